@@ -1,0 +1,35 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Array types and the few operations on stacks of matrices that every layer needs."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+def transpose(a: Array) -> Array:
+    """Transpose each matrix of a stack."""
+    return np.swapaxes(a, -1, -2)
+
+
+def hermitian(a: Array) -> Array:
+    """Conjugate-transpose each matrix of a stack."""
+    return transpose(a).conj()
+
+
+def psd_power(a: Array, exponent: float) -> Array:
+    """Raise Hermitian positive semidefinite matrices to a power."""
+    values, vectors = np.linalg.eigh(a)
+    return (vectors * np.maximum(values, 0.0)[..., None, :] ** exponent) @ hermitian(vectors)
+
+
+def complex_normal(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
+    """Draw circular Gaussian values of unit variance."""
+    return (rng.standard_normal(shape) + 1j * rng.standard_normal(shape)) / np.sqrt(2)
+
+
+def matrix_json(a: Array | None) -> dict[str, Any] | None:
+    """Give a complex matrix the form that all JSON output uses."""
+    return None if a is None else {"re": a.real.tolist(), "im": a.imag.tolist()}

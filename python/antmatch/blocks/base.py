@@ -1,0 +1,42 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""What all blocks share."""
+
+from collections.abc import Callable
+from typing import Any
+
+import pmt
+from gnuradio import gr
+
+from ..errors import InputError
+from .protocol.codec import Pmt
+
+
+def listen(block: Any, port: str, handler: Callable[[Pmt], None]) -> None:
+    """Give a block a message input. A message that the handler refuses is logged and ignored."""
+
+    def guarded(message: Pmt) -> None:
+        try:
+            handler(message)
+        except InputError as error:
+            warn(block, f"ignored a message on '{port}': {error}")
+        except Exception as error:  # An exception that escapes would end the block's thread.
+            warn(block, f"ignored a message on '{port}': {type(error).__name__}: {error}")
+
+    # GNU Radio finds a handler by looking its name up on the block.
+    guarded.__name__ = f"_on_{port}_message"
+    setattr(block, guarded.__name__, guarded)
+    block.message_port_register_in(pmt.intern(port))
+    block.set_msg_handler(pmt.intern(port), guarded)
+
+
+def outlet(block: Any, port: str) -> Callable[[Pmt], None]:
+    """Give a block a message output, and return the function that publishes on it."""
+    name = pmt.intern(port)
+    block.message_port_register_out(name)
+    publish = block.message_port_pub
+    return lambda message: publish(name, message)
+
+
+def warn(block: Any, text: str) -> None:
+    """Write to GNU Radio's log."""
+    gr.logger(block.alias()).warn(text)

@@ -1,0 +1,112 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Dataclasses as PMT dictionaries.
+
+A field's annotation sets its PMT type. Fields that are None are left out, and unknown keys are
+ignored, so that a message can grow. An array is a pair of its shape (s64vector) and its values by
+rows (f64vector or c64vector); a device time is a tuple like gr-uhd's ``rx_time``.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import MISSING, fields
+from functools import cache
+from typing import Any, TypeVar, get_args, get_type_hints
+
+import numpy as np
+import pmt
+
+from ...arrays import Array
+from ...errors import InputError
+from ...link.clock import DeviceTime
+
+Pmt = Any
+T = TypeVar("T")
+_Codec = tuple[Callable[[Any], Pmt], Callable[[Pmt], Any]]
+_PMT_ERRORS = (ValueError, TypeError, RuntimeError, IndexError, OverflowError)
+
+
+def encode(message: Any) -> Pmt:
+    """Return a dataclass as a PMT dictionary."""
+    result = pmt.PMT_NIL
+    for name, key, (to_pmt, _), _ in _layout(type(message)):
+        value = getattr(message, name)
+        if value is not None:
+            result = pmt.acons(key, to_pmt(value), result)
+    return result
+
+
+def decode(kind: type[T], message: Pmt) -> T:
+    """Read a PMT dictionary as the dataclass ``kind``, or raise InputError."""
+    values = {}
+    for name, key, (_, from_pmt), required in _layout(kind):
+        try:
+            if pmt.dict_has_key(message, key):
+                values[name] = from_pmt(pmt.dict_ref(message, key, pmt.PMT_NIL))
+        except _PMT_ERRORS:
+            raise InputError(f"{kind.__name__}: not a dictionary with a valid '{name}'") from None
+        if required and name not in values:
+            raise InputError(f"{kind.__name__}: '{name}' is missing")
+    return kind(**values)
+
+
+def time_to_pmt(time: DeviceTime) -> Pmt:
+    """Return a device time in the form of an ``rx_time`` tag."""
+    return pmt.make_tuple(pmt.from_uint64(time[0]), pmt.from_double(time[1]))
+
+
+def time_from_pmt(value: Pmt) -> DeviceTime:
+    """Read the value of an ``rx_time`` tag."""
+    return pmt.to_uint64(pmt.tuple_ref(value, 0)), float_from_pmt(pmt.tuple_ref(value, 1))
+
+
+def float_from_pmt(value: Pmt) -> float:
+    """Read a finite real number."""
+    number = float(pmt.to_uint64(value) if pmt.is_uint64(value) else pmt.to_double(value))
+    if not math.isfinite(number):
+        raise ValueError("not finite")
+    return number
+
+
+def _int_from_pmt(value: Pmt) -> int:
+    number = int(pmt.to_uint64(value) if pmt.is_uint64(value) else pmt.to_long(value))
+    if abs(number) > 2**62:
+        raise ValueError("out of range")
+    return number
+
+
+def _array_to_pmt(array: Array) -> Pmt:
+    init = pmt.init_c64vector if np.iscomplexobj(array) else pmt.init_f64vector
+    shape = pmt.init_s64vector(array.ndim, array.shape)
+    return pmt.cons(shape, init(array.size, array.ravel().tolist()))
+
+
+def _array_from_pmt(value: Pmt) -> Array:
+    data = pmt.cdr(value)
+    elements = pmt.c64vector_elements if pmt.is_c64vector(data) else pmt.f64vector_elements
+    array = np.array(elements(data)).reshape(pmt.s64vector_elements(pmt.car(value)))
+    if not np.isfinite(array).all():
+        raise ValueError("not finite")
+    return array
+
+
+_CODECS: dict[Any, _Codec] = {
+    bool: (lambda v: pmt.from_bool(bool(v)), pmt.to_bool),
+    int: (lambda v: pmt.from_long(int(v)), _int_from_pmt),
+    float: (lambda v: pmt.from_double(float(v)), float_from_pmt),
+    str: (pmt.intern, pmt.symbol_to_string),
+    Array: (_array_to_pmt, _array_from_pmt),
+    DeviceTime: (time_to_pmt, time_from_pmt),
+}
+
+
+def _find_layout(kind: Any) -> list[tuple[str, Pmt, _Codec, bool]]:
+    hints = get_type_hints(kind)
+    layout = []
+    for field in fields(kind):
+        hint = hints[field.name]
+        codec = _CODECS[hint if hint in _CODECS else get_args(hint)[0]]
+        layout.append((field.name, pmt.intern(field.name), codec, field.default is MISSING))
+    return layout
+
+
+_layout: Callable[[Any], list[tuple[str, Pmt, _Codec, bool]]] = cache(_find_layout)

@@ -1,0 +1,91 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Messages between the blocks. Positions are ticks: see ``link.clock``."""
+
+from dataclasses import dataclass
+
+import pmt
+
+from ...arrays import Array
+from ...errors import InputError
+from ...estimation.result import Estimate
+from ...link.clock import DeviceTime
+from .codec import Pmt, decode, encode
+
+
+@dataclass(frozen=True)
+class SwitchMessage:
+    """From the tagger's ``switch`` port: its progress and, with ``start``, an order.
+
+    Attributes:
+        position: The tick that the tagger has reached. No later message has a smaller one.
+        start: Run the schedule for the frame that starts at this tick.
+        origin: The device time of tick 0, where the stream has ``rx_time`` tags.
+    """
+
+    position: int
+    start: int | None = None
+    origin: DeviceTime | None = None
+
+
+@dataclass(frozen=True)
+class Confirmation:
+    """To the tagger's ``confirm`` port: the switchings of the frame at ``start`` left in time."""
+
+    start: int
+
+
+@dataclass(frozen=True, eq=False)
+class LoadsMessage:
+    """From the controller's ``loads`` port: the loads change.
+
+    Attributes:
+        epoch: Rises with every change.
+        loads: As from ``pack_loads``; absent when the tuner starts to move or its state is unknown.
+        start: The tick at which the tuner moves; absent for "now".
+        settle: Further samples to wait before the new loads hold.
+    """
+
+    epoch: int
+    loads: Array | None = None
+    start: int | None = None
+    settle: int = 0
+
+
+@dataclass(frozen=True)
+class LockStatus:
+    """From the tagger's ``status`` port, whenever it gains or loses the frames."""
+
+    locked: bool
+    sample: int = 0
+    message: str = ""
+
+
+@dataclass(frozen=True)
+class Progress:
+    """From the estimator's ``progress`` port: it has reached ``sample`` and sent ``estimates``."""
+
+    sample: int
+    estimates: int
+
+
+@dataclass(frozen=True, eq=False)
+class _Errors:
+    z_std: Array | None
+
+
+def encode_estimate(estimate: Estimate) -> Pmt:
+    """Return the ``estimate`` message: the fields of an Estimate, and ``z_std``."""
+    return pmt.dict_update(encode(estimate), encode(_Errors(estimate.z_std)))
+
+
+def decode_estimate(message: Pmt, ports: int | None = None) -> Estimate:
+    """Read an ``estimate`` message, or raise InputError. ``ports`` is the M that it must have."""
+    estimate = decode(Estimate, message)
+    if estimate.ok:
+        z, covariance = estimate.z, estimate.s_covariance
+        if z is None or covariance is None or z.ndim != 2:
+            raise InputError("an estimate with status 'ok' needs 'z' and 's_covariance'")
+        m = ports or len(z)
+        if m == 0 or z.shape != (m, m) or covariance.shape != (m * (m + 1),) * 2:
+            raise InputError(f"the estimate's matrices do not fit {m} antennas")
+    return estimate

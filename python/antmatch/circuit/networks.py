@@ -1,0 +1,104 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Networks between M antennas and M receivers, and the loads that they present.
+
+A network is a (2M, 2M) scattering matrix whose first M ports face the antennas. A load is what
+the antennas see of a network that ends in the receivers. With the antennas' scattering matrix S
+and source wave b, the receivers get ``transfer @ inv(I - S @ gamma) @ b``.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+
+from ..arrays import Array, psd_power, transpose
+from ..errors import InputError
+from .waves import Z0, s_to_z, z_to_s
+
+
+@dataclass(frozen=True, eq=False)
+class Load:
+    """The reflection ``gamma`` that the antennas see, and the ``transfer`` to the receivers."""
+
+    gamma: Array
+    transfer: Array
+
+    @classmethod
+    def of(cls, network: Array) -> "Load":
+        """Return the load of a network that ends in 50 ohms."""
+        s11, _, s21, _ = quadrants(network)
+        return cls(s11, s21)
+
+    @classmethod
+    def ideal(cls, z: Array) -> "Load":
+        """Return the lossless load of impedance ``z``, whose samples are Re(z)^(1/2) i."""
+        return cls.of(ideal_network(z))
+
+    @property
+    def z(self) -> Array:
+        """The impedance that the antennas see, in ohms."""
+        return s_to_z(self.gamma)
+
+    def response(self, s_antenna: Array) -> Array:
+        """Return the matrix from the antennas' source wave to the receivers' samples."""
+        eye = np.eye(self.gamma.shape[-1])
+        return self.transfer @ np.linalg.inv(eye - s_antenna @ self.gamma)
+
+
+def quadrants(network: Array) -> tuple[Array, Array, Array, Array]:
+    """Split a network into S11, S12, S21 and S22."""
+    m = network.shape[-1] // 2
+    top, bottom = network[..., :m, :], network[..., m:, :]
+    return top[..., :m], top[..., m:], bottom[..., :m], bottom[..., m:]
+
+
+def ideal_network(z: Array) -> Array:
+    """Return the lossless network that turns 50 ohm receivers into the (M, M) impedance ``z``.
+
+    It is a series reactance Im(z) followed by an ideal transformer of ratio (Re(z) / Z0)^(1/2).
+    """
+    z = np.asarray(z, complex)
+    scale = max(float(np.abs(z).max()), Z0)
+    if np.abs(z - transpose(z)).max() > 1e-9 * scale:
+        raise InputError("a load's impedance matrix must be symmetric")
+    if np.linalg.eigvalsh(z.real).min() < -1e-9 * scale:
+        raise InputError("a load must be passive: its resistance is negative")
+    eye = np.eye(z.shape[-1])
+    root = psd_power(z.real, 0.5)
+    admittance = np.linalg.inv(z + Z0 * eye)
+    s21 = 2 * np.sqrt(Z0) * root @ admittance
+    s22 = eye - 2 * root @ admittance @ root
+    return np.block([[z_to_s(z), transpose(s21)], [s21, s22]])
+
+
+def matching_network(z_source: Array) -> Array:
+    """Return the lossless network that presents 50 ohms when it ends in ``z_source``."""
+    s11, s12, s21, s22 = quadrants(ideal_network(z_source).conj())
+    return np.block([[s22, s21], [s12, s11]])
+
+
+def from_two_ports(two_ports: Sequence[Array] | Array) -> Array:
+    """Join one (2, 2) scattering matrix a port into a network."""
+    m = len(two_ports)
+    network = np.zeros((2 * m, 2 * m), complex)
+    for port, s in enumerate(two_ports):
+        network[port::m, port::m] = s
+    return network
+
+
+def cascade(*networks: Array) -> Array:
+    """Connect networks in a row, the antenna side first."""
+    return reduce(_star_product, networks)
+
+
+def _star_product(first: Array, second: Array) -> Array:
+    a11, a12, a21, a22 = quadrants(first)
+    b11, b12, b21, b22 = quadrants(second)
+    eye = np.eye(a11.shape[-1])
+    # Two open ends that face each other make the loop singular, and nothing passes there.
+    forward = np.linalg.pinv(eye - a22 @ b11, rcond=1e-13) @ a21
+    backward = np.linalg.pinv(eye - b11 @ a22, rcond=1e-13) @ b12
+    return np.block(
+        [[a11 + a12 @ b11 @ forward, a12 @ backward], [b21 @ forward, b22 + b21 @ a22 @ backward]]
+    )

@@ -1,0 +1,36 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Impedance and scattering matrices, on stacks.
+
+Every scattering matrix in the package is referred to a real ``Z0`` of 50 ohms, with
+a = (v + Z0 i) / (2 sqrt(Z0)) and b = (v - Z0 i) / (2 sqrt(Z0)).
+"""
+
+import numpy as np
+
+from ..arrays import Array
+
+Z0 = 50.0
+MAX_ANTENNAS = 8
+
+
+def z_to_s(z: Array) -> Array:
+    """Return S = (Z + Z0)^-1 (Z - Z0)."""
+    eye = Z0 * np.eye(z.shape[-1])
+    return np.linalg.solve(z + eye, z - eye)
+
+
+def s_to_z(s: Array) -> Array:
+    """Return Z = Z0 (I - S)^-1 (I + S)."""
+    eye = np.eye(s.shape[-1])
+    return Z0 * np.linalg.solve(eye - s, eye + s)
+
+
+def largest_gain(s: Array) -> Array:
+    """Return the largest singular value of S, which is at most 1 for a passive network."""
+    return np.linalg.svd(s, compute_uv=False)[..., 0]
+
+
+def make_passive(s: Array, limit: float = 1.0) -> Array:
+    """Return the nearest matrix whose singular values are at most ``limit``; symmetry is kept."""
+    u, gains, vh = np.linalg.svd(s)
+    return (u * np.minimum(gains, limit)[..., None, :]) @ vh

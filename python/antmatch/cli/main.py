@@ -1,0 +1,59 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Dispatch ``antmatch COMMAND``.
+
+A command's module has ``configure(parser)`` and ``run(args)``, which returns the exit status.
+"""
+
+import argparse
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from .. import __version__
+from ..errors import InputError
+from .output import EXIT_BAD_INPUT, print_json, reserve_stdout
+
+COMMANDS = {
+    "demo": "detune a simulated antenna and watch the loop match it",
+    "estimate": "estimate the antennas' impedance from a recording",
+    "simulate": "write a simulated recording with its setup file",
+    "design-probe": "find the best probe load for an antenna",
+    "reproduce": "draw the figures of Wu and Hughes's paper",
+    "calibrate": "learn a port's real loads from known sources",
+    "waveform": "write the training for a signal generator",
+    "doctor": "check the installation",
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    argv = sys.argv[1:] if argv is None else argv
+    parser = argparse.ArgumentParser(
+        prog="antmatch", description="Measure and match antennas from training signals."
+    )
+    parser.add_argument("--version", action="version", version=f"antmatch {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    chosen = next((word for word in argv if not word.startswith("-")), None)
+    as_json = False
+    try:
+        for name, summary in COMMANDS.items():
+            command = commands.add_parser(name, help=summary, description=summary)
+            if name == chosen:  # Only one is imported, so that `doctor` runs when others cannot.
+                module = import_module(f".{name.replace('-', '_')}", __package__)
+                module.configure(command)
+        args = parser.parse_args(argv)
+        as_json = getattr(args, "json", False)
+        if as_json:
+            reserve_stdout()
+        return int(module.run(args))
+    except ImportError as error:
+        cause = f"{error}. Run 'antmatch doctor' to see what is missing."
+    except InputError as error:
+        cause = str(error)
+    except OSError as error:
+        cause = f"{error.filename}: {error.strerror}" if error.filename else str(error)
+    except KeyboardInterrupt:
+        return 130
+    print(f"antmatch {chosen}: {cause}", file=sys.stderr)
+    if as_json:
+        print_json({"status": "bad-input", "message": cause})
+    return EXIT_BAD_INPUT

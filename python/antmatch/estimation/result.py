@@ -1,0 +1,140 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""An estimate of the antennas' impedance, or the reason why there is none."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, matrix_json
+from ..circuit.waves import Z0, s_to_z, z_to_s
+
+OK = "ok"
+ADVICE = {
+    OK: "",
+    "no-signal": "No training was found. Check that the transmitter is on, and that both ends use "
+    "the same frequency, sample rate and frame.",
+    "too-few-frames": "Too few probed frames have arrived. Wait, or record for longer.",
+    "switch-stuck": "The signal does not change with the load. Check the probe switch's supply and "
+    "control lines, or use a stronger probe.",
+    "low-rank": "The channel is not rich enough to show the whole impedance matrix. Add transmit "
+    "antennas, move one end, or probe one port at a time with one load more than there are ports.",
+    "low-snr": "The signal is too weak for a trustworthy estimate. Raise the transmit power, or "
+    "use a longer window, a longer block or a stronger probe.",
+    "model-mismatch": "No passive, reciprocal antenna explains the data. Check the loads in the "
+    "setup, the schedule and the switch's timing, and set 'chains: unknown' unless the receive "
+    "chains are calibrated.",
+    "bad-frames": "Most frames were dropped for overflows, clipping or interference. Lower the "
+    "sample rate or the gain, or move to a quieter frequency.",
+    "loads-unknown": "The tuner is moving or does not answer, so the loads are not known.",
+}
+
+
+def to_parameters(s: Array) -> Array:
+    """Flatten symmetric matrices: the upper triangle by rows, real parts and then imaginary."""
+    rows, columns = np.triu_indices(s.shape[-1])
+    upper = s[..., rows, columns]
+    return np.concatenate([upper.real, upper.imag], axis=-1)
+
+
+def from_parameters(parameters: Array, ports: int) -> Array:
+    """Undo ``to_parameters``."""
+    rows, columns = np.triu_indices(ports)
+    s = np.zeros((*parameters.shape[:-1], ports, ports), complex)
+    upper = parameters[..., : len(rows)] + 1j * parameters[..., len(rows) :]
+    s[..., rows, columns] = s[..., columns, rows] = upper
+    return s
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """What the estimator knows. The arrays are None unless ``status`` is "ok".
+
+    Attributes:
+        status: "ok", or a key of ``ADVICE``.
+        message: What is wrong and what to change.
+        z: The (M, M) impedance matrix in ohms, symmetric and passive.
+        s_covariance: The error covariance of ``to_parameters(s)``. Errors are closer to Gaussian
+            in the 50 ohm scattering matrix than in ohms.
+        f: The paper's F, which maps the channel under the first load to that under the second.
+        channel_covariance: E[h h^H] of one transmit antenna's channel under the first load.
+        chain_gains: Each receive chain's complex gain relative to the first.
+        noise: Each chain's noise power a sample.
+        snr_db: Signal over noise a sample and antenna, under the first load.
+        frames_used: Frames in this estimate.
+        frames_rejected: Frames dropped since the start.
+        sample: The tick just after the newest frame.
+        epoch: Counts retunes; it names the loads that the frames were received under.
+    """
+
+    status: str
+    message: str = ""
+    z: Array | None = None
+    s_covariance: Array | None = None
+    f: Array | None = None
+    channel_covariance: Array | None = None
+    chain_gains: Array | None = None
+    noise: Array | None = None
+    snr_db: float | None = None
+    cfo_hz: float | None = None
+    frames_used: int = 0
+    frames_rejected: int = 0
+    sample: int = 0
+    epoch: int = 0
+
+    @property
+    def ok(self) -> bool:
+        return self.status == OK
+
+    @cached_property
+    def s(self) -> Array:
+        """The scattering matrix at 50 ohms."""
+        return z_to_s(self._require(self.z))
+
+    @cached_property
+    def z_std(self) -> Array | None:
+        """The RMS error of each entry of ``z`` in ohms, to first order."""
+        if self.z is None or self.s_covariance is None:
+            return None
+        values, vectors = np.linalg.eigh(self.s_covariance)
+        steps = from_parameters((vectors * np.sqrt(np.maximum(values, 0))).T, len(self.z))
+        loaded = self.z + Z0 * np.eye(len(self.z))
+        return np.sqrt(np.sum(np.abs(loaded @ steps @ loaded) ** 2, axis=0)) / (2 * Z0)
+
+    def contains(self, z: Array, level: float = 0.95) -> bool:
+        """Whether ``z`` lies in the confidence region, an ellipsoid around ``s``."""
+        from scipy.special import chdtri  # SciPy is slow to import, and few programs come here.
+
+        error = to_parameters(z_to_s(z) - self.s)
+        distance = error @ np.linalg.solve(self._require(self.s_covariance), error)
+        return bool(distance <= chdtri(len(error), 1 - level))
+
+    def draw(self, rng: np.random.Generator, count: int) -> Array:
+        """Return ``count`` impedance matrices that are as likely as the error says."""
+        covariance = self._require(self.s_covariance)
+        errors = rng.multivariate_normal(
+            np.zeros(len(covariance)), covariance, count, method="eigh", check_valid="ignore"
+        )
+        return s_to_z(self.s + from_parameters(errors, len(self.s)))
+
+    def to_json(self) -> dict[str, Any]:
+        """Return the fields as plain values."""
+        return {
+            "status": self.status,
+            "message": self.message,
+            "z": matrix_json(self.z),
+            "z_std": None if self.z_std is None else self.z_std.tolist(),
+            "f": matrix_json(self.f),
+            "channel_covariance": matrix_json(self.channel_covariance),
+            "chain_gains": matrix_json(self.chain_gains),
+            "frames_used": self.frames_used,
+            "frames_rejected": self.frames_rejected,
+            "cfo_hz": self.cfo_hz,
+            "snr_db": self.snr_db,
+        }
+
+    def _require(self, value: Array | None) -> Array:
+        if value is None:
+            raise ValueError(f"there is no estimate: {self.status}")
+        return value

@@ -1,0 +1,113 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The layout of a frame."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import InputError
+from .training import check_training, dft_training, zadoff_chu_training
+
+MAX_SLOTS = 64
+MAX_BLOCK = 4096
+MAX_PERIOD = 2**24
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """A training of equal slots, each a cyclic guard and a block, and then the payload.
+
+    ``training`` is "zadoff-chu", "dft" or an (N, block) array. ``schedule`` names the load in each
+    slot; the payload uses the first. ``oversampling`` and ``rolloff`` shape the Zadoff-Chu
+    training as root-raised-cosine pulses. ``max_cfo`` is the largest carrier offset to search,
+    as a fraction of the sample rate. All lengths are in samples.
+    """
+
+    tx_antennas: int = 2
+    training: str | Array = "zadoff-chu"
+    block: int = 32
+    guard: int = 8
+    period: int = 400
+    schedule: tuple[str, ...] = ("receive", "probe", "probe", "receive")
+    oversampling: int = 1
+    rolloff: float = 0.35
+    max_cfo: float = 0.01
+
+    def __post_init__(self) -> None:
+        limits = {
+            "tx_antennas": (self.tx_antennas, 1, 8),
+            "block": (self.block, self.tx_antennas + 2, MAX_BLOCK),
+            "guard": (self.guard, 0, self.block),
+            "schedule's length": (self.slots, 2, MAX_SLOTS),
+            "period": (self.period, self.length, MAX_PERIOD),
+            "oversampling": (self.oversampling, 1, 16),
+            "rolloff": (self.rolloff, 0, 1),
+            "max_cfo": (self.max_cfo, 0, 0.1),
+        }
+        for name, (value, low, high) in limits.items():
+            if not low <= value <= high:
+                raise InputError(f"the frame's {name} must be from {low} to {high}, not {value}")
+        if len(self.load_names) < 2:
+            raise InputError("the frame's schedule must name at least two loads")
+        check_training(self.pilots, self.repeats_training)
+
+    @property
+    def slots(self) -> int:
+        return len(self.schedule)
+
+    @property
+    def slot_length(self) -> int:
+        return self.guard + self.block
+
+    @property
+    def length(self) -> int:
+        """Samples in the training."""
+        return self.slots * self.slot_length
+
+    @property
+    def load_names(self) -> tuple[str, ...]:
+        """The distinct loads in order of first use. Every list of loads has this order."""
+        return tuple(dict.fromkeys(self.schedule))
+
+    @property
+    def slot_loads(self) -> tuple[int, ...]:
+        """Each slot's index into ``load_names``."""
+        return tuple(self.load_names.index(name) for name in self.schedule)
+
+    @property
+    def switchings(self) -> tuple[tuple[int, int], ...]:
+        """(samples from the frame's start, load index) for each move of the switch."""
+        loads = (*self.slot_loads, 0)
+        moves = range(1, len(loads))
+        return tuple((s * self.slot_length, loads[s]) for s in moves if loads[s] != loads[s - 1])
+
+    @property
+    def repeats_training(self) -> bool:
+        """Whether every slot sends the same block."""
+        return not (isinstance(self.training, str) and self.training == "dft")
+
+    @cached_property
+    def pilots(self) -> Array:
+        """The (slots, N, block) training, without guards."""
+        shape = (self.tx_antennas, self.block)
+        if not self.repeats_training:
+            return dft_training(self.slots, *shape)
+        if isinstance(self.training, str):
+            if self.training != "zadoff-chu":
+                raise InputError(f"unknown training {self.training!r}")
+            block = zadoff_chu_training(*shape, self.oversampling, self.rolloff)
+        else:
+            block = np.asarray(self.training, complex)
+            if block.shape != shape:
+                raise InputError(
+                    f"the training is {block.shape}, not (tx_antennas, block) = {shape}"
+                )
+        return np.repeat(block[None], self.slots, axis=0)
+
+    @cached_property
+    def waveform(self) -> Array:
+        """The (N, length) training as it is sent, guards included."""
+        guards = self.pilots[..., self.block - self.guard :]
+        return np.hstack(list(np.concatenate([guards, self.pilots], axis=-1)))

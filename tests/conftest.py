@@ -1,0 +1,31 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of recordings and public data beside the checkout."""
+    if not SHARED.is_dir():
+        missing = pytest.fail if os.environ.get("CI") else pytest.skip
+        missing("../shared is not there")
+    return SHARED
+
+
+@pytest.fixture(scope="session")
+def antmatch_command():
+    """Run the command line in a process of its own."""
+
+    def run(*args, cwd=None):
+        command = [sys.executable, "-m", "gnuradio.antmatch", *map(str, args)]
+        result = subprocess.run(command, capture_output=True, text=True, cwd=cwd, check=False)
+        assert "Traceback" not in result.stderr, result.stderr
+        return result
+
+    return run
