@@ -1,0 +1,100 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// Checked conversion of NumPy arguments, so that a kernel sees only memory of the layout it
+// expects.
+//
+//   auto c = finite_array<std::complex<double>>(covariance, "covariance", {any, 2 * m, 2 * m});
+//
+// Take each array as py::handle or py::object. Call these with the GIL held, and keep the result
+// alive for as long as its data() is in use.
+#pragma once
+
+#include <pybind11/complex.h>
+#include <pybind11/numpy.h>
+#include <pybind11/pybind11.h>
+
+#include <cmath>
+#include <complex>
+#include <initializer_list>
+#include <string>
+#include <type_traits>
+
+namespace gr::antmatch::bindings {
+
+namespace py = pybind11;
+
+// The length wanted on each axis. `any` accepts every length, zero included.
+using Shape = std::initializer_list<py::ssize_t>;
+inline constexpr py::ssize_t any = -1;
+
+// An aligned array in C order.
+template <typename T>
+using Array = py::array_t<T, py::array::c_style | py::array::forcecast |
+                                 py::detail::npy_api::NPY_ARRAY_ALIGNED_>;
+
+namespace detail {
+
+template <typename Iterator> std::string shape_text(Iterator first, Iterator last) {
+    std::string text;
+    for (; first != last; ++first)
+        text += (text.empty() ? "" : ", ") + (*first == any ? "any" : std::to_string(*first));
+    return "(" + text + ")";
+}
+
+inline void require_shape(const py::array& array, const std::string& name, Shape shape) {
+    bool fits = array.ndim() == static_cast<py::ssize_t>(shape.size());
+    for (py::ssize_t axis = 0; fits && axis < array.ndim(); ++axis)
+        fits = shape.begin()[axis] == any || shape.begin()[axis] == array.shape(axis);
+    if (!fits)
+        throw py::value_error(name + " must have shape " + shape_text(shape.begin(), shape.end()) +
+                              ", not " + shape_text(array.shape(), array.shape() + array.ndim()));
+}
+
+// A conversion may round, but never drops an imaginary part or a fraction.
+template <typename T> void require_kind(const py::array& array, const std::string& name) {
+    constexpr bool integral = std::is_integral_v<T>, real = std::is_floating_point_v<T>;
+    const std::string kinds = integral ? "iu" : real ? "iuf" : "iufc";
+    const std::string wanted = integral ? "integers" : real ? "real numbers" : "numbers";
+    if (kinds.find(array.dtype().kind()) == std::string::npos)
+        throw py::type_error(name + " must hold " + wanted + ", not " +
+                             std::string(py::str(array.dtype())));
+}
+
+} // namespace detail
+
+// Takes an input as T, and copies it only if its type or layout differs. The values are not
+// looked at: this is for sample streams, whose kernels deal with NaN and infinity themselves.
+template <typename T>
+Array<T> sample_array(py::handle value, const std::string& name, Shape shape) {
+    if (!py::isinstance<py::array>(value))
+        throw py::type_error(name + " must be a NumPy array, not " + Py_TYPE(value.ptr())->tp_name);
+    const auto array = py::reinterpret_borrow<py::array>(value);
+    detail::require_kind<T>(array, name);
+    detail::require_shape(array, name, shape);
+    return Array<T>(array);
+}
+
+// As sample_array, and refuses NaN and infinity.
+template <typename T>
+Array<T> finite_array(py::handle value, const std::string& name, Shape shape) {
+    auto array = sample_array<T>(value, name, shape);
+    for (const T *entry = array.data(), *end = entry + array.size(); entry != end; ++entry)
+        if (!std::isfinite(std::real(*entry)) || !std::isfinite(std::imag(*entry)))
+            throw py::value_error(name + " must hold only finite values");
+    return array;
+}
+
+// Takes an array that the kernel writes to. A copy would lose the result, so none is made.
+template <typename T>
+Array<T> output_array(py::handle value, const std::string& name, Shape shape) {
+    if (!py::isinstance<py::array_t<T>>(value))
+        throw py::type_error(name + " must be a NumPy array of " +
+                             std::string(py::str(py::dtype::of<T>())));
+    const auto array = py::reinterpret_borrow<py::array>(value);
+    detail::require_shape(array, name, shape);
+    constexpr int layout = py::array::c_style | py::detail::npy_api::NPY_ARRAY_ALIGNED_;
+    if ((array.flags() & layout) != layout || !array.writeable())
+        throw py::value_error(name + " must be contiguous and writable");
+    return py::reinterpret_borrow<Array<T>>(value);
+}
+
+} // namespace gr::antmatch::bindings
