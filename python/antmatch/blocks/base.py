@@ -8,6 +8,7 @@ import pmt
 from gnuradio import gr
 
 from ..errors import InputError
+from .lifetime import keep_with_flowgraph
 from .protocol.codec import Pmt
 
 
@@ -27,6 +28,7 @@ def listen(block: Any, port: str, handler: Callable[[Pmt], None]) -> None:
     setattr(block, guarded.__name__, guarded)
     block.message_port_register_in(pmt.intern(port))
     block.set_msg_handler(pmt.intern(port), guarded)
+    keep_with_flowgraph(block)
 
 
 def outlet(block: Any, port: str) -> Callable[[Pmt], None]:
