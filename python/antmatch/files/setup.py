@@ -12,10 +12,12 @@ import yaml
 
 from ..circuit.waves import MAX_ANTENNAS
 from ..errors import InputError
+from ..hardware.gpio_switch import GpioSwitch
 from ..link.link import Link
 from .section import Section, fold
 from .setup_frame import FRAME_KEYS, read_frame
 from .setup_loads import read_load, read_receiver
+from .setup_switch import read_switch
 from .text import PathLike, write_text
 
 VERSION = 1
@@ -38,7 +40,7 @@ class Setup(Link):
     """
 
     path: Path | None = None
-    switch: Any = None
+    switch: GpioSwitch | None = None
     tuner: Any = None
 
 
@@ -89,6 +91,8 @@ def _read(top: Section, path: Path | None) -> Setup:
     )
     if "receiver" in top:
         setup = replace(setup, z_receiver=read_receiver(top.section("receiver"), ports))
+    if "switch" in top:
+        setup = replace(setup, switch=read_switch(top.section("switch"), setup))
     return setup
 
 
