@@ -1,0 +1,80 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The power that a load takes from the antennas, and the tuner that takes the most.
+
+``covariance`` is that of the antennas' open-circuit voltages, the paper's Sigma_g. Where it is left
+out, waves arrive equally from all directions, which makes it proportional to Re(Z_A).
+"""
+
+import numpy as np
+
+from ..arrays import Array, hermitian, psd_power, transpose
+from .networks import Load, cascade, ideal_network, matching_network, quadrants
+from .waves import Z0, make_passive, s_to_z, z_to_s
+
+HAND_LOSS_DB = 5.0
+_MOST_REFLECTION = 1 - 1e-9
+
+
+def source_matrix(z_antenna: Array) -> Array:
+    """Return the matrix from M uncorrelated waves of unit available power to the source wave."""
+    loaded = z_antenna + Z0 * np.eye(z_antenna.shape[-1])
+    return 2 * np.sqrt(Z0) * np.linalg.solve(loaded, psd_power(z_antenna.real, 0.5))
+
+
+def mismatch_loss_db(z_antenna: Array, load: Load, covariance: Array | None = None) -> Array:
+    """Return the antennas' available power over the power that reaches the receivers, in dB.
+
+    This is the paper's excess power. It counts what the load's own network dissipates, and is 0
+    for a lossless conjugate match. Stacks of antennas and of loads broadcast.
+    """
+    z = np.asarray(z_antenna, complex)
+    response = load.response(z_to_s(z))
+    if covariance is None:
+        available = np.array(z.shape[-1])
+        delivered = np.sum(np.abs(response @ source_matrix(z)) ** 2, axis=(-2, -1))
+    else:
+        available = _trace(np.linalg.inv(4 * z.real) @ covariance)
+        gain = np.sqrt(Z0) * response @ np.linalg.inv(z + Z0 * np.eye(z.shape[-1]))
+        delivered = _trace(gain @ covariance @ hermitian(gain))
+    return 10 * np.log10(available / np.maximum(delivered, 1e-30))
+
+
+def output_reflection(s_antenna: Array, network: Array) -> Array:
+    """Return the scattering matrix seen from the receivers' side of a network on the antennas."""
+    s11, s12, s21, s22 = quadrants(network)
+    return s22 + Load(s11, s21).response(s_antenna) @ s_antenna @ s12
+
+
+def conjugate_tuner(
+    z_antenna: Array, switch: Array | None = None, z_receiver: Array | None = None
+) -> Array:
+    """Return the lossless tuner network that delivers the most power to the receivers.
+
+    It sits behind the ``switch`` network and in front of receivers of the M impedances
+    ``z_receiver`` (50 ohms if None). Behind a lossless switch, the antennas then see conj(Z_A).
+    """
+    s = z_to_s(np.asarray(z_antenna, complex))
+    if switch is not None:
+        s = output_reflection(s, switch)
+    z = s_to_z(make_passive(s, _MOST_REFLECTION))
+    tuner = ideal_network((z + transpose(z)).conj() / 2)
+    return tuner if z_receiver is None else cascade(tuner, matching_network(np.diag(z_receiver)))
+
+
+def with_hand(z_antenna: Array, amount: float = 1.0) -> Array:
+    """Return the antennas' impedance with a hand near them, from 0 (away) to 1 (touching).
+
+    The hand adds a lossy series reactance to every port, most to the first. At 1 it costs a
+    receiver that was matched to the free antennas ``HAND_LOSS_DB``.
+    """
+    z = np.asarray(z_antenna, complex)
+    if amount == 0:
+        return z
+    shift = np.diag(np.diag(z).real * np.linspace(1, 0.7, len(z))) * (0.2 - 1j)
+    scales = np.geomspace(1e-2, 1e2, 200)
+    losses = mismatch_loss_db(z + scales[:, None, None] * shift, Load.of(conjugate_tuner(z)))
+    return z + amount * np.interp(HAND_LOSS_DB, np.maximum.accumulate(losses), scales) * shift
+
+
+def _trace(a: Array) -> Array:
+    return np.trace(a, axis1=-2, axis2=-1).real
