@@ -8,6 +8,8 @@ F = R2^(1/2) (Z2 + ZA)^-1 (Z1 + ZA) R1^(-1/2) and R = Re(Z). Leading axes are st
 import numpy as np
 
 from ..arrays import Array, hermitian, psd_power, transpose
+from ..bindings._subspace import estimate_f as solve_f
+from ..bindings._subspace import estimate_impedance as solve_impedance
 from ..errors import InputError
 from ..link.frame import Frame
 
@@ -42,23 +44,74 @@ def estimate_f(covariance: Array, noise: float | Array) -> tuple[Array, Array]:
 
     This is the ML estimate for one packet or independent packets, and the moment estimate for
     correlated ones. ``noise`` is the variance of an entry of the statistic, one value or one a
-    trial.
+    trial. Where no F fits the covariance's M leading eigenvectors, F is NaN.
     """
-    m = covariance.shape[-1] // 2
-    values, vectors = np.linalg.eigh(covariance)
-    top, bottom = vectors[..., :m, m:], vectors[..., m:, m:]
-    power = np.maximum(values[..., None, m:] - np.asarray(noise)[..., None, None], 0)
-    return bottom @ np.linalg.pinv(top), (top * power) @ hermitian(top)
+    covariance = np.asarray(covariance)
+    stack = covariance.shape[:-2]
+    try:
+        variances = np.broadcast_to(noise, stack).reshape(-1)
+    except ValueError:
+        raise InputError(f"the noise must be one value, or one a trial {stack}") from None
+    try:
+        f, channel = solve_f(_flat(covariance), variances)
+    except (TypeError, ValueError) as error:
+        raise InputError(str(error)) from None
+    return f.reshape(stack + f.shape[-2:]), channel.reshape(stack + f.shape[-2:])
 
 
 def f_from_impedance(z_antenna: Array, z1: Array, z2: Array) -> Array:
     """Return the F of antennas between the (M, M) loads ``z1`` and ``z2``."""
     currents = np.linalg.solve(z2 + z_antenna, z1 + z_antenna)
-    return psd_power(z2.real, 0.5) @ currents @ psd_power(z1.real, -0.5)
+    return psd_power(np.real(z2), 0.5) @ currents @ _to_current(z1)
 
 
 def impedance_from_f(f: Array, z1: Array, z2: Array, *, symmetric: bool = True) -> Array:
-    """Undo ``f_from_impedance`` and take the nearest symmetric matrix, which may not be passive."""
-    currents = psd_power(z2.real, -0.5) @ f @ psd_power(z1.real, 0.5)
-    z = (z1 - z2 @ currents) @ np.linalg.inv(currents - np.eye(f.shape[-1]))
+    """Undo ``f_from_impedance`` and take the nearest symmetric matrix, which may not be passive.
+
+    The result is NaN where the current is the same under both loads, as from an open antenna.
+    """
+    first, second = _to_current(z1), _to_current(z2) @ f
+    change: Array = second - first
+    change = np.where(np.linalg.slogdet(np.nan_to_num(change))[0][..., None, None], change, np.nan)
+    with np.errstate(invalid="ignore"):
+        z = (z1 @ first - z2 @ second) @ np.linalg.inv(change)
     return (z + transpose(z)) / 2 if symmetric else z
+
+
+class ClosedForm:
+    """``estimate_f`` and ``impedance_from_f`` in one quick step, for fixed (M, M) loads."""
+
+    def __init__(self, z1: Array, z2: Array) -> None:
+        z1, z2 = np.asarray(z1, complex), np.asarray(z2, complex)
+        if z1.ndim != 2 or z1.shape != z2.shape or z1.shape != z1.shape[::-1]:
+            raise InputError(f"the loads must both be (M, M), not {z1.shape} and {z2.shape}")
+        first, second = _to_current(z1), _to_current(z2)
+        if np.linalg.matrix_rank(z2 - z1) < len(z1):
+            raise InputError("the loads' difference is singular, so it hides part of the impedance")
+        self._circuit = np.block([[z1 @ first, -z2 @ second], [-first, second]])
+
+    def impedance(self, covariance: Array) -> Array:
+        """Return the symmetric Z_A of each (..., 2M, 2M) sample covariance."""
+        covariance = np.asarray(covariance)
+        if covariance.shape[-2:] != self._circuit.shape:
+            raise InputError(
+                f"these loads need a covariance of {self._circuit.shape}, not {covariance.shape}"
+            )
+        try:
+            if covariance.ndim <= 3:
+                return solve_impedance(covariance, self._circuit)
+            z = solve_impedance(_flat(covariance), self._circuit)
+        except (TypeError, ValueError) as error:
+            raise InputError(str(error)) from None
+        return z.reshape(covariance.shape[:-2] + z.shape[-2:])
+
+
+def _flat(stack: Array) -> Array:
+    return stack.reshape(-1, *stack.shape[-2:]) if stack.ndim > 3 else stack
+
+
+def _to_current(z: Array) -> Array:
+    """Return Re(z)^(-1/2), which turns a load's samples into the antennas' currents."""
+    if not np.isfinite(z).all() or np.linalg.eigvalsh(np.real(z)).min() <= 0:
+        raise InputError("the paper's estimator needs finite loads of positive resistance")
+    return psd_power(np.real(z), -0.5)

@@ -1,0 +1,286 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// The solver, with one matrix of the stack in each lane of a vector register. The matrices are too
+// small to fill a register by themselves. No lane's result depends on its neighbours.
+//
+// This is compiled once for each instruction set, so it includes nothing and exports nothing. The
+// including file first defines `Real`, a vector of doubles, with `root(Real)` and `any(Mask)`.
+#pragma once
+
+namespace gr::antmatch::subspace {
+namespace {
+
+constexpr int lanes = sizeof(Real) / sizeof(double);
+constexpr Real zero{}, one = zero + 1.0;
+// Matrices are scaled to entries of at most 1, so these are absolute.
+constexpr double converged = 2e-16, negligible_square = 1e-200;
+constexpr int max_sweeps = 60;
+
+struct Complex {
+    Real re, im;
+};
+
+inline Complex operator+(Complex a, Complex b) { return {a.re + b.re, a.im + b.im}; }
+inline Complex operator-(Complex a, Complex b) { return {a.re - b.re, a.im - b.im}; }
+inline Complex operator*(Complex a, Real b) { return {a.re * b, a.im * b}; }
+inline Complex operator*(Complex a, Complex b) {
+    return {a.re * b.re - a.im * b.im, a.re * b.im + a.im * b.re};
+}
+inline Complex conj(Complex a) { return {a.re, -a.im}; }
+inline Real norm(Complex a) { return a.re * a.re + a.im * a.im; }
+inline Real larger(Real a, Real b) { return a > b ? a : b; }
+inline Real magnitude(Real a) { return larger(a, -a); }
+
+inline void swap_where(Mask mask, Real& a, Real& b) {
+    const Real first = a;
+    a = mask ? b : a;
+    b = mask ? first : b;
+}
+
+// `Ports` fixes M, so that the loops unroll. 0 takes M from the job.
+template <int Ports> class Solver {
+public:
+    explicit Solver(const Job& job) : job_(job) {}
+
+    void run() {
+        for (first_ = 0; first_ < job_.stack.count; first_ += lanes) {
+            load();
+            tridiagonalise();
+            diagonalise();
+            take_leading_vectors();
+            if (job_.circuit)
+                store_impedance();
+            else
+                store_f();
+        }
+    }
+
+private:
+    static constexpr int max_m = Ports ? Ports : max_ports, max_n = 2 * max_m;
+    using Tall = Complex[max_n][max_m];
+
+    int m() const { return Ports ? Ports : job_.stack.ports; }
+    int n() const { return 2 * m(); }
+
+    // Lanes beyond the end of the stack repeat its last matrix.
+    std::size_t index(int lane) const {
+        return first_ + lane < job_.stack.count ? first_ + lane : job_.stack.count - 1;
+    }
+
+    void load() {
+        Real largest = zero + 1e-300;
+        for (int i = 0; i < n(); ++i)
+            for (int j = 0; j <= i; ++j) {
+                Complex entry{};
+                for (int lane = 0; lane < lanes; ++lane) {
+                    const auto& value = job_.stack.covariances[(index(lane) * n() + i) * n() + j];
+                    entry.re[lane] = value.real();
+                    entry.im[lane] = i == j ? 0.0 : value.imag();
+                }
+                a_[i][j] = entry;
+                largest = larger(largest, larger(magnitude(entry.re), magnitude(entry.im)));
+            }
+        scale_ = largest;
+        const Real shrink = 1.0 / largest;
+        for (int i = 0; i < n(); ++i)
+            for (int j = 0; j <= i; ++j)
+                a_[i][j] = a_[i][j] * shrink;
+    }
+
+    // Reflections I - tau v v^H make the matrix real and tridiagonal. Each v stays in its column.
+    void tridiagonalise() {
+        for (int k = 0; k + 1 < n(); ++k) {
+            Real square = zero;
+            for (int i = k + 1; i < n(); ++i)
+                square += norm(a_[i][k]);
+            const Mask needed = square > negligible_square;
+            const Complex head = a_[k + 1][k];
+            const Real length = root(needed ? square : one);
+            const Real beta = head.re > 0 ? -length : length;
+            const Complex gap{head.re - beta, head.im};
+            const Complex tau = gap * (needed ? -1.0 / beta : zero);
+            const Complex inverse = conj(gap) * (1.0 / norm(gap));
+            a_[k + 1][k] = {one, zero};
+            for (int i = k + 2; i < n(); ++i)
+                a_[i][k] = a_[i][k] * inverse;
+            tau_[k] = tau;
+            diagonal_[k] = a_[k][k].re;
+            beside_[k] = needed ? beta : zero;
+            reflect_both_sides(k);
+        }
+        diagonal_[n() - 1] = a_[n() - 1][n() - 1].re;
+        beside_[n() - 1] = zero;
+    }
+
+    void reflect_both_sides(int k) {
+        Complex w[max_n];
+        for (int i = k + 1; i < n(); ++i) {
+            Complex sum = a_[i][k] * a_[i][i].re;
+            for (int j = k + 1; j < i; ++j) {
+                sum = sum + a_[i][j] * a_[j][k];
+                w[j] = w[j] + conj(a_[i][j]) * a_[i][k];
+            }
+            w[i] = sum;
+        }
+        Real form = zero;
+        for (int i = k + 1; i < n(); ++i)
+            form += w[i].re * a_[i][k].re + w[i].im * a_[i][k].im;
+        const Real along = 0.5 * norm(tau_[k]) * form;
+        for (int i = k + 1; i < n(); ++i) {
+            w[i] = tau_[k] * w[i] - a_[i][k] * along;
+            for (int j = k + 1; j <= i; ++j)
+                a_[i][j] = a_[i][j] - a_[i][k] * conj(w[j]) - w[i] * conj(a_[j][k]);
+        }
+    }
+
+    void diagonalise() {
+        for (int i = 0; i < n(); ++i)
+            for (int j = 0; j < n(); ++j)
+                vectors_[i][j] = i == j ? one : zero;
+        for (int top = 0; top + 1 < n(); ++top)
+            for (int count = 0; count < max_sweeps; ++count) {
+                const Mask active = magnitude(beside_[top]) > converged;
+                if (!any(active))
+                    break;
+                sweep(top, active);
+            }
+    }
+
+    // One QL step with Wilkinson's shift. The shift is explicit, so the step also works where a
+    // lane's matrix has split into blocks, and the lanes need no ranges of their own.
+    void sweep(int top, Mask active) {
+        const Real half = 0.5 * (diagonal_[top + 1] - diagonal_[top]);
+        const Real coupling = beside_[top] * beside_[top];
+        const Real radius = root(half * half + coupling);
+        const Real shift = active ? diagonal_[top] + half - (half < 0 ? -radius : radius) : zero;
+        Real pivot = diagonal_[n() - 1] - shift, cosine = one, sine = zero;
+        for (int i = n() - 2; i >= top; --i) {
+            const Real e = beside_[i], d = diagonal_[i] - shift;
+            const Real turned = cosine * e, kept = cosine * pivot;
+            const Real square = pivot * pivot + e * e, length = root(square);
+            const Mask turn = active & (square > negligible_square);
+            const Real inverse = length * (1.0 / larger(square, zero + negligible_square));
+            beside_[i + 1] = active ? sine * length : beside_[i + 1];
+            cosine = turn ? pivot * inverse : one;
+            sine = turn ? e * inverse : zero;
+            pivot = cosine * d - sine * turned;
+            diagonal_[i + 1] = kept + sine * (cosine * turned + sine * d) + shift;
+            for (int k = 0; k < n(); ++k) {
+                const Real upper = vectors_[i][k], lower = vectors_[i + 1][k];
+                vectors_[i][k] = cosine * upper - sine * lower;
+                vectors_[i + 1][k] = sine * upper + cosine * lower;
+            }
+        }
+        beside_[top] = sine * pivot;
+        diagonal_[top] = cosine * pivot + shift;
+    }
+
+    // Moves the M largest eigenvalues to the front, and undoes the reflections on their vectors.
+    void take_leading_vectors() {
+        for (int j = 0; j < m(); ++j) {
+            for (int other = m(); other < n(); ++other) {
+                const Mask better = diagonal_[other] > diagonal_[j];
+                if (!any(better))
+                    continue;
+                swap_where(better, diagonal_[j], diagonal_[other]);
+                for (int i = 0; i < n(); ++i)
+                    swap_where(better, vectors_[j][i], vectors_[other][i]);
+            }
+            for (int i = 0; i < n(); ++i)
+                u_[i][j] = {vectors_[j][i], zero};
+        }
+        for (int k = n() - 2; k >= 0; --k)
+            for (int j = 0; j < m(); ++j) {
+                Complex sum{};
+                for (int i = k + 1; i < n(); ++i)
+                    sum = sum + conj(a_[i][k]) * u_[i][j];
+                sum = sum * tau_[k];
+                for (int i = k + 1; i < n(); ++i)
+                    u_[i][j] = u_[i][j] - a_[i][k] * sum;
+            }
+    }
+
+    // Column operations turn the M rows from `divisor` on into the identity, and so the other M
+    // rows into their ratio to these. A zero pivot makes every entry NaN.
+    void divide(Tall& x, int divisor) const {
+        for (int j = 0; j < m(); ++j) {
+            const Complex* row = x[divisor + j];
+            for (int other = j + 1; other < m(); ++other) {
+                const Mask better = norm(row[other]) > norm(row[j]);
+                for (int i = 0; i < n(); ++i) {
+                    swap_where(better, x[i][j].re, x[i][other].re);
+                    swap_where(better, x[i][j].im, x[i][other].im);
+                }
+            }
+            const Complex inverse = conj(row[j]) * (1.0 / norm(row[j]));
+            for (int i = 0; i < n(); ++i)
+                x[i][j] = x[i][j] * inverse;
+            for (int other = 0; other < m(); ++other) {
+                if (other == j)
+                    continue;
+                const Complex factor = row[other];
+                for (int i = 0; i < n(); ++i)
+                    x[i][other] = x[i][other] - x[i][j] * factor;
+            }
+        }
+    }
+
+    void store_f() {
+        Real noise{}, power[max_m];
+        for (int lane = 0; lane < lanes; ++lane)
+            noise[lane] = job_.noise[index(lane)];
+        for (int k = 0; k < m(); ++k)
+            power[k] = larger(diagonal_[k] * scale_ - noise, zero);
+        for (int i = 0; i < m(); ++i)
+            for (int j = 0; j <= i; ++j) {
+                Complex sum{};
+                for (int k = 0; k < m(); ++k)
+                    sum = sum + u_[i][k] * conj(u_[j][k]) * power[k];
+                sum.im = i == j ? zero : sum.im;
+                store(job_.channel_covariance, j, i, conj(sum));
+                store(job_.channel_covariance, i, j, sum);
+            }
+        divide(u_, 0);
+        for (int i = 0; i < m(); ++i)
+            for (int j = 0; j < m(); ++j)
+                store(job_.ratio, i, j, u_[m() + i][j]);
+    }
+
+    void store_impedance() {
+        Tall x;
+        for (int i = 0; i < n(); ++i)
+            for (int j = 0; j < m(); ++j) {
+                Complex sum{};
+                for (int k = 0; k < n(); ++k) {
+                    const auto& weight = job_.circuit[i * n() + k];
+                    sum = sum + Complex{weight.real() - zero, weight.imag() - zero} * u_[k][j];
+                }
+                x[i][j] = sum;
+            }
+        divide(x, m());
+        for (int i = 0; i < m(); ++i)
+            for (int j = 0; j < m(); ++j)
+                store(job_.ratio, i, j, (x[i][j] + x[j][i]) * (zero + 0.5));
+    }
+
+    void store(std::complex<double>* matrices, int i, int j, Complex value) const {
+        for (int lane = 0; lane < lanes; ++lane)
+            matrices[(index(lane) * m() + i) * m() + j] = {value.re[lane], value.im[lane]};
+    }
+
+    const Job job_;
+    std::size_t first_ = 0;
+    Real scale_;
+    Complex a_[max_n][max_n], tau_[max_n];
+    Real diagonal_[max_n], beside_[max_n], vectors_[max_n][max_n]; // One eigenvector a row.
+    Tall u_;
+};
+
+inline void run_lanes(const Job& job) {
+    if (job.stack.ports == 2)
+        Solver<2>(job).run();
+    else
+        Solver<0>(job).run();
+}
+
+} // namespace
+} // namespace gr::antmatch::subspace

@@ -1,0 +1,265 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Lower bounds on the error of unbiased estimators, of the paper's F and of the impedance.
+
+A despread snapshot is v = A h + n, where A stacks the response under each load, h has the unknown
+covariance C and n is white. Whatever a change of A does inside A's own range, a change of C does
+too. So the Fisher information on parameters of A is tr(dA_i^H P dA_j U), where P projects away
+from that range and U is the covariance of the MMSE estimates of h, summed over all snapshots.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Array, hermitian, psd_power, transpose
+from ..circuit.networks import Load
+from ..circuit.waves import Z0, z_to_s
+from ..errors import InputError
+from ..link.frame import Frame
+from .result import from_parameters
+
+_SINGULAR = 1e-13  # Information this far below the largest is rounding error.
+
+
+@dataclass(frozen=True, eq=False)
+class Conditions:
+    """How an impedance is measured.
+
+    Attributes:
+        frame: Gives the training's energy, and each load's share of it.
+        snr_db: Signal over noise a sample and antenna, under the first load.
+        frames: Probed frames in one estimate.
+        spatial_correlation: The (..., M, M) covariance of the antennas' open-circuit voltages, at
+            any scale. None stands for the identity. For a channel G that stands still, give G G^H.
+        temporal_correlation: The channel's (frames, frames) correlation, or None for independent
+            frames.
+        unknown_chains: Whether each receive chain's gain must be estimated too.
+    """
+
+    frame: Frame = field(default_factory=Frame)
+    snr_db: float = 20.0
+    frames: int = 1
+    spatial_correlation: Array | None = None
+    temporal_correlation: Array | None = None
+    unknown_chains: bool = False
+
+    def __post_init__(self) -> None:
+        if not -60 <= self.snr_db <= 120:
+            raise InputError(f"the SNR must be from -60 to 120 dB, not {self.snr_db}")
+        if not 1 <= self.frames < math.inf:
+            raise InputError(f"there must be at least one frame, not {self.frames}")
+        if self.spatial_correlation is not None:
+            _correlation_values(self.spatial_correlation, "spatial")
+        if self.temporal_correlation is not None:
+            packet_modes(self.temporal_correlation, self.frames)
+
+
+@dataclass(frozen=True, eq=False)
+class Bound:
+    """The Cramér-Rao bound on symmetric antennas ``z``. It is infinite where they cannot be seen.
+
+    ``s_covariance`` bounds the error of ``to_parameters(s)``, as ``Estimate.s_covariance`` states
+    it, and ``z_covariance`` that of ``to_parameters(z)``.
+    """
+
+    z: Array
+    s_covariance: Array
+    z_covariance: Array
+
+    @cached_property
+    def z_std(self) -> Array:
+        """The least RMS error of each entry, in ohms."""
+        real, imaginary = np.split(np.diagonal(self.z_covariance, axis1=-2, axis2=-1), 2, axis=-1)
+        spread = np.sqrt(real + imaginary)
+        ports = self.z.shape[-1]
+        return from_parameters(np.concatenate([spread, np.zeros_like(spread)], -1), ports).real
+
+    @property
+    def relative_error(self) -> Array:
+        """The least RMS of ||error|| / ||z||, in the Frobenius norm."""
+        return np.sqrt(np.sum(self.z_std**2, (-2, -1)) / np.sum(np.abs(self.z) ** 2, (-2, -1)))
+
+
+def cramer_rao_bound(
+    f: Array,
+    channel_covariance: Array,
+    noise: float | Array,
+    tx_antennas: int,
+    packets: int = 1,
+    temporal_correlation: Array | None = None,
+) -> Array:
+    """Return the Cramér-Rao bound on E ||F^ - F||^2, with the channel covariance unknown."""
+    powers = _snapshot_powers(packets, temporal_correlation)
+    response = np.concatenate([np.broadcast_to(np.eye(f.shape[-1]), f.shape), f], axis=-2)
+    root = psd_power(channel_covariance / np.asarray(noise)[..., None, None], 0.5)
+    seen = _seen_covariance(response, root, powers) * tx_antennas * packets / len(powers)
+    return _trace_of_inverse(seen) * np.sum(np.abs(response) ** 2, axis=(-2, -1))
+
+
+def miller_chang_bound(
+    f: Array, channel_covariance: Array, noise: float | Array, tx_antennas: int, packets: int = 1
+) -> Array:
+    """Return the Miller-Chang bound on E ||F^ - F||^2 for independent packets.
+
+    It is infinite unless ``tx_antennas * packets`` exceeds the number of receive antennas.
+    """
+    spare = tx_antennas * packets - f.shape[-1]
+    size = f.shape[-1] + np.sum(np.abs(f) ** 2, axis=(-2, -1))
+    return (
+        noise * _trace_of_inverse(channel_covariance) * size * (1 / spare if spare > 0 else np.inf)
+    )
+
+
+def impedance_bound(z_antenna: Array, loads: Sequence[Load], conditions: Conditions) -> Bound:
+    """Return the bound for (..., M, M) antennas behind the loads of ``frame.load_names``.
+
+    The loads may hold stacks too.
+    """
+    z_antenna = np.asarray(z_antenna, complex)
+    responses, root = whitened_model(z_antenna, loads, conditions)
+    ports, frame = z_antenna.shape[-1], conditions.frame
+    s, response = z_to_s(z_antenna), np.concatenate(responses, axis=-2)
+
+    # Under a load, dA = A dS gamma (I - S gamma)^-1.
+    units = from_parameters(np.eye(ports * (ports + 1)), ports)[: ports * (ports + 1) // 2]
+    steps = []
+    for load, part in zip(loads, responses, strict=True):
+        echo = load.gamma @ np.linalg.inv(np.eye(ports) - s @ load.gamma)
+        steps.append(part[..., None, :, :] @ units @ echo[..., None, :, :])
+    slopes = np.concatenate(steps, axis=-2)
+    if conditions.unknown_chains:
+        chains = np.tile(np.eye(ports), len(loads))[1:, :, None]
+        slopes = np.concatenate([slopes, chains * response[..., None, :, :]], axis=-3)
+
+    # A training whose rows are not orthogonal gives some snapshots more power than others.
+    energies = np.linalg.svd(frame.pilots[0], compute_uv=False) ** 2
+    packets = _snapshot_powers(conditions.frames, conditions.temporal_correlation)
+    powers = np.outer(packets, energies / energies.mean()).ravel()
+    seen = _seen_covariance(response, root, powers) * conditions.frames / len(packets)
+    outside = hermitian(np.linalg.svd(response)[0][..., ports:])
+    moves = outside[..., None, :, :] @ slopes @ psd_power(seen, 0.5)[..., None, :, :]
+    moves = moves.reshape(*moves.shape[:-2], -1)
+    floor = _SINGULAR**2 * np.sum(abs(response) ** 2, (-2, -1)) * np.trace(seen, 0, -2, -1).real
+    covariance, visible = _inverse_information(moves, len(units), floor)
+
+    loaded = (z_antenna + Z0 * np.eye(ports))[..., None, :, :]
+    rows, columns = np.triu_indices(ports)
+    to_ohms = transpose((loaded @ units @ loaded)[..., rows, columns]) / (2 * Z0)
+    return Bound(
+        z_antenna,
+        _real_covariance(covariance, visible),
+        _real_covariance(to_ohms @ covariance @ hermitian(to_ohms), visible),
+    )
+
+
+def frames_for_accuracy(
+    z_antenna: Array, loads: Sequence[Load], conditions: Conditions, accuracy: float
+) -> Array:
+    """Return how many probed frames bring the RMS of ||error|| / ||z|| down to ``accuracy``.
+
+    The frames are taken as independent. M snapshots are added to what the Cramér-Rao bound asks
+    for, as in the Miller-Chang bound. The count is infinite where the antennas cannot be seen.
+    """
+    if not 0 < accuracy < 1:
+        raise InputError(f"the accuracy must be a fraction between 0 and 1, not {accuracy}")
+    single = replace(conditions, frames=1, temporal_correlation=None)
+    error = impedance_bound(z_antenna, loads, single).relative_error
+    return np.ceil((error / accuracy) ** 2 + np.shape(z_antenna)[-1] / conditions.frame.tx_antennas)
+
+
+def whitened_model(
+    z_antenna: Array, loads: Sequence[Load], conditions: Conditions
+) -> tuple[list[Array], Array]:
+    """Return each load's response and a root of the source wave's covariance, for unit noise.
+
+    One transmit antenna's despread channel under a load is ``response @ root @ white + noise``.
+    """
+    frame, ports = conditions.frame, z_antenna.shape[-1] if z_antenna.ndim > 1 else 0
+    if len(loads) != len(frame.load_names):
+        raise InputError(f"the schedule names {len(frame.load_names)} loads, not {len(loads)}")
+    correlation = conditions.spatial_correlation
+    correlation = np.eye(ports) if correlation is None else np.asarray(correlation)
+    shapes = {a.shape[-2:] for a in (z_antenna, correlation, *(load.gamma for load in loads))}
+    if shapes != {(ports, ports)}:
+        raise InputError("the antennas, the loads and the spatial correlation must all be (M, M)")
+    if not np.isfinite(z_antenna).all() or np.linalg.eigvalsh(z_antenna.real).min() < -1e-9:
+        raise InputError("the antennas' impedance must be finite and passive")
+
+    s = z_to_s(z_antenna)
+    responses = np.broadcast_arrays(*(load.response(s) for load in loads))
+    root = np.linalg.solve(z_antenna + Z0 * np.eye(ports), psd_power(correlation, 0.5) + 0 * s)
+    received = np.sum(np.abs(responses[0] @ root) ** 2, axis=(-2, -1), keepdims=True) / ports
+    if not received.all():
+        raise InputError("no signal reaches the receivers under the first load")
+    energy = 10 ** (conditions.snr_db / 10) * frame.block / frame.tx_antennas
+    shares = np.sqrt(np.bincount(frame.slot_loads))
+    return [a * w for a, w in zip(responses, shares, strict=True)], root * np.sqrt(
+        energy / received
+    )
+
+
+def packet_modes(temporal_correlation: Array, packets: int) -> tuple[Array, Array]:
+    """Return the eigenvalues and eigenvectors of a (packets, packets) correlation."""
+    if np.shape(temporal_correlation) != (packets, packets):
+        raise InputError(f"the temporal correlation must be {packets} by {packets}")
+    return _correlation_values(temporal_correlation, "temporal")
+
+
+def _correlation_values(correlation: Array, kind: str) -> tuple[Array, Array]:
+    correlation = np.asarray(correlation)
+    square = correlation.ndim > 1 and correlation.shape[-1] == correlation.shape[-2]
+    if square and np.isfinite(correlation).all() and correlation.any():
+        values, vectors = np.linalg.eigh(correlation)
+        slack = 1e-6 * np.abs(correlation).max()
+        if np.abs(correlation - hermitian(correlation)).max() <= slack and values.min() >= -slack:
+            return np.maximum(values, 0), vectors
+    raise InputError(
+        f"the {kind} correlation must be Hermitian, positive semidefinite and not zero"
+    )
+
+
+def _snapshot_powers(packets: int, temporal_correlation: Array | None) -> Array:
+    """Return the decorrelated packets' powers, or a single 1 for independent packets."""
+    if temporal_correlation is None:
+        return np.ones(1)
+    return packet_modes(temporal_correlation, packets)[0]
+
+
+def _seen_covariance(response: Array, root: Array, powers: Array) -> Array:
+    """Return U for one snapshot of each power, where h's covariance is power * root root^H."""
+    _, gains, directions = np.linalg.svd(response @ root, full_matrices=False)
+    snr = gains[..., None] ** 2 * powers
+    turned = root @ hermitian(directions)
+    return (turned * np.sum(powers * snr / (1 + snr), axis=-1)[..., None, :]) @ hermitian(turned)
+
+
+def _inverse_information(moves: Array, wanted: int, floor: Array) -> tuple[Array, Array]:
+    """Return the bound on the first ``wanted`` parameters, and whether it is finite.
+
+    Each row of ``moves`` is what one complex parameter does to the whitened data.
+    """
+    own, nuisance = moves[..., :wanted, :], moves[..., wanted:, :]
+    if nuisance.size:  # Without coupling the chains' gains do nothing, and must cost nothing.
+        _, sizes, directions = np.linalg.svd(nuisance, full_matrices=False)
+        directions = directions * (sizes**2 > floor[..., None])[..., None]
+        own = own - own @ hermitian(directions) @ directions
+    values, vectors = np.linalg.eigh(own.conj() @ transpose(own))
+    visible = values[..., 0] > np.maximum(_SINGULAR * values[..., -1], floor)
+    values = np.where(visible[..., None], values, 1)
+    return (vectors / values[..., None, :]) @ hermitian(vectors), visible
+
+
+def _real_covariance(covariance: Array, visible: Array) -> Array:
+    """Return the covariance of the real and then the imaginary parts of circular errors."""
+    real, imaginary = covariance.real / 2, covariance.imag / 2
+    whole = np.block([[real, -imaginary], [imaginary, real]])
+    return np.where(visible[..., None, None], whole, np.diag(np.full(whole.shape[-1], np.inf)))
+
+
+def _trace_of_inverse(covariance: Array) -> Array:
+    values = np.linalg.eigvalsh(covariance)
+    with np.errstate(divide="ignore"):
+        return np.sum(1 / np.where(values > _SINGULAR * values[..., -1:], values, 0), axis=-1)
