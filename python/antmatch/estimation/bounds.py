@@ -33,7 +33,8 @@ class Conditions:
         snr_db: Signal over noise a sample and antenna, under the first load.
         frames: Probed frames in one estimate.
         spatial_correlation: The (..., M, M) covariance of the antennas' open-circuit voltages, at
-            any scale. None stands for the identity. For a channel G that stands still, give G G^H.
+            any scale. None stands for waves from all directions, which give Re(Z_A). For a channel
+            G that stands still, give G G^H.
         temporal_correlation: The channel's (frames, frames) correlation, or None for independent
             frames.
         unknown_chains: Whether each receive chain's gain must be estimated too.
@@ -177,16 +178,15 @@ def whitened_model(
 
     One transmit antenna's despread channel under a load is ``response @ root @ white + noise``.
     """
-    frame, ports = conditions.frame, z_antenna.shape[-1] if z_antenna.ndim > 1 else 0
+    check_antenna(z_antenna)
+    frame, ports = conditions.frame, z_antenna.shape[-1]
     if len(loads) != len(frame.load_names):
         raise InputError(f"the schedule names {len(frame.load_names)} loads, not {len(loads)}")
     correlation = conditions.spatial_correlation
-    correlation = np.eye(ports) if correlation is None else np.asarray(correlation)
-    shapes = {a.shape[-2:] for a in (z_antenna, correlation, *(load.gamma for load in loads))}
+    correlation = z_antenna.real if correlation is None else np.asarray(correlation)
+    shapes = {a.shape[-2:] for a in (correlation, *(load.gamma for load in loads))}
     if shapes != {(ports, ports)}:
         raise InputError("the antennas, the loads and the spatial correlation must all be (M, M)")
-    if not np.isfinite(z_antenna).all() or np.linalg.eigvalsh(z_antenna.real).min() < -1e-9:
-        raise InputError("the antennas' impedance must be finite and passive")
 
     s = z_to_s(z_antenna)
     responses = np.broadcast_arrays(*(load.response(s) for load in loads))
@@ -199,6 +199,20 @@ def whitened_model(
     return [a * w for a, w in zip(responses, shares, strict=True)], root * np.sqrt(
         energy / received
     )
+
+
+def check_antenna(z_antenna: Array) -> None:
+    """Refuse what is not a stack of symmetric, passive impedance matrices."""
+    shape = z_antenna.shape
+    if len(shape) < 2 or shape[-1] != shape[-2] or not z_antenna.size:
+        raise InputError(f"the antennas' impedance must be (..., M, M), not {shape}")
+    if not np.isfinite(z_antenna).all():
+        raise InputError("the antennas' impedance must be finite")
+    slack = 1e-6 * np.abs(z_antenna).max()
+    if np.abs(z_antenna - transpose(z_antenna)).max() > slack:
+        raise InputError("the antennas' impedance must be symmetric")
+    if np.linalg.eigvalsh(z_antenna.real).min() < -slack:
+        raise InputError("the antennas' impedance must be passive: its resistance is negative")
 
 
 def packet_modes(temporal_correlation: Array, packets: int) -> tuple[Array, Array]:
