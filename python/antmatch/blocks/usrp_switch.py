@@ -88,7 +88,8 @@ class usrp_switch(gr.basic_block):
             if self._usrp is not None:
                 self._usrp.clear_command_time(switch.mboard)
                 self._usrp.set_gpio_attr(*restore)
-            self._command(uhd.gpio_command(*restore))
+            elif self._scheduler.idle:  # Otherwise the last of the pending writes restores it.
+                self._command(uhd.gpio_command(*restore))
         except Exception as error:  # GNU Radio stops a block in a destructor, where this aborts.
             warn(self, f"could not restore the receive load: {error}")
         return True

@@ -21,27 +21,36 @@ class RadioClock:
         self._latency = latency
         self._best = self._reference = -float("inf")
         self._best_time = self._reference_time = 0.0
-        self._worst_lag = 0.0
+        self._low = float("inf")
+        self._backlog = self._low_time = 0.0
         self.steady = False
         """Whether ``latest`` holds."""
 
     def report(self, stream_time: float, now: float) -> None:
         """Note that the samples up to ``stream_time`` have arrived."""
         offset = stream_time - now
-        lag = self._best - offset
-        # A lag that drift explains is forgiven, unless it is a backlog that has never drained.
-        drifted = lag <= DRIFT * (now - self._best_time)
-        if drifted and lag <= max(self._latency, self._worst_lag / 2):
-            self._best, self._best_time, self._worst_lag = offset, now, 0.0
-            lag = 0.0
-        self._worst_lag = max(self._worst_lag, lag)
+        if self._is_prompt(offset, now):
+            self._best, self._best_time = offset, now
+            self._backlog, self._low = 0.0, offset
 
         waited = now - self._reference_time
         gained = offset > self._reference + self._latency / 2
-        if gained or (waited >= STEADY_TIME and lag <= self._latency):
+        if gained or (waited >= STEADY_TIME and offset >= self._best - self._latency):
             self._reference, self._reference_time = self._best, now
             self.steady = not gained
 
     def latest(self, now: float) -> float:
         """Return a stream time that the radio has not passed."""
         return now + self._best + self._latency + DRIFT * (now - self._best_time)
+
+    def _is_prompt(self, offset: float, now: float) -> bool:
+        """Whether a report may stand in for the promptest, which ages as the clocks drift.
+
+        Given time, drift explains any lag. After a backlog, the stream must therefore also have
+        caught up, by gaining on its lowest offset faster than drift could.
+        """
+        unexplained = self._best - offset - DRIFT * (now - self._best_time)
+        self._backlog = max(self._backlog, unexplained)
+        self._low = min(self._low + DRIFT * (now - self._low_time), offset)
+        self._low_time = now
+        return unexplained <= 0 and offset - self._low >= self._backlog / 2 - self._latency
