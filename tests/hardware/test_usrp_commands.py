@@ -5,7 +5,6 @@ import pmt
 import pytest
 from gnuradio.antmatch.blocks.protocol import uhd
 from gnuradio.antmatch.blocks.protocol.codec import time_to_pmt
-
 from support.usrp import CommandError, Host, Radio
 
 pytestmark = pytest.mark.hardware
@@ -102,7 +101,7 @@ def test_a_late_command_runs_on_arrival():
 
 
 def test_a_blocked_thread_overflows_and_stamps_the_gap():
-    host = Host(Radio("b210", ORIGIN), 1e6, packet=1000)
+    host = Host(Radio("b210", ORIGIN), 1e6, packet=1000, latency=(0.001, 0.001))
     assert host.read() == (0, ORIGIN)
     for message in (*uhd.output_commands("FP0", 0, 3), write(1, 0.5), write(0, 0.6), write(1, 0.7)):
         host.post(message)

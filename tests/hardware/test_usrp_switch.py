@@ -11,7 +11,6 @@ from gnuradio.antmatch.blocks.protocol import uhd
 from gnuradio.antmatch.blocks.protocol.codec import decode, encode
 from gnuradio.antmatch.blocks.protocol.messages import Confirmation, SwitchMessage
 from gnuradio.antmatch.hardware.gpio_clock import RadioClock
-
 from support.usrp import Host, Radio, ran_on_time
 
 pytestmark = pytest.mark.hardware
