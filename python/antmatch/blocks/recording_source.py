@@ -1,0 +1,129 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The Recording Source block."""
+
+from collections.abc import Iterator, Sequence
+from fractions import Fraction
+from heapq import merge
+from operator import itemgetter
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import InputError
+from ..files.recording import Recording, open_recording, same_rate
+from ..files.text import PathLike
+from ..link.link import Link
+from . import fast
+from .base import warn
+from .protocol.codec import Pmt
+from .protocol.recording import frame_to_pmt, radio_tags
+from .protocol.tags import FRAME
+
+_Tag = tuple[int, Pmt, Pmt]
+_WORK_DONE = -1
+
+
+class recording_source(fast.sync_block):
+    """Plays a recording as M streams, as fast as they are taken.
+
+    Outputs: one stream a channel. Tags on channel 0, as from a USRP Source: ``rx_time`` at the
+    start and at every gap, ``rx_rate`` and ``rx_freq`` at the start and when they change. With
+    ``frame_tags``, also ``antmatch_frame``. There are no message ports.
+
+    Args:
+        path: A SigMF recording, archive or collection, or a raw file; or a list, one a channel.
+        setup: The link. The recording must have its channels and its sample rate.
+        repeat: Play for ever. Each new pass begins with a gap, so that no frame spans the seam.
+        frame_tags: Replay the frames and loads that the Recorder saved. The block then takes the
+            tagger's place, and feeds the Impedance Estimator directly.
+        datatype: The sample type of raw files, such as "ci16_le".
+
+    Attributes:
+        recording: The open recording.
+        position: Samples played so far.
+        error: What ended the stream early, or None.
+    """
+
+    def __init__(
+        self,
+        path: PathLike | Sequence[PathLike] | Recording,
+        setup: Link,
+        repeat: bool = False,
+        frame_tags: bool = False,
+        datatype: str | None = None,
+    ) -> None:
+        if not isinstance(path, Recording):
+            path = open_recording(path, setup, datatype or None)
+        self.recording = path
+        if frame_tags and not self.recording.has_frames:
+            raise InputError(f"{self.recording.name} has no saved frames; play it into a tagger")
+        super().__init__("recording_source", None, [np.complex64] * self.recording.channels)
+        if self.recording.has_frames and not frame_tags:
+            warn(self, "the loads saved with this recording are not used unless frame_tags is on")
+        self.position = 0
+        self.error: InputError | None = None
+        self._setup, self._repeat, self._frame_tags = setup, repeat, frame_tags
+        self._time = Fraction(0)
+        self._settings: tuple[float | None, float | None] = (None, None)
+        self._next_tag: _Tag | None = None
+        self._rewind()
+
+    def work(self, _: list[Array], outputs: list[Array]) -> int:
+        try:
+            if self._reader.position == self.recording.length:
+                self._reader.close()
+                if not self._repeat:
+                    return _WORK_DONE
+                self._rewind()
+            offset = self.nitems_written(0) - self._reader.position
+            count = self._reader.read_into(outputs)
+            while self._next_tag and self._next_tag[0] < self._reader.position:
+                sample, key, value = self._next_tag
+                self.add_item_tag(0, offset + sample, key, value)
+                self._next_tag = next(self._tags, None)
+        except InputError as error:
+            self.error = error
+            warn(self, f"stopped: {error}")
+            return _WORK_DONE
+        self.position += count
+        return count
+
+    def _rewind(self) -> None:
+        self._reader = self.recording.reader()
+        frames = self._frames() if self._frame_tags else iter(())
+        self._tags = merge(self._captures(), frames, key=itemgetter(0))
+        self._next_tag = next(self._tags, None)
+
+    def _captures(self) -> Iterator[_Tag]:
+        index = self.recording.captures[0].index if self.position else 0
+        for capture, end in self.recording.stretches():
+            # A rate that the radio has rounded would make the time stamps drift into false gaps.
+            rate = self._setup.sample_rate
+            if capture.sample_rate and not same_rate(capture.sample_rate, self._setup):
+                rate = capture.sample_rate
+            step = 1 / Fraction(rate)
+            self._time = max(self._time + (capture.index - index) * step, Fraction(0))
+            seconds, fraction = divmod(self._time, 1)
+            settings = (capture.frequency, rate)
+            changed = [
+                None if new == old else new
+                for new, old in zip(settings, self._settings, strict=True)
+            ]
+            self._settings = settings
+            for key, value in radio_tags((min(seconds, 2**62), float(fraction)), *changed):
+                yield capture.start, key, value
+            index = capture.index + end - capture.start
+            self._time += (end - capture.start) * step
+        # The next pass starts a whole number of periods later, so the tagger keeps its lock.
+        ticks = index - self.recording.captures[0].index
+        period = self._setup.frame.period
+        self._time += (period - ticks % period) * step
+
+    def _frames(self) -> Iterator[_Tag]:
+        known, value = None, None
+        for sample, fields in self.recording.frames():
+            if sample >= self.recording.length:
+                return
+            if fields is not known:
+                known, value = fields, frame_to_pmt(fields)
+            yield sample, FRAME, value
