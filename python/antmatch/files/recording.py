@@ -62,8 +62,8 @@ class Recording:
         self._datasets = datasets
         self.name = (first.meta or first.data).label
         self.channels = sum(dataset.channels for dataset in datasets)
-        self.length = min(dataset.length for dataset in datasets)  # File Sinks stop unevenly.
-        self.captures = tuple(c for c in first.captures if c.start < self.length)
+        self.length, self.captures = first.length, first.captures
+        self.truncate(min(dataset.length for dataset in datasets))  # File Sinks stop unevenly.
         self.sample_rate = self.captures[0].sample_rate
         levels = {dataset.sample_format.clip_level for dataset in datasets}
         self.clip_level = levels.pop() if len(levels) == 1 else None
@@ -87,6 +87,11 @@ class Recording:
         stored = self._datasets[0].frames
         return stored is not None and stored.size > 0
 
+    def truncate(self, length: int) -> None:
+        """Leave out the samples from ``length`` on. The files do not change."""
+        self.length = min(self.length, length)
+        self.captures = tuple(c for c in self.captures if c.start < self.length)
+
     def frames(self) -> Iterator[tuple[int, Fields]]:
         """Yield each saved frame's first sample and its fields."""
         stored = self._datasets[0].frames
@@ -109,8 +114,8 @@ class Recording:
                 reader.read_into(list(chunk))
                 yield chunk
 
-    def verify(self) -> None:
-        """Read every data file, and refuse one that does not match its ``core:sha512``."""
+    def verify(self) -> bool:
+        """Refuse data that do not match their ``core:sha512``. Return whether all have one."""
         for dataset in self._datasets:
             if dataset.sha512:
                 digest = hashlib.sha512()
@@ -120,6 +125,7 @@ class Recording:
                 if digest.hexdigest() != dataset.sha512.lower():
                     cause = "it does not match core:sha512, so it was cut short or changed"
                     raise file_error(dataset.data.label, None, cause)
+        return all(dataset.sha512 for dataset in self._datasets)
 
 
 class Reader:

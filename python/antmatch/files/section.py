@@ -48,6 +48,7 @@ class Section:
         pins = section.sequence("pins")
         numbers = [pins.integer(i, low=0, high=31) for i in pins]
 
+    ``files`` lists what ``path`` has found so far, in any part of the document.
     A getter without a default refuses a missing key. A key without a value counts as missing.
     """
 
@@ -61,6 +62,7 @@ class Section:
         line: int | None = None,
     ) -> None:
         self.base_dir = Path(base_dir)
+        self.files: list[Path] = []
         self._file, self._name, self._line = file, name, line
         self._lines: Mapping[Key, int] = getattr(values, "lines", {})
         self._values: dict[Key, Any] = dict(
@@ -194,6 +196,7 @@ class Section:
             found = find_file(path)
             if found is None:
                 raise InputError(f"there is no file {str(path)[:500]!r}")
+            self.files.append(found)
             return found
 
         return self.parse(key, find, default)
@@ -218,7 +221,9 @@ class Section:
 
     def _child(self, key: Key, values: Any) -> "Section":
         name, line = self._locate(key)
-        return Section(values, self.base_dir, file=self._file, name=name, line=line)
+        child = Section(values, self.base_dir, file=self._file, name=name, line=line)
+        child.files = self.files
+        return child
 
 
 def _within(value: Any, low: float, high: float, unit: str) -> Any:

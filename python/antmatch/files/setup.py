@@ -35,11 +35,13 @@ class Setup(Link):
 
     Attributes:
         path: The file that it was read from, if any.
+        files: That file, and those that it names.
         switch: The ``switch`` section, or None.
         tuner: The ``tuner`` section, or None.
     """
 
     path: Path | None = None
+    files: tuple[Path, ...] = ()
     switch: GpioSwitch | None = None
     tuner: Any = None
 
@@ -93,7 +95,7 @@ def _read(top: Section, path: Path | None) -> Setup:
         setup = replace(setup, z_receiver=read_receiver(top.section("receiver"), ports))
     if "switch" in top:
         setup = replace(setup, switch=read_switch(top.section("switch"), setup))
-    return setup
+    return replace(setup, files=(*([path] if path else []), *top.files))
 
 
 def _with_defaults(mapping: Mapping[str, Any] | None, keys: dict[str, Any]) -> dict[str, Any]:
