@@ -1,0 +1,90 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""``antmatch waveform``: write the training for a signal generator."""
+
+import argparse
+import math
+import os
+from pathlib import Path
+
+from ..errors import InputError
+from ..files.quantities import format_quantity
+from ..files.setup import load_setup
+from ..files.waveform import waveform_paths, write_waveform
+from .output import EXIT_OK, print_json
+
+MAX_SAMPLES = 2**28
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--setup", required=True, metavar="FILE", help="the link's setup file")
+    parser.add_argument(
+        "--out",
+        required=True,
+        type=Path,
+        metavar="FILE",
+        help="NAME.sigmf-meta holds all antennas; NAME.csv (lines of I,Q) and raw types such as "
+        "NAME.cf32 and NAME.ci16 give NAME-tx0, NAME-tx1, ... for several antennas",
+    )
+    parser.add_argument(
+        "--datatype", metavar="TYPE", help="the sample type as SigMF names it, such as ci16_be"
+    )
+    parser.add_argument("--frames", type=int, default=1, help="periods to write (default: 1)")
+    parser.add_argument(
+        "--peak", type=float, default=0.7, help="the largest amplitude, of 1 (default: 0.7)"
+    )
+    parser.add_argument(
+        "--payload",
+        choices=("silence", "qpsk"),
+        default="silence",
+        help="what follows each training (default: silence)",
+    )
+    parser.add_argument("--seed", type=int, default=0, help="for the QPSK payload (default: 0)")
+    parser.add_argument("--force", action="store_true", help="replace files that exist")
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+
+
+def run(args: argparse.Namespace) -> int:
+    setup = load_setup(args.setup)
+    frame = setup.frame
+    most = MAX_SAMPLES // frame.period
+    if not 1 <= args.frames <= most:
+        raise InputError(f"--frames must be from 1 to {most}, not {args.frames}")
+    if not 0 < args.peak <= 1:
+        raise InputError(f"--peak must be above 0 and at most 1, not {args.peak}")
+    if args.seed < 0:
+        raise InputError(f"--seed must be 0 or more, not {args.seed}")
+    if args.out.is_dir():
+        raise InputError(f"{args.out} is a folder; --out takes a file's name")
+    if not args.out.parent.is_dir():
+        raise InputError(f"there is no folder {args.out.parent}")
+    paths = waveform_paths(args.out, frame.tx_antennas)
+    for path in filter(os.path.exists, paths):
+        if any(os.path.samefile(path, source) for source in setup.files):
+            raise InputError(f"{path} is part of the setup; choose another name")
+        if not args.force:
+            raise InputError(f"{path} exists; choose another name, or add --force")
+
+    seed = args.seed if args.payload == "qpsk" else None
+    level = write_waveform(args.out, setup, args.frames, args.peak, seed, args.datatype)
+    samples, level_db = args.frames * frame.period, 20 * math.log10(level)
+    if args.json:
+        print_json(
+            {
+                "status": "ok",
+                "files": list(map(str, paths)),
+                "samples": samples,
+                "sample_rate": setup.sample_rate,
+                "frequency": setup.frequency,
+                "training_dbfs": level_db,
+            }
+        )
+        return EXIT_OK
+    print(f"Wrote {', '.join(map(str, paths))}")
+    print(f"{samples} samples an antenna; the training's RMS level is {level_db:.1f} dBFS.")
+    print(
+        f"Play it in a loop without a gap, at {format_quantity(setup.sample_rate, 'S/s')} and "
+        f"{format_quantity(setup.frequency, 'Hz')}."
+    )
+    if frame.tx_antennas > 1:
+        print(f"The {frame.tx_antennas} outputs need a common clock, carrier and trigger.")
+    return EXIT_OK
