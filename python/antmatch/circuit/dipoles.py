@@ -9,11 +9,11 @@ from .waves import MAX_ANTENNAS
 
 _WAVENUMBER = 2 * np.pi
 _FREE_SPACE_OHMS = 376.730313
-_MODES = 11  # On each wire. The count is odd, so that one peaks at the feed.
+_MODES = 31  # On each wire. The count is odd, so that one peaks at the feed.
 
 
 def dipole_array(
-    count: int, spacing: float | Array, *, length: float = 0.47, radius: float = 0.002
+    count: int, spacing: float | Array, *, length: float = 0.475, radius: float = 0.001
 ) -> Array:
     """Return the (..., count, count) impedance matrix of side-by-side dipoles in free space.
 
@@ -30,7 +30,8 @@ def dipole_array(
     if not np.all((spacing >= 4 * radius) & (spacing <= 1000)):
         raise InputError(f"the dipoles' spacing must be {4 * radius:g} to 1000 wavelengths")
     count = int(count)
-    step = length / (_MODES + 1)
+    # A flat end holds as much charge as half a radius more of wire.
+    step = (length + radius) / (_MODES + 1)
     offsets = step * np.arange(_MODES)
     distances = np.maximum(spacing[..., None] * np.arange(count), radius)
     coupling = _mode_coupling(distances[..., None], offsets, step)

@@ -38,10 +38,8 @@ def estimate_f_correlated(
     whole = variance * factor @ hermitian(factor)
     basis = np.linalg.svd(factor, full_matrices=False)[0]
     climbed = estimate_f(basis @ hermitian(basis), 0)[0], whole[..., :m, :m]
-    before, after = (
-        _log_likelihood(_factor(*estimate, variance), snapshots, powers)
-        for estimate in (moments, climbed)
-    )
+    before = _log_likelihood(_factor(*moments, variance), snapshots, powers)
+    after = _log_likelihood(_factor(*climbed, variance), snapshots, powers)
     keep = (before >= after)[..., None, None]
     return np.where(keep, moments[0], climbed[0]), np.where(keep, moments[1], climbed[1])
 
