@@ -1,32 +1,73 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 cmake_minimum_required(VERSION 3.18)
-project(gr-antmatch VERSION 0.1.0 LANGUAGES CXX)
+file(STRINGS python/antmatch/__init__.py version REGEX "^__version__")
+string(REGEX MATCH "[0-9.]+" version "${version}")
+project(gr-antmatch VERSION ${version} LANGUAGES CXX
+  DESCRIPTION "GNU Radio blocks that measure and match a MIMO receiver's antennas")
+
+option(ANTMATCH_IN_PLACE "Put the extensions into python/antmatch/bindings, for development" OFF)
+option(ANTMATCH_SANITIZE "Build only the C++ tests, under AddressSanitizer and UBSan" OFF)
 
 set(CMAKE_CXX_STANDARD 17)
 set(CMAKE_CXX_STANDARD_REQUIRED ON)
 set(CMAKE_POSITION_INDEPENDENT_CODE ON)
-if(NOT CMAKE_BUILD_TYPE)
+if(NOT CMAKE_BUILD_TYPE AND NOT ANTMATCH_SANITIZE)
   set(CMAKE_BUILD_TYPE Release)
 endif()
 
-find_package(Eigen3 3.4 REQUIRED NO_MODULE)
 find_package(Threads REQUIRED)
-find_package(Volk REQUIRED)
-find_library(FFTW3F fftw3f REQUIRED)
-find_package(Python REQUIRED COMPONENTS Interpreter Development.Module)
-find_package(pybind11 REQUIRED CONFIG)
+find_package(Eigen3 3.4 QUIET NO_MODULE)
+find_package(Volk QUIET)
+find_library(FFTW3F fftw3f)
+if(NOT Eigen3_FOUND OR NOT TARGET Volk::volk OR NOT FFTW3F)
+  message(FATAL_ERROR "The headers of Eigen 3.4, VOLK and FFTW are needed. On Debian:\n"
+    "  apt install libeigen3-dev libvolk2-dev libfftw3-dev pybind11-dev python3-dev")
+endif()
 
-add_compile_options(-Wall -Wextra -fcx-limited-range)
+add_compile_options(-Wall -Wextra $<$<CXX_COMPILER_ID:GNU>:-fcx-limited-range>)
+if(ANTMATCH_SANITIZE)
+  add_compile_options(-Og -g1 -fsanitize=address,undefined -fno-sanitize-recover=all)
+  add_compile_definitions(_GLIBCXX_ASSERTIONS)
+  add_link_options(-fsanitize=address,undefined)
+endif()
+
 file(GLOB kernels CONFIGURE_DEPENDS lib/*.cc)
 add_library(antmatch STATIC ${kernels})
 target_include_directories(antmatch PUBLIC include)
 target_link_libraries(antmatch PUBLIC Eigen3::Eigen Volk::volk Threads::Threads ${FFTW3F})
+
+# The target `check` builds and runs the C++ tests.
+enable_testing()
+add_custom_target(check COMMAND ${CMAKE_CTEST_COMMAND} --output-on-failure --no-tests=error
+  USES_TERMINAL)
+file(GLOB tests CONFIGURE_DEPENDS tests/cpp/test_*.cc)
+foreach(source ${tests})
+  get_filename_component(name ${source} NAME_WE)
+  add_executable(${name} EXCLUDE_FROM_ALL ${source})
+  target_link_libraries(${name} PRIVATE antmatch)
+  add_dependencies(check ${name})
+  add_test(NAME ${name} COMMAND ${name})
+endforeach()
+if(ANTMATCH_SANITIZE)
+  return()
+endif()
+
+if(NOT Python_EXECUTABLE)
+  include(cmake/GnuRadioPython.cmake)
+endif()
+find_package(Python 3.10 REQUIRED COMPONENTS Interpreter Development.Module)
+find_package(pybind11 2.9 REQUIRED CONFIG)
 
 file(GLOB bindings CONFIGURE_DEPENDS python/antmatch/bindings/*.cc)
 foreach(source ${bindings})
   get_filename_component(name ${source} NAME_WE)
   pybind11_add_module(_${name} NO_EXTRAS ${source})
   target_link_libraries(_${name} PRIVATE antmatch)
-  set_target_properties(_${name} PROPERTIES
-    LIBRARY_OUTPUT_DIRECTORY ${PROJECT_SOURCE_DIR}/python/antmatch/bindings)
+  list(APPEND extensions _${name})
 endforeach()
+if(ANTMATCH_IN_PLACE)
+  set_target_properties(${extensions} PROPERTIES
+    LIBRARY_OUTPUT_DIRECTORY ${PROJECT_SOURCE_DIR}/python/antmatch/bindings)
+endif()
+
+include(cmake/Install.cmake)

@@ -1,0 +1,32 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+# Removes the files listed in MANIFEST, their byte code, and our folders once they are empty:
+# Python would import a leftover folder as an empty package.
+
+if(NOT EXISTS "${MANIFEST}")
+  message(STATUS "Nothing has been installed from this build")
+  return()
+endif()
+
+file(STRINGS "${MANIFEST}" files ENCODING UTF-8)
+foreach(path ${files})
+  set(path "$ENV{DESTDIR}${path}")
+  file(REMOVE "${path}")
+  if(EXISTS "${path}")
+    message(FATAL_ERROR "Cannot remove ${path}")
+  endif()
+  get_filename_component(folder "${path}" DIRECTORY)
+  if(path MATCHES "[.]py$")
+    file(REMOVE_RECURSE "${folder}/__pycache__")
+  endif()
+  while(folder MATCHES "/(gnuradio/antmatch|examples/antmatch|doc/gr-antmatch)(/|$)")
+    file(GLOB left "${folder}/*")
+    if(left)
+      break()
+    endif()
+    file(REMOVE_RECURSE "${folder}")
+    get_filename_component(folder "${folder}" DIRECTORY)
+  endwhile()
+endforeach()
+file(REMOVE "${MANIFEST}")
+list(LENGTH files count)
+message(STATUS "Removed ${count} files")

@@ -1,0 +1,149 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+# shellcheck shell=bash
+# What the scripts share. Progress goes to standard error, so that `demo --json` stays JSON.
+
+root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd -P)
+build=$root/build/release
+venv=$root/build/venv
+
+say() { printf '== %s\n' "$*" >&2; }
+
+fail() {
+    printf '%s: %s\n' "${0##*/}" "$*" >&2
+    exit 1
+}
+
+# as_root COMMAND...
+as_root() {
+    if [ "$(id -u)" = 0 ]; then
+        "$@"
+    elif command -v sudo >/dev/null; then
+        sudo "$@"
+    else
+        fail "there is no sudo. Run this as root, then try again: $*"
+    fi
+}
+
+# requirements debian|pypi GROUP... prints one package a line.
+requirements() {
+    local group
+    for group in "${@:2}"; do
+        if [ -f "$root/scripts/requirements/$1-$group.txt" ]; then
+            grep -v '^#' "$root/scripts/requirements/$1-$group.txt"
+        fi
+    done
+}
+
+# apt_has 'NAME|NAME...' succeeds if one of them is installed.
+apt_has() {
+    local names
+    IFS='|' read -ra names <<<"$1"
+    [[ $(dpkg-query -W -f ' ${db:Status-Status}' "${names[@]}" 2>/dev/null) == *' installed'* ]]
+}
+
+# apt_offered 'NAME|NAME...' prints the first that apt can install, or else the last.
+apt_offered() {
+    local name names
+    IFS='|' read -ra names <<<"$1"
+    for name in "${names[@]::${#names[@]}-1}"; do
+        if [[ $(LC_ALL=C apt-cache policy "$name") =~ Candidate:\ [0-9] ]]; then
+            echo "$name"
+            return
+        fi
+    done
+    echo "${names[-1]}"
+}
+
+apt_get() {
+    as_root env DEBIAN_FRONTEND=noninteractive apt-get -qq -o DPkg::Lock::Timeout=300 \
+        -o Dpkg::Use-Pty=0 "$@" </dev/null >&2
+}
+
+# system_packages GROUP... installs what is missing, or lists what is needed where there is no apt.
+system_packages() {
+    local package missing=() offered=()
+    if ! command -v apt-get >/dev/null || ! command -v dpkg-query >/dev/null; then
+        if [ ! -f "$build/Makefile" ]; then
+            say "This system has no apt. Install these yourself (the names are Debian's):"
+            requirements debian "$@" | sed 's/^/     /' >&2
+        fi
+        return
+    fi
+    for package in $(requirements debian "$@"); do
+        # A GNU Radio from source or conda must not get a second one beside it.
+        if [ "$package" = gnuradio ] && command -v gnuradio-config-info >/dev/null; then continue; fi
+        apt_has "$package" || missing+=("$package")
+    done
+    if [ ${#missing[@]} = 0 ]; then return; fi
+    say "Installing with apt, as root: ${missing[*]%%|*}"
+    apt_get update || say "Not every package list could be updated; trying with what there is"
+    for package in "${missing[@]}"; do offered+=("$(apt_offered "$package")"); done
+    apt_get install --yes --no-install-recommends "${offered[@]}"
+}
+
+# Sets $python to GNU Radio's interpreter.
+find_python() {
+    command -v cmake >/dev/null || fail "CMake 3.18 or later is needed"
+    python=$(cmake -P "$root/cmake/GnuRadioPython.cmake")
+}
+
+# python_packages GROUP... installs into build/venv, which sees the system's packages.
+python_packages() {
+    local package held missing=() made
+    made="# $root $python $("$python" --version)"
+    if ! grep -qsxF "$made" "$venv/installed.txt"; then
+        "$python" -m venv --clear --system-site-packages "$venv" >&2
+        echo "$made" >"$venv/installed.txt"
+    fi
+    for package in $(requirements pypi "$@"); do
+        grep -qxF "$package" "$venv/installed.txt" || missing+=("$package")
+    done
+    if [ ${#missing[@]} = 0 ]; then return; fi
+    say "Installing from PyPI into build/venv: ${missing[*]}"
+    # GNU Radio works only with the NumPy that it was built on, and SciPy follows NumPy.
+    held=$("$python" -I -c 'import numpy, scipy
+print(f"numpy=={numpy.__version__} scipy=={scipy.__version__}")')
+    read -ra held <<<"$held"
+    "$venv/bin/python" -I -m pip install --quiet "${missing[@]}" "${held[@]}" >&2
+    printf '%s\n' "${missing[@]}" >>"$venv/installed.txt"
+}
+
+# configure [PREFIX]. Without one, CMake picks the prefix where GNU Radio looks.
+configure() {
+    cmake -S "$root" -B "$build" -G "Unix Makefiles" --log-level=WARNING -DANTMATCH_IN_PLACE=ON \
+        -DPython_EXECUTABLE="$python" -DCMAKE_INSTALL_PREFIX="${1:-}" -DCMAKE_TARGET_MESSAGES=OFF >&2
+}
+
+# compile [TARGET]
+compile() {
+    if [ ! -f "$build/Makefile" ] ||
+        ! grep -qx "Python_EXECUTABLE:[A-Z]*=$python" "$build/CMakeCache.txt"; then
+        say "Building in build/release"
+        configure
+    fi
+    cmake --build "$build" --target "${1:-all}" \
+        --parallel "${CMAKE_BUILD_PARALLEL_LEVEL:-$(getconf _NPROCESSORS_ONLN)}" >&2
+}
+
+# Makes python, antmatch, grcc and Companion use this checkout, ahead of any installed copy.
+activate() {
+    local packages
+    packages=$("$venv/bin/python" -c 'import sysconfig; print(sysconfig.get_path("purelib"))')
+    mkdir -p "$packages/gnuradio"
+    ln -sfn "$root/python/antmatch" "$packages/gnuradio/antmatch"
+    echo '__path__ = __import__("pkgutil").extend_path(__path__, __name__)' \
+        >"$packages/gnuradio/__init__.py"
+    ln -sfn "$root/apps/antmatch" "$venv/bin/antmatch"
+    export PATH=$venv/bin:$PATH
+    export PYTHONPATH=$packages${PYTHONPATH:+:$PYTHONPATH}
+    export GRC_BLOCKS_PATH=$root/grc${GRC_BLOCKS_PATH:+:$GRC_BLOCKS_PATH}
+}
+
+# prepare [GROUP...] installs what is missing, builds, and activates the checkout.
+prepare() {
+    system_packages run build "$@"
+    find_python
+    python_packages run "$@"
+    compile
+    activate
+}
