@@ -108,20 +108,20 @@ print(f"numpy=={numpy.__version__} scipy=={scipy.__version__}")')
     printf '%s\n' "${missing[@]}" >>"$venv/installed.txt"
 }
 
-# configure [PREFIX]. Without one, CMake picks the prefix where GNU Radio looks.
+# configure PREFIX. If it is empty, CMake picks the prefix where GNU Radio looks.
 configure() {
     cmake -S "$root" -B "$build" -G "Unix Makefiles" --log-level=WARNING -DANTMATCH_IN_PLACE=ON \
-        -DPython_EXECUTABLE="$python" -DCMAKE_INSTALL_PREFIX="${1:-}" -DCMAKE_TARGET_MESSAGES=OFF >&2
+        -DPython_EXECUTABLE="$python" -DCMAKE_INSTALL_PREFIX="$1" -DCMAKE_TARGET_MESSAGES=OFF >&2
 }
 
-# compile [TARGET]
+# compile TARGET
 compile() {
     if [ ! -f "$build/Makefile" ] ||
         ! grep -qx "Python_EXECUTABLE:[A-Z]*=$python" "$build/CMakeCache.txt"; then
         say "Building in build/release"
-        configure
+        configure ""
     fi
-    cmake --build "$build" --target "${1:-all}" \
+    cmake --build "$build" --target "$1" \
         --parallel "${CMAKE_BUILD_PARALLEL_LEVEL:-$(getconf _NPROCESSORS_ONLN)}" >&2
 }
 
@@ -139,11 +139,11 @@ activate() {
     export GRC_BLOCKS_PATH=$root/grc${GRC_BLOCKS_PATH:+:$GRC_BLOCKS_PATH}
 }
 
-# prepare [GROUP...] installs what is missing, builds, and activates the checkout.
+# prepare GROUP... installs what is missing, builds, and activates the checkout.
 prepare() {
-    system_packages run build "$@"
+    system_packages build "$@"
     find_python
-    python_packages run "$@"
-    compile
+    python_packages "$@"
+    compile all
     activate
 }

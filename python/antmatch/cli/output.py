@@ -1,14 +1,18 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """What the commands print, and their exit statuses."""
 
+from __future__ import annotations
+
 import json
 import os
 import sys
-from typing import Any, TextIO
+from typing import TYPE_CHECKING, Any, TextIO
 
-from ..arrays import Array
+if TYPE_CHECKING:  # `doctor` uses this module, and must run without NumPy.
+    from ..arrays import Array
 
 EXIT_OK = 0
+EXIT_BROKEN = 1
 EXIT_BAD_INPUT = 2
 EXIT_NO_ESTIMATE = 3
 
