@@ -39,6 +39,11 @@ def outlet(block: Any, port: str) -> Callable[[Pmt], None]:
     return lambda message: publish(name, message)
 
 
+def has_listeners(block: Any, port: str) -> bool:
+    """Whether a message output is connected, which is known once the flowgraph starts."""
+    return not pmt.is_null(block.message_subscribers(pmt.intern(port)))
+
+
 def warn(block: Any, text: str) -> None:
     """Write to GNU Radio's log."""
     gr.logger(block.alias()).warn(text)

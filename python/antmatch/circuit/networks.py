@@ -46,6 +46,11 @@ class Load:
         return self.transfer @ np.linalg.inv(eye - s_antenna @ self.gamma)
 
 
+def pack_loads(loads: Sequence[Load]) -> Array:
+    """Return loads as one (loads, 2, M, M) array: each load's gamma and transfer."""
+    return np.array([(load.gamma, load.transfer) for load in loads], complex)
+
+
 def quadrants(network: Array) -> tuple[Array, Array, Array, Array]:
     """Split a network into S11, S12, S21 and S22."""
     m = network.shape[-1] // 2

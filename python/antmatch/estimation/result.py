@@ -3,6 +3,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -57,6 +58,8 @@ class Estimate:
         z: The (M, M) impedance matrix in ohms, symmetric and passive.
         s_covariance: The error covariance of ``to_parameters(s)``. Errors are closer to Gaussian
             in the 50 ohm scattering matrix than in ohms.
+        signs_known: False if the signs of each port's mutual terms cannot be seen, as with unknown
+            chains and per-port loads. ``contains`` and ``draw`` allow for that.
         f: The paper's F, which maps the channel under the first load to that under the second.
         channel_covariance: E[h h^H] of one transmit antenna's channel under the first load.
         chain_gains: Each receive chain's complex gain relative to the first.
@@ -72,6 +75,7 @@ class Estimate:
     message: str = ""
     z: Array | None = None
     s_covariance: Array | None = None
+    signs_known: bool = True
     f: Array | None = None
     channel_covariance: Array | None = None
     chain_gains: Array | None = None
@@ -106,9 +110,14 @@ class Estimate:
         """Whether ``z`` lies in the confidence region, an ellipsoid around ``s``."""
         from scipy.special import chdtri  # SciPy is slow to import, and few programs come here.
 
-        error = to_parameters(z_to_s(z) - self.s)
-        distance = error @ np.linalg.solve(self._require(self.s_covariance), error)
-        return bool(distance <= chdtri(len(error), 1 - level))
+        errors = to_parameters(z_to_s(z) * self._sign_patterns() - self.s).T
+        distances = np.sum(errors * np.linalg.solve(self._require(self.s_covariance), errors), 0)
+        return bool(distances.min() <= chdtri(len(errors), 1 - level))
+
+    def aligned(self, z: Array) -> Array:
+        """Return ``z`` with the signs of its mutual terms as near to ours as they may be."""
+        options = z * self._sign_patterns()
+        return options[np.linalg.norm(options - self._require(self.z), axis=(1, 2)).argmin()]
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:
         """Return ``count`` impedance matrices that are as likely as the error says."""
@@ -116,7 +125,8 @@ class Estimate:
         errors = rng.multivariate_normal(
             np.zeros(len(covariance)), covariance, count, method="eigh", check_valid="ignore"
         )
-        return s_to_z(self.s + from_parameters(errors, len(self.s)))
+        z = s_to_z(self.s + from_parameters(errors, len(self.s)))
+        return z if self.signs_known else z * rng.choice(self._sign_patterns(), count)
 
     def to_json(self) -> dict[str, Any]:
         """Return the fields as plain values."""
@@ -125,6 +135,7 @@ class Estimate:
             "message": self.message,
             "z": matrix_json(self.z),
             "z_std": None if self.z_std is None else self.z_std.tolist(),
+            "signs_known": self.signs_known,
             "f": matrix_json(self.f),
             "channel_covariance": matrix_json(self.channel_covariance),
             "chain_gains": matrix_json(self.chain_gains),
@@ -133,6 +144,11 @@ class Estimate:
             "cfo_hz": self.cfo_hz,
             "snr_db": self.snr_db,
         }
+
+    def _sign_patterns(self) -> Array:
+        others = (1,) if self.signs_known else (1, -1)
+        signs = np.array(list(product((1,), *[others] * (len(self.s) - 1))))
+        return signs[:, :, None] * signs[:, None, :]
 
     def _require(self, value: Array | None) -> Array:
         if value is None:

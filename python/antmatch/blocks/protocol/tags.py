@@ -1,14 +1,13 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Stream tags. All of them travel on channel 0."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numpy as np
 import pmt
 
 from ...arrays import Array
 from ...circuit.networks import Load
+from ...circuit.networks import pack_loads as pack_loads
 from ...errors import InputError
 
 FRAME = pmt.intern("antmatch_frame")
@@ -16,11 +15,6 @@ CHANNEL = pmt.intern("antmatch_channel")
 RX_TIME = pmt.intern("rx_time")
 RX_RATE = pmt.intern("rx_rate")
 RX_FREQ = pmt.intern("rx_freq")
-
-
-def pack_loads(loads: Sequence[Load]) -> Array:
-    """Return loads as one (loads, 2, M, M) array: each load's gamma and transfer."""
-    return np.array([(load.gamma, load.transfer) for load in loads], complex)
 
 
 def unpack_loads(packed: Array, count: int, ports: int) -> tuple[Load, ...]:

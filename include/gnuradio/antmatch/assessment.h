@@ -1,0 +1,40 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#pragma once
+
+#include <gnuradio/antmatch/antenna_fit.h>
+#include <gnuradio/antmatch/frame_window.h>
+#include <gnuradio/antmatch/schedule.h>
+
+namespace gr::antmatch {
+
+//! A window's covariance, with the carrier offset removed and the best tap groups chosen.
+struct WindowStatistics {
+    dense::Matrix covariance;
+    double snapshots = 0;
+    int groups = 1;
+    dense::RealVector noise;  //!< of each entry of v
+    dense::Matrix first_load; //!< the signal's scatter in one block under the first load
+    double carrier = 0, carrier_variance = 0;
+};
+
+WindowStatistics window_statistics(const Tally& total, const Schedule& schedule);
+
+//! A fit with its whole error, and the evidence for and against believing it.
+struct Assessment {
+    WindowStatistics statistics;
+    dense::Index rank = 0; //!< directions of the channel that stand clear of noise; 0: no fit
+    double strongest = 0;  //!< signal to noise in the strongest of them
+    Antenna antenna;
+    dense::Matrix response; //!< the channel under each load, over that under the first
+    dense::RealMatrix s_covariance;
+    bool signs_known = true, ambiguous = false;
+    bool fits = true; //!< false if the data clearly contradict the model
+    //! By port: 0 if it changes with the load, or else the most power that a change could have.
+    dense::RealVector unmoved;
+    FrameWindow::Reference reference;
+};
+
+Assessment assess(const Tally& total, const std::deque<Tally>& latest, const Schedule& schedule,
+                  const std::vector<Load>& loads, bool unknown_chains);
+
+} // namespace gr::antmatch

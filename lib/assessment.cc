@@ -1,0 +1,260 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include <gnuradio/antmatch/assessment.h>
+
+#include <algorithm>
+
+namespace gr::antmatch {
+
+using namespace dense;
+
+namespace {
+
+// A real radio never follows the model exactly. These are shares of the signal's power.
+constexpr double weakest_direction = 2e-4; //!< below it, a direction of the channel may be an echo
+constexpr double tolerated_bias = 2e-4;    //!< steady misfit that widens the error, and no more
+constexpr double tolerated_spread = 1e-2;  //!< the same for misfit that changes with the frame
+constexpr double least_change = 1e-3;      //!< less, and the switch counts as stuck
+constexpr double most_jitter = 5e-3;       //!< more is not put down to phase noise
+
+RealVector by_entry(const RealVector& by_load, Index chains) {
+    return by_load.transpose().replicate(chains, 1).reshaped();
+}
+
+//! Count the eigenvalues above the noise's Marchenko-Pastur edge and above the strongest's echoes.
+Index signal_rank(const RealVector& values, const Tally& total, double snapshots, Index ports) {
+    const double echoes = (weakest_direction + 2 * total.wobble()) * (values[0] - 1);
+    const double doubt = 1 + 2 / std::sqrt(total.noise_terms);
+    Index rank = 0;
+    for (; rank < ports; ++rank) {
+        const double edge =
+            1 + (std::sqrt(double(values.size() - rank)) + 1.5) / std::sqrt(snapshots);
+        if (values[rank] < edge * edge * doubt + echoes)
+            break;
+    }
+    return rank;
+}
+
+//! What random phases between the loads, new in every frame, do to a fit.
+struct Jitter {
+    double variance = 0;
+    RealMatrix covariance; //!< that it adds to the parameters
+    double misfit = 0;     //!< that it adds to the fit's
+    double energy = 0;     //!< that it puts outside the response, a snapshot
+};
+
+Jitter phase_jitter(const AntennaModel& model, const AntennaFit& fit, const Schedule& schedule,
+                    const Tally& total, const std::deque<Tally>& latest, int groups) {
+    const Index m = model.ports(), loads = schedule.loads(), reals = fit.covariance.rows();
+    const Matrix& basis = fit.at.basis;
+    const Spectrum walk = spectrum(schedule.walk_covariance().cast<Complex>());
+    // Independent patterns of phase over the loads, and where each takes the signal.
+    std::vector<Matrix> turns;
+    for (Index i = 0; i < loads - 1; ++i) {
+        Vector pattern = walk.vectors.col(i) * std::sqrt(std::max(walk.values[i], 0.0));
+        Index largest = 0;
+        pattern.cwiseAbs().maxCoeff(&largest);
+        pattern *= std::polar(1.0, -std::arg(pattern[largest]));
+        turns.push_back(
+            outside(basis, Complex(0, 1) * (by_entry(pattern.real(), m).asDiagonal() * basis)));
+    }
+
+    const Matrix probe = inner(basis, fit.at.probe);
+    const double snapshots = total.snapshots_of(groups), count = double(latest.size());
+    Jitter jitter{0, RealMatrix::Zero(reals, reals), 0, 0};
+    double seen = 0, from_noise = 0, sensitivity = 0;
+    for (const Tally& frame : latest) {
+        const Matrix columns = product(model.whiten(frame.scatter_of(groups)), basis);
+        const Matrix power = inner(basis, columns);
+        const Matrix signal = power - frame.snapshots_of(groups) * Matrix::Identity(m, m);
+        for (const Matrix& turn : turns) {
+            const Matrix moved = product(turn, signal);
+            seen += std::pow(turn.conjugate().cwiseProduct(columns).sum().real(), 2);
+            from_noise += turn.conjugate().cwiseProduct(product(turn, power)).sum().real() / 2;
+            for (const Matrix& other : turns)
+                sensitivity += std::pow(other.conjugate().cwiseProduct(moved).sum().real(), 2);
+            jitter.energy += turn.conjugate().cwiseProduct(moved).sum().real();
+
+            const Vector residual = product(moved, probe).reshaped();
+            const RealVector pull = 2 * split_parts(inner(fit.at.jacobian, residual));
+            const RealVector shift = fit.covariance.lazyProduct(pull);
+            jitter.covariance += shift.lazyProduct(shift.transpose());
+            jitter.misfit += residual.squaredNorm() / snapshots - pull.dot(shift) / 2;
+        }
+    }
+    // The fit has absorbed the mean phase, which costs one frame of the window.
+    jitter.variance = count < 3
+                          ? total.wobble()
+                          : std::max(0.0, seen * total.frames / (total.frames - 1) - from_noise) /
+                                (sensitivity + 1e-100);
+    const double scale = total.frames / std::max(count, 1.0);
+    const double credible = std::min(jitter.variance, most_jitter);
+    jitter.covariance *= scale * jitter.variance;
+    jitter.misfit *= scale * credible;
+    jitter.energy *= scale * credible / snapshots;
+    return jitter;
+}
+
+//! Test each port on its own: do its samples differ between the loads at all?
+RealVector unmoved_ports(const AntennaModel& model, const Matrix& covariance, double snapshots,
+                         double noise_terms, double jitter) {
+    const Index m = model.ports(), loads = covariance.rows() / m;
+    RealVector unmoved = RealVector::Zero(m);
+    for (Index port = 0; port < m; ++port) {
+        const auto own = Eigen::seqN(port, loads, m);
+        const Matrix scatter = snapshots * covariance(own, own);
+        const Vector alike = RealVector(model.whitener()(own)).normalized().cast<Complex>();
+        const Vector along = product(scatter, alike);
+        const double common = alike.dot(along).real() + 1e-100;
+        const double signal = std::max(common - snapshots, 1e-9);
+        const double allowance = (least_change + 3 * jitter) * signal;
+        const double terms = snapshots * double(loads - 1);
+        const double limit = chi_square_limit(double(loads - 1), 4) + allowance;
+        const bool in_step = outside(alike, along).squaredNorm() / common > limit;
+        const bool at_all =
+            scatter.trace().real() - common >
+            chi_square_limit(terms, 4) * (1 + 2 / std::sqrt(noise_terms)) + allowance;
+        if (!in_step && !at_all)
+            unmoved[port] = limit * common / (signal * signal);
+    }
+    return unmoved;
+}
+
+//! A weak mutual term is the root of the product of two noisy ones, and scatters more than the
+//! slope at the fit says.
+void widen_weak_couplings(const Matrix& s, RealMatrix& covariance) {
+    const Index entries = covariance.rows() / 2;
+    for (Index i = 0, p = 0; i < s.rows(); ++i)
+        for (Index j = i; j < s.rows(); ++j, ++p) {
+            double &real = covariance(p, p), &imaginary = covariance(entries + p, entries + p);
+            const double variance = real + imaginary;
+            const double extra =
+                i == j ? 0 : variance * std::exp(-std::norm(s(i, j)) / (8 * variance));
+            real += extra / 2;
+            imaginary += extra / 2;
+        }
+}
+
+} // namespace
+
+WindowStatistics window_statistics(const Tally& total, const Schedule& schedule) {
+    const Index m = total.noise.size(), size = total.scatter[0].rows();
+    WindowStatistics result;
+    result.noise = (total.noise / total.frames).replicate(schedule.loads(), 1);
+    result.noise.array() /= by_entry(schedule.counts, m).array();
+    // Behind a matched filter the noise is denser in the training's band than outside it.
+    const bool coloured = total.band_noise > chi_square_limit(total.band_terms, 3.5);
+    if (coloured)
+        result.noise *= total.band_noise / total.band_terms;
+
+    // Weak tap groups would only dilute the covariance: take those that add information.
+    double best = 0, main_signal = 0, near_signal = 0;
+    for (int groups = 1; groups <= (schedule.repeats() && !coloured ? 3 : 2); ++groups) {
+        const double snapshots = total.snapshots_of(groups);
+        const double signal =
+            total.scatter_of(groups).diagonal().real().cwiseQuotient(result.noise).sum() -
+            snapshots * double(size);
+        const double snr = std::max(signal, 0.0) / (snapshots * double(m));
+        const double information = snapshots * snr * snr / (1 + snr);
+        if (information > 1.1 * best) {
+            best = information;
+            result.groups = groups;
+        }
+        (groups == 1 ? main_signal : near_signal) = signal - main_signal;
+    }
+
+    result.first_load = total.scatter_of(result.groups).topLeftCorner(m, m);
+    result.first_load.diagonal() -= total.snapshots_of(result.groups) * result.noise.head(m);
+    result.first_load /= total.frames;
+
+    const double weight = std::max(total.weight, 1e-9);
+    const double remainder = total.error / weight;
+    const double scatter = total.error_error - 2 * remainder * total.error_weight +
+                           remainder * remainder * total.weight_weight;
+    result.carrier = total.carrier / total.frames + (total.weight > 0 ? remainder : 0);
+    result.carrier_variance = std::max(0.5 / weight, scatter / (weight * weight) * total.frames /
+                                                         std::max(total.frames - 1, 1.0));
+    // Within one block, other paths pass for a phase slope, and alike in every frame.
+    if (!schedule.repeats()) {
+        const double paths = near_signal - 3 * std::sqrt(total.snapshots[1] * double(size));
+        result.carrier_variance +=
+            std::max(paths, 0.0) / weight * total.frames / total.snapshots[2];
+    }
+
+    const Vector turn =
+        (Complex(0, total.weight > 0 ? -remainder : 0) * by_entry(schedule.centres, m))
+            .array()
+            .exp();
+    result.snapshots = total.snapshots_of(result.groups);
+    result.covariance = turn.asDiagonal() * total.scatter_of(result.groups) *
+                        turn.conjugate().asDiagonal() / result.snapshots;
+    return result;
+}
+
+Assessment assess(const Tally& total, const std::deque<Tally>& latest, const Schedule& schedule,
+                  const std::vector<Load>& loads, bool unknown_chains) {
+    Assessment result;
+    const WindowStatistics& window = result.statistics = window_statistics(total, schedule);
+    const AntennaModel model(loads, window.noise, unknown_chains);
+    const Matrix covariance = model.whiten(window.covariance);
+    const Spectrum free = spectrum(covariance);
+    const Index m = model.ports(), size = covariance.rows();
+    const double n = window.snapshots;
+    result.strongest = free.values[0] - 1;
+    result.rank = signal_rank(free.values, total, n, m);
+    if (result.rank == 0)
+        return result;
+
+    const AntennaFit fit = fit_antenna(model, covariance, free, n, result.rank);
+    const Jitter jitter = phase_jitter(model, fit, schedule, total, latest, window.groups);
+    const Matrix& basis = fit.at.basis;
+
+    // A wrong carrier offset turns the loads against each other, unless the schedule is mirrored.
+    const RealVector lags = schedule.centres.array() - schedule.centres[0];
+    const Vector turned =
+        outside(basis, Complex(0, 1) * (by_entry(lags, m).asDiagonal() * fit.at.signal)).reshaped();
+    const RealVector pull = 2 * n * split_parts(inner(fit.at.jacobian, turned));
+    const RealVector shift = fit.covariance.lazyProduct(pull);
+    const double carrier_misfit =
+        window.carrier_variance * std::max(0.0, n * turned.squaredNorm() - pull.dot(shift) / 2);
+
+    // Two tests of the model: the signal's subspace against the fit's, and the energy outside it.
+    const double inside = inner(basis, product(covariance, basis)).trace().real();
+    const double signal = std::max(inside - double(m), 0.0), spare = double(size - m);
+    const double excess = (covariance.trace().real() - inside - jitter.energy) / spare - 1;
+    const double blur = std::sqrt(1 / (n * spare) + 1 / (total.noise_terms * double(m)));
+    const double noise_factor = excess > 2.5 * blur ? 1 + excess : 1;
+    const double terms =
+        std::max(double(result.rank) * spare - double(model.parameters()), 0.0) + 1;
+    const auto misfit_limit = [&](double sigmas) {
+        return noise_factor * chi_square_limit(terms, sigmas) +
+               sigmas * sigmas * (jitter.misfit + carrier_misfit);
+    };
+    result.fits = fit.misfit < misfit_limit(4.5) + tolerated_bias * n * signal &&
+                  excess < 6 * blur + tolerated_spread * signal / spare;
+    const double widening = fit.misfit > misfit_limit(3) ? fit.misfit / terms : noise_factor;
+
+    result.antenna = fit.antenna;
+    result.response = model.whitener().cwiseInverse().asDiagonal() * basis;
+    result.response = product(result.response, inverse(result.response.topRows(m)));
+    result.signs_known = fit.signs_known;
+    result.ambiguous = fit.ambiguous;
+    result.s_covariance = scattering_covariance(
+        model, widening * fit.covariance + jitter.covariance +
+                   window.carrier_variance * shift.lazyProduct(shift.transpose()));
+    if (!fit.signs_known)
+        widen_weak_couplings(fit.antenna.s, result.s_covariance);
+
+    const double steady_jitter = std::min(jitter.variance, most_jitter);
+    const double carrier_jitter = window.carrier_variance * lags.cwiseAbs2().maxCoeff();
+    result.unmoved = unmoved_ports(model, covariance, n, total.noise_terms,
+                                   std::max(steady_jitter, total.wobble()) + carrier_jitter);
+    const Matrix whitener = model.whitener().cast<Complex>().asDiagonal();
+    // Mirrored slots measure phase noise without the fit, which a step within the window spoils.
+    const double step_jitter =
+        carrier_jitter * total.frames + (schedule.repeats() ? 0 : steady_jitter);
+    result.reference = {inner(basis, whitener), outside(basis, whitener), window.groups,
+                        step_jitter};
+    return result;
+}
+
+} // namespace gr::antmatch

@@ -1,0 +1,143 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "arrays.h"
+
+#include <gnuradio/antmatch/frame_estimator.h>
+#include <pybind11/eigen.h>
+#include <pybind11/stl.h>
+
+namespace {
+
+using namespace gr::antmatch;
+using namespace gr::antmatch::bindings;
+using dense::Complex;
+using dense::Index;
+using Sample = std::complex<float>;
+template <typename T>
+using Rows = Eigen::Matrix<T, Eigen::Dynamic, Eigen::Dynamic, Eigen::RowMajor>;
+
+dense::Matrix matrix_at(const Complex* data, Index rows, Index columns) {
+    return Eigen::Map<const Rows<Complex>>(data, rows, columns);
+}
+
+std::vector<Load> read_loads(py::handle value) {
+    const auto packed = finite_array<Complex>(value, "loads", {any, 2, any, any});
+    const Index m = packed.shape(2);
+    if (packed.shape(0) < 2 || m < 1 || packed.shape(3) != m)
+        throw py::value_error("loads must hold two pairs of square matrices, or more");
+    std::vector<Load> loads;
+    for (Index l = 0; l < packed.shape(0); ++l)
+        loads.push_back({matrix_at(packed.data(l, 0), m, m), matrix_at(packed.data(l, 1), m, m)});
+    return loads;
+}
+
+py::tuple fit_stack(py::handle covariance, double snapshots, py::handle packed_loads,
+                    py::handle noise, bool unknown_chains) {
+    const std::vector<Load> loads = read_loads(packed_loads);
+    const Index m = loads[0].gamma.rows(), size = m * Index(loads.size()), reals = m * (m + 1);
+    const auto stack = finite_array<Complex>(covariance, "covariance", {any, size, size});
+    const auto variances = finite_array<double>(noise, "noise", {size});
+    if (!(snapshots > 0) || !std::isfinite(snapshots))
+        throw py::value_error("snapshots must be positive");
+    const Index trials = stack.shape(0);
+    const AntennaModel model(loads, Eigen::Map<const dense::RealVector>(variances.data(), size),
+                             unknown_chains);
+    Array<Complex> s({trials, m, m}), gains({trials, m});
+    Array<double> errors({trials, reals, reals});
+    Complex *s_out = s.mutable_data(), *gains_out = gains.mutable_data();
+    double* errors_out = errors.mutable_data();
+    {
+        const py::gil_scoped_release release;
+        for (Index t = 0; t < trials; ++t) {
+            const auto white = model.whiten(matrix_at(stack.data() + t * size * size, size, size));
+            const AntennaFit fit = fit_antenna(model, white, dense::spectrum(white), snapshots, m);
+            Eigen::Map<Rows<Complex>>(s_out + t * m * m, m, m) = fit.antenna.s;
+            Eigen::Map<dense::Vector>(gains_out + t * m, m) = fit.antenna.log_gains.array().exp();
+            Eigen::Map<Rows<double>>(errors_out + t * reals * reals, reals, reals) =
+                scattering_covariance(model, fit.covariance);
+        }
+    }
+    return py::make_tuple(s, errors, gains);
+}
+
+FrameEstimator make_estimator(py::handle pilots, int guard, int oversampling, bool tones,
+                              std::vector<int> slot_loads, int chains, bool unknown_chains,
+                              double max_carrier, double clip_level) {
+    const auto block = finite_array<Complex>(pilots, "pilots", {any, any});
+    if (chains < 1 || !std::isfinite(max_carrier) || !(clip_level > 0))
+        throw py::value_error("chains and clip_level must be positive, and max_carrier finite");
+    const Training training{matrix_at(block.data(), block.shape(0), block.shape(1)).transpose(),
+                            guard, oversampling, tones};
+    const Schedule schedule(std::move(slot_loads), guard + int(block.shape(1)));
+    return {training, schedule, chains, unknown_chains, max_carrier, clip_level};
+}
+
+std::pair<size_t, bool> push(FrameEstimator& estimator, const py::sequence& channels,
+                             const std::vector<Index>& starts) {
+    if (int(channels.size()) != estimator.chains())
+        throw py::value_error("channels must hold one array for each chain");
+    std::vector<Array<Sample>> arrays;
+    for (const py::object channel : channels) {
+        arrays.push_back(sample_array<Sample>(channel, "a channel", {any}));
+        for (const Index start : starts)
+            if (start < 0 || start > arrays.back().shape(0) - estimator.frame_length())
+                throw py::value_error("a frame must lie within the channels");
+    }
+    const py::gil_scoped_release release;
+    std::vector<const Sample*> frame(arrays.size());
+    for (size_t taken = 0; taken < starts.size(); ++taken) {
+        for (size_t chain = 0; chain < arrays.size(); ++chain)
+            frame[chain] = arrays[chain].data() + starts[taken];
+        if (estimator.push(frame.data()))
+            return {taken + 1, true};
+    }
+    return {starts.size(), false};
+}
+
+} // namespace
+
+PYBIND11_MODULE(_estimation, module) {
+    const py::call_guard<py::gil_scoped_release> no_gil;
+    module.def("fit", &fit_stack,
+               "The maximum-likelihood S, its covariance and the chains' gains.");
+
+    py::class_<WindowStatistics>(module, "WindowStatistics")
+        .def_readonly("covariance", &WindowStatistics::covariance)
+        .def_readonly("snapshots", &WindowStatistics::snapshots)
+        .def_readonly("noise", &WindowStatistics::noise)
+        .def_readonly("first_load", &WindowStatistics::first_load)
+        .def_readonly("carrier", &WindowStatistics::carrier);
+
+    py::class_<Assessment>(module, "Assessment")
+        .def_readonly("statistics", &Assessment::statistics)
+        .def_readonly("rank", &Assessment::rank)
+        .def_readonly("strongest", &Assessment::strongest)
+        .def_property_readonly("s", [](const Assessment& a) { return a.antenna.s; })
+        .def_property_readonly("log_gains", [](const Assessment& a) { return a.antenna.log_gains; })
+        .def_readonly("response", &Assessment::response)
+        .def_readonly("s_covariance", &Assessment::s_covariance)
+        .def_readonly("signs_known", &Assessment::signs_known)
+        .def_readonly("ambiguous", &Assessment::ambiguous)
+        .def_readonly("fits", &Assessment::fits)
+        .def_readonly("unmoved", &Assessment::unmoved);
+
+    py::class_<FrameEstimator::Counts>(module, "Counts")
+        .def_readonly("clipped", &FrameEstimator::Counts::clipped)
+        .def_readonly("disturbed", &FrameEstimator::Counts::disturbed)
+        .def_readonly("missed_switching", &FrameEstimator::Counts::missed_switching)
+        .def_readonly("dropped_in_a_row", &FrameEstimator::Counts::dropped_in_a_row)
+        .def_readonly("steps", &FrameEstimator::Counts::steps);
+
+    py::class_<FrameEstimator>(module, "FrameEstimator")
+        .def(py::init(&make_estimator))
+        .def("copy", [](const FrameEstimator& e) { return e; })
+        .def("set_window", &FrameEstimator::set_window)
+        .def("set_loads", [](FrameEstimator& e, py::handle v) { e.set_loads(read_loads(v)); })
+        .def("set_delay", &FrameEstimator::set_delay)
+        .def("reacquire", &FrameEstimator::reacquire)
+        .def("push", &push, "Take frames until an estimate is due. Returns (taken, due).")
+        .def("flush", &FrameEstimator::flush, no_gil)
+        .def("solve", &FrameEstimator::solve, no_gil)
+        .def_property_readonly("frames", &FrameEstimator::frames)
+        .def_property_readonly("counts", &FrameEstimator::counts)
+        .def_property_readonly("carrier", &FrameEstimator::carrier);
+}

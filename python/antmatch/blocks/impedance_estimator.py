@@ -1,0 +1,214 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The Impedance Estimator block."""
+
+import threading
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import InputError
+from ..estimation.frame_channel import FrameChannel
+from ..estimation.receiver import FrameEstimator
+from ..estimation.result import Estimate
+from ..link.gather import FrameGatherer
+from ..link.link import Link
+from . import fast
+from .base import has_listeners, outlet, warn
+from .protocol.codec import Pmt, decode, encode
+from .protocol.messages import Progress, encode_estimate
+from .protocol.radio import RadioTags
+from .protocol.tags import CHANNEL, FRAME, ChannelTag, FrameTag, unpack_loads
+
+
+class impedance_estimator(fast.sync_block):
+    """Estimates the antennas' impedance matrix from the frames that the tagger has marked.
+
+    Args:
+        setup: The link.
+        window: The most frames in an estimate; 0 for no limit. The window restarts after a retune,
+            a step in the impedance, and a change of the radio's frequency or rate.
+        method: "ml", or "paper" for the estimator as it is printed.
+        interval: The most probed frames between estimates. The default is a tenth of a second of
+            signal and at least 25 frames. A young window reports sooner.
+        channel_output: Pass the samples on, with each frame's channel.
+        clip_level: Drop frames in which I or Q reaches this.
+
+    Streams: M in; M out with ``channel_output``.
+
+    Tags read: ``antmatch_frame``, ``rx_time``, ``rx_rate``, ``rx_freq``.
+    Tag written: ``antmatch_channel``, with ``channel_output``.
+
+    Messages out:
+        estimate: The impedance with its error, or the reason why there is none.
+        channel: The value of each ``antmatch_channel`` tag.
+        progress: How far the block has come, for a simulator to keep pace with.
+    """
+
+    def __init__(
+        self,
+        setup: Link,
+        window: int = 100,
+        method: str = "ml",
+        interval: int | None = None,
+        channel_output: bool = False,
+        clip_level: float | None = None,
+    ) -> None:
+        self._estimator = FrameEstimator(setup, window, method, interval, clip_level)
+        streams = [np.complex64] * setup.rx_antennas
+        super().__init__("impedance_estimator", streams, streams if channel_output else None)
+        self._link = setup
+        self._lock = threading.Lock()
+        self._radio = RadioTags(self, setup.sample_rate)
+        self._gatherer = FrameGatherer(setup.frame.length)
+        self._channel = FrameChannel(setup.frame) if channel_output else None
+        self._channel_tags: list[tuple[int, Pmt]] = []
+        self._tags: dict[Pmt, FrameTag | None] = {}
+        self._in_force: FrameTag | None = None
+        self._patience = max(64 * setup.frame.period, round(setup.sample_rate / 2))
+        self._deadline = self._patience
+        self._silence = ("no-signal", "")
+        self._sent = 0
+        self._paced = False
+        self._send_estimate = outlet(self, "estimate")
+        self._send_channel = outlet(self, "channel")
+        self._send_progress = outlet(self, "progress")
+
+    def set_window(self, window: int) -> None:
+        with self._lock:
+            self._estimator.set_window(window)
+
+    def estimate(self) -> Estimate:
+        """Return the estimate from the window as it is now, while running or afterwards."""
+        with self._lock:
+            estimate = self._estimator.estimate()
+            if estimate.status == "no-signal" and not estimate.frames_used:
+                return self._estimator.no_estimate(*self._silence)
+            return estimate
+
+    def start(self) -> bool:
+        self._paced = has_listeners(self, "progress")
+        return True
+
+    def work(self, input_items: Sequence[Array], output_items: Sequence[Array]) -> int:
+        origin, count = self.nitems_read(0), len(input_items[0])
+        frames = [
+            (t.offset, self._read(t.value)) for t in self.get_tags_in_window(0, 0, count, FRAME)
+        ]
+        with self._lock:
+            self._gatherer.begin(input_items, origin, frames)
+            for index, tags in self._radio.find(count):
+                self._run_to(index)
+                self._interrupt(index, *self._radio.apply(tags))
+            self._run_to(origin + count)
+            self._gatherer.end()
+        for source, sink in zip(input_items, output_items, strict=False):
+            sink[:] = source
+        while self._channel_tags and self._channel_tags[0][0] < origin + count:
+            index, value = self._channel_tags.pop(0)
+            self.add_item_tag(0, index, CHANNEL, value)
+        if self._paced:
+            tick = origin + count + self._radio.clock.lost
+            self._send_progress(encode(Progress(tick, self._sent)))
+        return count
+
+    def _read(self, value: Pmt) -> FrameTag | None:
+        """Decode a frame tag. The tagger reuses its values, so this is seldom needed."""
+        if value not in self._tags:
+            if len(self._tags) > 16:
+                self._tags.clear()
+            try:
+                tag = decode(FrameTag, value)
+                if tag.loads is not None:
+                    unpack_loads(tag.loads, len(self._estimator.loads), self._link.rx_antennas)
+                self._tags[value] = tag
+            except InputError as error:
+                warn(self, f"ignored a frame tag: {error}")
+                self._tags[value] = None
+        return self._tags[value]
+
+    def _run_to(self, end: int) -> None:
+        lost, length = self._radio.clock.lost, self._link.frame.length
+        for tag, channels, starts, origin in self._gatherer.complete(end):
+            if tag is None:
+                continue
+            if self._channel is None and tag.probed and tag.loads is not None:
+                self._take(tag, channels, starts, origin)
+                continue
+            for start in starts:
+                self._take(tag, channels, [start], origin)
+                if self._channel:
+                    samples = np.array([channel[start : start + length] for channel in channels])
+                    self._report_channel(self._channel, tag, samples, origin + start + length)
+        self._break_silence(end + lost)
+
+    def _take(
+        self, tag: FrameTag, channels: Sequence[Array], starts: list[int], origin: int
+    ) -> None:
+        tick, length = origin + self._radio.clock.lost, self._link.frame.length
+        self._break_silence(tick + starts[0] + length - 1)
+        self._adopt(tag)
+        if tag.loads is None:
+            self._silence = ("loads-unknown", "")
+        elif not tag.probed:
+            self._silence = ("too-few-frames", "Frames arrive, but none is probed.")
+        else:
+            for estimate in self._estimator.push_stream(channels, starts, tick):
+                self._publish(estimate)
+            self._deadline = tick + starts[-1] + length + self._patience
+            self._silence = ("no-signal", "")
+
+    def _adopt(self, tag: FrameTag) -> None:
+        """Tell the estimator what has changed since the frame before."""
+        before, estimator = self._in_force, self._estimator
+        if tag is before:
+            return
+        if before is None or tag.lock != before.lock:
+            estimator.reacquire(tag.cfo)
+        estimator.set_delay(tag.delay)
+        if tag.loads is None:
+            if self._channel:
+                self._channel.set_estimate(None)
+            tag = replace(before or tag, lock=tag.lock)
+        elif not (
+            before is not None
+            and before.epoch == tag.epoch
+            and np.array_equal(before.loads, tag.loads)  # type: ignore[arg-type]
+        ):
+            loads = unpack_loads(tag.loads, len(estimator.loads), self._link.rx_antennas)
+            estimator.set_loads(loads, tag.epoch)
+            if self._channel:
+                self._channel.set_estimate(None)
+        self._in_force = tag
+
+    def _interrupt(self, index: int, gap: int, retuned: bool) -> None:
+        if gap or retuned:
+            cut = self._gatherer.cut(index)
+            self._estimator.count_lost(sum(tag is not None and tag.probed for tag in cut))
+            self._deadline += max(gap, 0)
+        if retuned:
+            self._estimator.reset()
+            self._in_force = None
+
+    def _break_silence(self, tick: int) -> None:
+        """Say why there is no estimate, when no probed frame has come for a while."""
+        while self._deadline <= tick:
+            self._publish(self._estimator.no_estimate(*self._silence, self._deadline))
+            self._deadline += self._patience
+            self._silence = ("no-signal", "")
+
+    def _publish(self, estimate: Estimate) -> None:
+        self._sent += 1
+        self._send_estimate(encode_estimate(estimate))
+        if self._channel:
+            self._channel.set_estimate(estimate, self._estimator.loads)
+
+    def _report_channel(
+        self, channel: FrameChannel, tag: FrameTag, samples: Array, end: int
+    ) -> None:
+        if np.isfinite(samples).all():
+            cfo = self._estimator.cfo
+            value = encode(ChannelTag(end, *channel.estimate(samples, tag.probed, cfo), cfo))
+            self._channel_tags.append((end, value))
+            self._send_channel(value)

@@ -1,0 +1,196 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The Impedance Estimator without GNU Radio: frames in, estimates out."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..bindings._estimation import FrameEstimator as Kernel
+from ..circuit.networks import Load, pack_loads
+from ..errors import InputError
+from ..link.link import Link
+from .as_printed import PrintedEstimator
+from .result import Estimate
+from .verdict import judge, refusal
+
+METHODS = ("ml", "paper")
+_FEWEST_FRAMES = 4
+_BAD_RUN = 24
+
+
+class FrameEstimator:
+    """Estimates the antennas' impedance from probed frames whose timing is known.
+
+    Args:
+        link: The frame, and the loads until ``set_loads`` names others.
+        window: The most frames in an estimate; 0 for no limit. The window restarts when the loads
+            change and when the impedance steps.
+        method: "ml", or "paper" for the estimator as it is printed.
+        interval: The most frames between estimates. The default is a tenth of a second of signal
+            and at least 25 frames. A young window reports sooner.
+        clip_level: Drop frames in which I or Q reaches this.
+    """
+
+    def __init__(
+        self,
+        link: Link,
+        window: int = 100,
+        method: str = "ml",
+        interval: int | None = None,
+        clip_level: float | None = None,
+    ) -> None:
+        if method not in METHODS:
+            raise InputError(f"the method must be one of {', '.join(METHODS)}, not {method!r}")
+        if clip_level is not None and not clip_level > 0:
+            raise InputError(f"clip_level must be positive, not {clip_level}")
+        self._link, frame = link, link.frame
+        if interval is None:
+            interval = max(25, round(0.1 * link.sample_rate / frame.period))
+        self._interval = _count("interval", interval, 1)
+        self._kernel = Kernel(
+            frame.pilots[0],
+            frame.guard,
+            frame.oversampling,
+            not frame.repeats_training,
+            frame.slot_loads,
+            link.rx_antennas,
+            link.unknown_chains,
+            2 * math.pi * frame.max_cfo,
+            clip_level or math.inf,
+        )
+        self._printed = PrintedEstimator(frame) if method == "paper" else None
+        self._length = frame.length
+        self._sample = self._lost = 0
+        self.set_window(window)
+        self.set_loads(link.loads())
+
+    def set_window(self, window: int) -> None:
+        self._window = _count("window", window, 0)
+        self._kernel.set_window(self._window, self._interval)
+        if self._printed:
+            self._printed.set_window(self._window)
+
+    def set_loads(self, loads: Sequence[Load], epoch: int = 0) -> None:
+        """Name the loads of the frames to come, and restart the window."""
+        try:
+            self._kernel.set_loads(pack_loads(loads))
+        except ValueError as error:
+            raise InputError(str(error)) from None
+        self.loads, self.epoch = tuple(loads), epoch
+        if self._printed:
+            self._printed.reset()
+
+    def set_delay(self, delay: int) -> None:
+        """Say how many samples after a frame's start its strongest path begins."""
+        self._kernel.set_delay(min(max(delay, 0), self._link.frame.guard))
+
+    def reacquire(self, cfo: float = 0.0) -> None:
+        """Learn noise and carrier afresh, near an offset in cycles a sample. The window stays."""
+        self._kernel.reacquire(2 * math.pi * math.remainder(cfo, 1))
+
+    def reset(self) -> None:
+        """Forget all frames."""
+        self.reacquire()
+        self.set_loads(self.loads, self.epoch)
+
+    def count_lost(self, frames: int = 1) -> None:
+        """Count frames that the caller has dropped, such as those that span an overflow."""
+        self._lost += frames
+
+    def push(self, samples: Array, sample: int = 0) -> Estimate | None:
+        """Take the (M, frame.length) training that starts at the tick ``sample``.
+
+        Returns an estimate when one is due.
+        """
+        samples, shape = np.asarray(samples), (self._link.rx_antennas, self._length)
+        if samples.shape != shape:
+            raise InputError(f"a training is {shape} samples, not {samples.shape}")
+        estimates = self.push_stream(list(samples), [0], sample)
+        return estimates[0] if estimates else None
+
+    def push_stream(
+        self, channels: Sequence[Array], starts: Sequence[int], sample: int = 0
+    ) -> list[Estimate]:
+        """Take the frames at ``starts`` in M channels whose first tick is ``sample``."""
+        estimates = []
+        while starts:
+            taken, due = self._kernel.push(channels, starts)
+            if self._printed:
+                for start in starts[:taken]:
+                    self._printed.push(np.array([c[start:][: self._length] for c in channels]))
+            self._sample = sample + starts[taken - 1] + self._length
+            starts = starts[taken:]
+            if due:
+                stale = self._kernel.counts.dropped_in_a_row >= min(_BAD_RUN, self._interval + 4)
+                estimates.append(self._bad_frames() if stale else self._solve(self._kernel))
+        return estimates
+
+    def estimate(self) -> Estimate:
+        """Return the estimate from the window as it is now. Later estimates are not affected."""
+        return self._solve(self._flushed())
+
+    def statistics(self) -> tuple[Array, float, Array]:
+        """Return the window's covariance, snapshots and noise, as ``fit_impedance`` takes them."""
+        assessment = self._flushed().solve()
+        if assessment is None:
+            raise InputError("there are no sound frames")
+        window = assessment.statistics
+        noise = np.array(window.noise).reshape(len(self.loads), -1)
+        return np.array(window.covariance), window.snapshots, noise
+
+    def no_estimate(self, status: str, detail: str = "", sample: int | None = None) -> Estimate:
+        """Return a refusal that carries the counts of frames."""
+        return self._with_counts(self._kernel, refusal(status, detail), sample)
+
+    @property
+    def cfo(self) -> float:
+        """The carrier offset in cycles a sample."""
+        return float(self._kernel.carrier) / (2 * math.pi)
+
+    def _flushed(self) -> Any:
+        kernel = self._kernel.copy()
+        kernel.flush()
+        return kernel
+
+    def _solve(self, kernel: Any) -> Estimate:
+        if kernel.frames < min(self._window or _FEWEST_FRAMES, _FEWEST_FRAMES):
+            dropped = self._rejected(kernel)
+            if dropped > kernel.frames and (kernel.counts.dropped_in_a_row or not kernel.frames):
+                return self._bad_frames(kernel)
+            started = kernel.frames or self._sample
+            return self._with_counts(kernel, refusal("too-few-frames" if started else "no-signal"))
+        estimate = self._with_counts(kernel, judge(kernel.solve(), self._link))
+        return self._printed.revise(estimate, self.loads) if self._printed else estimate
+
+    def _bad_frames(self, kernel: Any = None) -> Estimate:
+        kernel = kernel or self._kernel
+        counts = kernel.counts
+        detail = (
+            f"Frames lost: {self._lost}, clipped or not finite: {counts.clipped}, "
+            f"disturbed: {counts.disturbed}, wrongly switched: {counts.missed_switching}."
+        )
+        return self._with_counts(kernel, refusal("bad-frames", detail))
+
+    def _rejected(self, kernel: Any) -> int:
+        counts = kernel.counts
+        return int(self._lost + counts.clipped + counts.disturbed + counts.missed_switching)
+
+    def _with_counts(
+        self, kernel: Any, fields: dict[str, Any], sample: int | None = None
+    ) -> Estimate:
+        return Estimate(
+            **fields,
+            frames_used=kernel.frames,
+            frames_rejected=self._rejected(kernel),
+            sample=self._sample if sample is None else sample,
+            epoch=self.epoch,
+        )
+
+
+def _count(name: str, value: int, least: int) -> int:
+    if not isinstance(value, int | np.integer) or not least <= value <= 10**12:
+        raise InputError(f"the {name} must be a whole number of frames from {least}, not {value!r}")
+    return int(value)
