@@ -46,18 +46,23 @@ def output_reflection(s_antenna: Array, network: Array) -> Array:
 
 
 def conjugate_tuner(
-    z_antenna: Array, switch: Array | None = None, z_receiver: Array | None = None
+    z_antenna: Array,
+    switch: Array | None = None,
+    z_receiver: Array | None = None,
+    per_port: bool = False,
 ) -> Array:
     """Return the lossless tuner network that delivers the most power to the receivers.
 
     It sits behind the ``switch`` network and in front of receivers of the M impedances
     ``z_receiver`` (50 ohms if None). Behind a lossless switch, the antennas then see conj(Z_A).
+    With ``per_port`` it is M separate two-ports, which cannot undo the antennas' coupling.
     """
     s = z_to_s(np.asarray(z_antenna, complex))
     if switch is not None:
         s = output_reflection(s, switch)
     z = s_to_z(make_passive(s, _MOST_REFLECTION))
-    tuner = ideal_network((z + transpose(z)).conj() / 2)
+    z = (z + transpose(z)) / 2
+    tuner = ideal_network(np.diag(_best_uncoupled_load(z)) if per_port else z.conj())
     return tuner if z_receiver is None else cascade(tuner, matching_network(np.diag(z_receiver)))
 
 
@@ -74,6 +79,23 @@ def with_hand(z_antenna: Array, amount: float = 1.0) -> Array:
     scales = np.geomspace(1e-2, 1e2, 200)
     losses = mismatch_loss_db(z + scales[:, None, None] * shift, Load.of(conjugate_tuner(z)))
     return z + amount * np.interp(HAND_LOSS_DB, np.maximum.accumulate(losses), scales) * shift
+
+
+def _best_uncoupled_load(z: Array) -> Array:
+    """Return the M impedances that take the most power from ``z``.
+
+    The power left is the squared norm of the power-wave reflection S. Each step moves every port
+    down that norm's gradient, diag(S - S S^H S), on its own Smith chart.
+    """
+    load = np.diag(z).conj()
+    for _ in range(100):
+        root = np.sqrt(load.real)
+        s = np.eye(len(z)) - 2 * np.outer(root, root) * np.linalg.inv(z + np.diag(load))
+        step = np.diag(s - s @ hermitian(s) @ s).conj()
+        load = (load + step * load.conj()) / (1 - step)
+        if np.abs(step).max() < 1e-4:
+            break
+    return load
 
 
 def _trace(a: Array) -> Array:

@@ -8,7 +8,7 @@ trainings = scene.trainings(100)          # (100, M, frame.length), cut at the t
 
 import math
 from bisect import insort
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
@@ -55,6 +55,8 @@ class Scene:
     Attributes:
         tick: The time reached, in samples, lost ones included.
         z_antenna, loads: The truth at that time.
+        delivered: The tick after the last sample that was not lost.
+        on_change: Called whenever the truth has changed.
     """
 
     def __init__(
@@ -92,10 +94,11 @@ class Scene:
         self._next_frame = 0
         self._changes: list[tuple[int, Callable[[], None]]] = []
         self._gaps = sorted((int(t), int(t + count)) for t, count in impairments.overflows)
-        self._delivered_to = -1
+        self.delivered = -1
         self.link, self.tick = link, 0
         self.z_antenna = check_antenna(z_antenna, ports)
         self.loads = link.loads()
+        self.on_change: Callable[[], None] = lambda: None
         self._update()
 
         port = np.arange(ports)
@@ -113,6 +116,15 @@ class Scene:
         """The true mismatch loss under the first load."""
         return float(mismatch_loss_db(self.z_antenna, self.loads[0]))
 
+    @property
+    def next_delivered(self) -> int:
+        """The next tick that no overflow will lose."""
+        tick = self.tick
+        for start, stop in self._gaps:
+            if start <= tick:
+                tick = max(tick, stop)
+        return tick
+
     def frame_start(self, frame: int) -> int:
         """Return the tick nearest to a frame's arrival."""
         return int(self._air.arrival(frame * self.link.frame.period))
@@ -123,7 +135,7 @@ class Scene:
         self._schedule(at, partial(setattr, self, "z_antenna", z))
 
     def set_tuner(
-        self, network: Array | None, at: int | None = None, switch: Sequence[Array] | None = None
+        self, network: Array | None, at: int | None = None, switch: Array | None = None
     ) -> None:
         """Put a (2M, 2M) network behind the switch, or None for no tuner, now or at a tick.
 
@@ -201,11 +213,11 @@ class Scene:
                 stop = min(stop, self._gaps[0][lost])
             samples = self._render(stop)
             if not lost:
-                if start != self._delivered_to:
+                if start != self.delivered:
                     stamps.append((index, start))
                 pieces.append(samples)
                 index += stop - start
-                self._delivered_to = stop
+                self.delivered = stop
         return Capture(np.concatenate(pieces, axis=1), tuple(stamps))
 
     def _run_to(self, end: int) -> Capture:
@@ -244,6 +256,7 @@ class Scene:
         while self._changes and self._changes[0][0] <= self.tick:
             self._changes.pop(0)[1]()
             self._update()
+            self.on_change()
 
     def _update(self) -> None:
         s, source = z_to_s(self.z_antenna), source_matrix(self.z_antenna)

@@ -1,0 +1,223 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The Antenna Simulator block."""
+
+import threading
+import time
+from typing import Any
+
+import numpy as np
+import pmt
+from gnuradio import gr
+
+from ..arrays import Array
+from ..circuit.matching import with_hand
+from ..errors import InputError
+from ..files.antenna import DEFAULT_SPACING, antenna_impedance
+from ..link.clock import add_seconds
+from ..link.impairments import Impairments, check_range
+from ..link.link import Link
+from ..link.pacing import Pacer
+from ..link.scene import Scene
+from . import fast
+from .base import listen, outlet, warn
+from .protocol.codec import Pmt, decode, encode, time_to_pmt
+from .protocol.matching import Truth, TunerMessage
+from .protocol.messages import Progress, SwitchMessage
+from .protocol.tags import RX_TIME
+
+_LATENCY_SECONDS = 0.004
+_TRUTH_SECONDS = 0.1
+_PATIENCE_SECONDS = 10.0
+_FARTHEST_SECONDS = 60
+_PORTS = [pmt.intern(name) for name in ("switch", "tuner", "progress")]
+
+
+class antenna_simulator(fast.basic_block):
+    """Stands in for the air, the antennas, the probe switch, the tuner and the radio.
+
+    Inputs: N transmitted streams. Outputs: M received streams, each with an ``rx_time`` tag at the
+    start and after an overflow. Messages in: ``switch`` (SwitchMessage) from the Load-Switch
+    Tagger, ``tuner`` (TunerMessage) from the Match Controller, and in lockstep ``progress``
+    (Progress) from the Impedance Estimator. Messages out: ``truth`` (Truth), at each change and
+    otherwise at most ten times a second.
+
+    Args:
+        setup: The link. Its loads are the true ones.
+        antenna: A Touchstone file, a real number for a dipole array's spacing in wavelengths, or
+            ohms: one complex number, a list of M or a matrix.
+        snr_db: At the start, under the first load; see ``link.scene.Scene``.
+        fading: "iid", "clarke" (at ``speed_kmh``) or "static".
+        switch: "external" runs the schedule in every frame; "ordered" obeys the ``switch`` port.
+        hand: From 0 (away) to 1, where it costs a matched antenna 5 dB.
+        correlation: Of the fading at neighbouring antennas.
+        latency: How many samples the block may run ahead of the tagger's orders. Keep it under
+            the tagger's lead time. The default is 4 ms.
+        lockstep: Also wait for the estimator and the controller, which makes a run repeatable.
+            The controller's ``delay`` must then be at least twice the latency.
+        queue_depth: Orders that can wait for their time.
+        impairments: The fields of ``link.impairments.Impairments``, such as ``cfo_hz``.
+    """
+
+    def __init__(
+        self,
+        setup: Link,
+        antenna: Any = DEFAULT_SPACING,
+        snr_db: float = 20.0,
+        fading: str = "iid",
+        seed: int = 0,
+        switch: str = "external",
+        *,
+        hand: float = 0.0,
+        speed_kmh: float = 50.0,
+        correlation: float = 0.0,
+        latency: int | None = None,
+        lockstep: bool = False,
+        queue_depth: int = 4096,
+        **impairments: Any,
+    ) -> None:
+        if latency is None:
+            latency = max(1, round(_LATENCY_SECONDS * setup.sample_rate))
+        check_range("the latency in samples", latency, 1, 2**31)
+        self._setup, self._ordered = setup, switch == "ordered"
+        self._z_free, self._hand = antenna_impedance(antenna, setup), 0.0
+        self._scene = Scene(
+            setup,
+            self._z_free,
+            snr_db,
+            fading,
+            seed,
+            impairments=Impairments(**impairments),
+            speed_kmh=speed_kmh,
+            correlation=correlation,
+            switch=switch,
+            queue_depth=queue_depth,
+        )
+        self._pacer = Pacer(int(latency), self._ordered, lockstep)
+        self._lock = threading.Lock()  # The setters run in the caller's thread.
+        self.set_hand(hand)
+
+        ins, outs = [np.complex64] * setup.frame.tx_antennas, [np.complex64] * setup.rx_antennas
+        super().__init__("antenna_simulator", ins, outs)
+        self.set_tag_propagation_policy(gr.TPP_DONT)
+        self._origin = 0  # Our tick at the receiver's tick 0.
+        self._truth_due = self._last_output = 0.0
+        self._send_truth = outlet(self, "truth")
+        self._scene.on_change = self._tell_truth
+        listen(self, "switch", self._on_switch)
+        listen(self, "tuner", self._on_tuner)
+        listen(self, "progress", self._on_progress)
+
+    def set_antenna(self, antenna: Any, at: int | None = None) -> None:
+        """Change the antenna, now or at a tick. A hand stays where it was last put."""
+        self._z_free = antenna_impedance(antenna, self._setup)
+        self.set_hand(self._hand, at)
+
+    def set_hand(self, hand: float, at: int | None = None) -> None:
+        """Move the hand, now or at a tick."""
+        check_range("the hand", hand, 0, 1)
+        with self._lock:
+            self._hand = hand
+            self._scene.set_antenna(with_hand(self._z_free, hand), at)
+
+    def set_snr_db(self, snr_db: float) -> None:
+        with self._lock:
+            self._scene.set_snr_db(snr_db)
+
+    def overflow(self, count: int) -> None:
+        """Lose the next ``count`` samples."""
+        with self._lock:
+            self._scene.overflow(count)
+
+    def truth(self) -> Truth:
+        """Return the truth at the time reached, also after the run."""
+        with self._lock:
+            return self._truth()
+
+    def missed_orders(self) -> tuple[int, int]:
+        """Return how many orders came late, and how many found the queue full."""
+        return self._scene.switch.late, self._scene.switch.dropped
+
+    def start(self) -> bool:
+        self._last_output = time.monotonic()
+        if self.nitems_written(0) == 0:  # A second run has new buffers, and counts from 0 again.
+            with self._lock:
+                self._origin, self._scene.delivered = self._scene.tick, -1
+                self._pacer.restart(self._origin)
+        return True
+
+    def general_work(self, inputs: list[Array], outputs: list[Array]) -> int:
+        scene = self._scene
+        with self._lock:
+            allowed = self._pacer.allowance(scene.tick, scene.delivered, scene.next_delivered)
+            ticks = min(allowed, len(outputs[0]))
+            if ticks:
+                if time.monotonic() >= self._truth_due:
+                    self._tell_truth()
+                used = min(scene.needed(ticks), *map(len, inputs))
+                scene.send(np.array([stream[:used] for stream in inputs]))
+                capture = scene.receive(ticks)
+        if not ticks:
+            self._wait()
+            return 0
+        self._last_output = time.monotonic()
+        self.consume_each(used)
+        for port, samples in enumerate(capture.samples):
+            outputs[port][: len(samples)] = samples
+            for index, tick in capture.stamps:
+                stamp = time_to_pmt(add_seconds((0, 0.0), tick / self._setup.sample_rate))
+                self.add_item_tag(port, self.nitems_written(port) + index, RX_TIME, stamp)
+        return int(capture.samples.shape[1])
+
+    def _wait(self) -> None:
+        """Doze until a message comes, but briefly, so that the scheduler can stop the block.
+
+        The scheduler's own waits do not serve: a block that asks for more input than there is gets
+        ended as soon as its source is done, with its input unread.
+        """
+        pause = 5e-5
+        while pause < 0.02 and not any(map(self.nmsgs, _PORTS)):
+            time.sleep(pause)
+            pause *= 1.5
+        if time.monotonic() - self._last_output > _PATIENCE_SECONDS:
+            for port in self._pacer.give_up():
+                warn(self, f"running on without reports for '{port}': check the message wiring")
+
+    def _on_switch(self, message: Pmt) -> None:
+        order = decode(SwitchMessage, message)
+        position = self._tick(order.position, self._pacer.latency)
+        if order.start is not None and self._ordered:
+            missed = self.missed_orders()
+            with self._lock:
+                self._scene.switch.order(self._tick(order.start))
+            if not any(missed) and any(self.missed_orders()):
+                warn(self, "a switch order came late or found the queue full")
+        self._pacer.tagger_reached(position)
+
+    def _on_tuner(self, message: Pmt) -> None:
+        tuner = decode(TunerMessage, message)
+        if tuner.network is not None:
+            start = None if tuner.start is None else self._tick(tuner.start)
+            with self._lock:
+                self._scene.set_tuner(tuner.network, start, tuner.switch)
+        self._pacer.controller_answered(tuner.estimates)
+
+    def _on_progress(self, message: Pmt) -> None:
+        progress = decode(Progress, message)
+        reached = self._tick(progress.sample, self._pacer.latency)
+        self._pacer.estimator_reached(reached, progress.estimates)
+
+    def _tick(self, tick: int, reach: int | None = None) -> int:
+        """Return a receiver's tick as ours, or refuse one that lies too far ahead."""
+        if reach is None:
+            reach = round(_FARTHEST_SECONDS * self._setup.sample_rate) + self._setup.frame.period
+        if not 0 <= tick <= self._scene.tick + reach:
+            raise InputError(f"tick {tick} is out of reach at tick {self._scene.tick}")
+        return tick + self._origin
+
+    def _truth(self) -> Truth:
+        scene = self._scene
+        return Truth(scene.tick, scene.z_antenna, scene.loads[0].z, scene.loss_db)
+
+    def _tell_truth(self) -> None:
+        self._truth_due = time.monotonic() + _TRUTH_SECONDS
+        self._send_truth(encode(self._truth()))

@@ -1,0 +1,62 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""How far a simulator, which has no clock to keep to, may run ahead of its receiver."""
+
+from collections import deque
+
+
+class Pacer:
+    """Turns the receiver's reports into a limit in ticks.
+
+    The receiver has *reached* a tick when the tagger has ordered all that it will order there, if
+    ``follow_tagger``, and when the controller has answered every estimate up to there, if
+    ``follow_loop``. The simulator stays within ``latency`` of that.
+    """
+
+    def __init__(self, latency: int, follow_tagger: bool, follow_loop: bool) -> None:
+        self.latency = latency
+        self._follows = {"switch": follow_tagger, "progress": follow_loop}
+        self.restart(0)
+
+    def restart(self, tick: int) -> None:
+        """Forget all reports: the stream starts anew at ``tick``."""
+        self._reached = {port: tick for port, follow in self._follows.items() if follow}
+        self._unanswered: deque[tuple[int, int]] = deque(maxlen=4096)
+        self._answers = 0
+        self._heard: set[str] = set()
+
+    def tagger_reached(self, tick: int) -> None:
+        self._report("switch", tick)
+
+    def estimator_reached(self, tick: int, estimates: int) -> None:
+        self._unanswered.append((tick, estimates))
+        self._settle()
+
+    def controller_answered(self, estimates: int) -> None:
+        self._answers = max(self._answers, estimates)
+        self._settle()
+
+    def give_up(self) -> list[str]:
+        """Stop waiting for the ports that have never reported, and return their names."""
+        silent = [port for port in self._reached if port not in self._heard]
+        if self._unanswered and not self._answers and "progress" in self._reached:
+            silent.append("progress")
+        for port in silent:
+            self._reached.pop(port, None)
+        return silent
+
+    def allowance(self, tick: int, delivered: int, next_delivered: int) -> int:
+        """Return how many ticks may follow ``tick``; the other two are the scene's."""
+        reached = min(self._reached.values(), default=tick)
+        if reached >= delivered and next_delivered >= reached + self.latency:
+            # The receiver cannot learn of an overflow before it gets a sample from beyond it.
+            return min(next_delivered + 1 - tick, self.latency)
+        return max(0, min(reached + self.latency - tick, self.latency))
+
+    def _settle(self) -> None:
+        while self._unanswered and self._unanswered[0][1] <= self._answers:
+            self._report("progress", self._unanswered.popleft()[0])
+
+    def _report(self, port: str, tick: int) -> None:
+        self._heard.add(port)
+        if self._follows[port]:
+            self._reached[port] = max(tick, self._reached.get(port, tick))
