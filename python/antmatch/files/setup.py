@@ -14,10 +14,12 @@ from ..circuit.waves import MAX_ANTENNAS
 from ..errors import InputError
 from ..hardware.gpio_switch import GpioSwitch
 from ..link.link import Link
+from .calibration import read_calibration
 from .section import Section, fold
 from .setup_frame import FRAME_KEYS, read_frame
 from .setup_loads import read_load, read_receiver
 from .setup_switch import read_switch
+from .setup_tuner import TunerSetup, read_tuner
 from .text import PathLike, write_text
 
 VERSION = 1
@@ -43,12 +45,15 @@ class Setup(Link):
     path: Path | None = None
     files: tuple[Path, ...] = ()
     switch: GpioSwitch | None = None
-    tuner: Any = None
+    tuner: TunerSetup | None = None
 
 
-def load_setup(path: PathLike) -> Setup:
-    """Read a setup file, or raise an InputError that names the line and the cause."""
-    return _read(Section.read(path), Path(path))
+def load_setup(path: PathLike, *, calibrated: bool = True) -> Setup:
+    """Read a setup file, or raise an InputError that names the line and the cause.
+
+    With ``calibrated=False`` its ``calibration`` is passed over, and the loads stay nominal.
+    """
+    return _read(Section.read(path), Path(path), calibrated)
 
 
 def make_setup(
@@ -69,7 +74,7 @@ def save_setup(mapping: Mapping[str, Any], path: PathLike) -> None:
     write_text(path, yaml.safe_dump(values, sort_keys=False, default_flow_style=None, width=100))
 
 
-def _read(top: Section, path: Path | None) -> Setup:
+def _read(top: Section, path: Path | None, calibrated: bool = True) -> Setup:
     version = top.integer("version", VERSION, low=1)
     if version > VERSION:
         raise top.error(f"version {version} needs a newer gr-antmatch", "version")
@@ -95,6 +100,12 @@ def _read(top: Section, path: Path | None) -> Setup:
         setup = replace(setup, z_receiver=read_receiver(top.section("receiver"), ports))
     if "switch" in top:
         setup = replace(setup, switch=read_switch(top.section("switch"), setup))
+    if "tuner" in top:
+        setup = replace(setup, tuner=read_tuner(top.section("tuner"), setup))
+    if "calibration" in top and calibrated:
+        calibration = top.path("calibration")
+        with top.blame("calibration"):
+            setup = replace(setup, networks=read_calibration(calibration, setup))
     return replace(setup, files=(*([path] if path else []), *top.files))
 
 

@@ -1,0 +1,80 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""A tuner: on each port, a finite set of states with a two-port each."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import InputError
+from .networks import from_two_ports
+
+MAX_STATES = 2**20
+
+State = tuple[int, ...]
+"""Each port's state number."""
+
+Codes = tuple[dict[str, int], ...]
+"""For each port, the code of every control by name. This is what a driver sends."""
+
+
+@dataclass(frozen=True, eq=False)
+class Tuner:
+    """The states of all ports. Every port has the same controls.
+
+    Attributes:
+        controls: The number of codes of each control. A port's state number counts through them
+            as digits, the last fastest.
+        two_ports: For each port, the (states, 2, 2) scattering matrices, antenna side first.
+    """
+
+    controls: Mapping[str, int]
+    two_ports: Sequence[Array]
+
+    def __post_init__(self) -> None:
+        count = count_states(self.controls)
+        for port, s in enumerate(self.two_ports, 1):
+            if s.shape != (count, 2, 2):
+                raise InputError(f"the tuner's port {port} needs {count} two-ports, not {len(s)}")
+            if not np.isfinite(s).all():
+                raise InputError(f"the tuner's port {port} has values that are not finite")
+
+    @property
+    def ports(self) -> int:
+        return len(self.two_ports)
+
+    @cached_property
+    def through(self) -> State:
+        """The state that is most like a piece of 50 ohm line."""
+        return tuple(int(np.argmax(np.abs(s[:, 1, 0]))) for s in self.two_ports)
+
+    def network(self, state: State) -> Array:
+        """Return the (2M, 2M) network of a state."""
+        return from_two_ports([s[k] for s, k in zip(self.two_ports, state, strict=True)])
+
+    def codes(self, state: State) -> Codes:
+        """Return the controls' codes in a state."""
+        shape = tuple(self.controls.values())
+        return tuple(
+            dict(zip(self.controls, map(int, np.unravel_index(k, shape)), strict=True))
+            for k in state
+        )
+
+    def state(self, codes: Sequence[Mapping[str, int]]) -> State:
+        """Undo ``codes``."""
+        shape = tuple(self.controls.values())
+        return tuple(
+            int(np.ravel_multi_index([port[name] for name in self.controls], shape))
+            for port in codes
+        )
+
+
+def count_states(controls: Mapping[str, int]) -> int:
+    """Return the states a port that these controls give, and refuse too few or too many."""
+    count = math.prod(controls.values())
+    if not 2 <= count <= MAX_STATES:
+        raise InputError(f"a tuner must have from 2 to {MAX_STATES} states a port, not {count}")
+    return count
