@@ -69,7 +69,7 @@ class basic_block(gr.basic_block):
                 self.gateway.set_min_output_buffer(port, buffer_items)
         self._ask_for_input_buffers()
         # Set on the instance, so that a subclass's own start and stop need not call ours.
-        vars(self).update(start=self._start, stop=self._stop)
+        self.__dict__.update(start=self._start, stop=self._stop)
         keep_with_flowgraph(self)
 
     def _ask_for_input_buffers(self) -> None:

@@ -12,9 +12,8 @@ def zadoff_chu_training(
 ) -> Array:
     """Return (antennas, block) orthogonal rows of unit mean power and zero mean.
 
-    Each antenna has its own root, because shifts of one root would make the timing ambiguous. A
-    carrier offset of one bin moves a root's correlation peak by the root's modular inverse, so the
-    roots are those whose inverses lie nearest to half the length: far outside the guard.
+    Each antenna has its own root, because shifts of one root would make the timing ambiguous. This
+    is an over-the-air format: transmitters and recordings depend on every sample of it.
     """
     symbols, rest = divmod(block, oversampling)
     if rest:
@@ -25,8 +24,7 @@ def zadoff_chu_training(
             f"{(2 * antennas + 2) * oversampling} samples"
         )
     prime = next(p for p in range(symbols, 2, -1) if all(p % d for d in range(2, p)))
-    inverses = sorted(range(1, prime), key=lambda v: abs(2 * v - prime))[:antennas]
-    roots = np.array([pow(v, -1, prime) for v in inverses])
+    roots = _best_roots(prime, antennas)
     k = np.arange(symbols) % prime
     rows = np.exp(-1j * np.pi * (np.outer(roots, k * (k + 1)) % (2 * prime)) / prime)
     rows -= rows.mean(axis=1, keepdims=True)
@@ -34,6 +32,20 @@ def zadoff_chu_training(
     if oversampling > 1:
         rows = _root_raised_cosine(rows, oversampling, rolloff)
     return rows / np.sqrt(np.mean(np.abs(rows) ** 2))
+
+
+def _best_roots(prime: int, count: int) -> Array:
+    """Return the roots for which a carrier offset looks least like a small delay.
+
+    An offset of k bins moves a root's correlation peak by k times the root's modular inverse. The
+    best roots keep k times that distance large, for offsets up to a tenth of the sample rate.
+    """
+    inverses = np.arange(1, prime)
+    bins = np.arange(1, prime // 10 + 2)[:, None]
+    moves = bins * inverses % prime
+    merit = (bins * np.minimum(moves, prime - moves)).min(axis=0)
+    best = inverses[np.argsort(-merit, kind="stable")[:count]]
+    return np.array([pow(int(v), -1, prime) for v in best])
 
 
 def _root_raised_cosine(symbols: Array, oversampling: int, rolloff: float) -> Array:
