@@ -6,7 +6,6 @@ from gnuradio import gr
 from ..files.estimate_log import EstimateLog
 from ..files.text import PathLike
 from .base import listen
-from .lifetime import keep_with_flowgraph
 from .protocol.codec import Pmt
 from .protocol.messages import decode_estimate
 
@@ -25,7 +24,6 @@ class estimate_logger(gr.basic_block):
         self.set_path(path)
         gr.basic_block.__init__(self, "estimate_logger", None, None)
         listen(self, "estimate", self._write)
-        keep_with_flowgraph(self)
 
     def set_path(self, path: PathLike) -> None:
         """Continue in another file."""

@@ -4,28 +4,25 @@
 import os
 import weakref
 from contextlib import suppress
+from fractions import Fraction
 from itertools import count
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
 from ..files.recording import RecordingWriter, same_rate
-from ..files.recording_frames import FIELDS
+from ..files.recording_frames import FIELDS, Fields
 from ..files.recording_writer import recording_paths
 from ..files.text import PathLike
-from ..link.clock import StreamClock
 from ..link.link import Link
 from . import fast
 from .base import warn
 from .protocol.codec import Pmt
-from .protocol.recording import frame_from_pmt, read_setting, read_time
-from .protocol.tags import FRAME, RX_FREQ, RX_RATE, RX_TIME, unpack_loads
-
-# On one sample, a new rate must be known before the time stamp that goes with it.
-_KEYS = (RX_RATE, RX_FREQ, RX_TIME, FRAME)
+from .protocol.radio import RadioTags
+from .protocol.recording import frame_from_pmt
+from .protocol.tags import FRAME, RX_FREQ
 
 
 class recorder(fast.sync_block):
@@ -71,9 +68,9 @@ class recorder(fast.sync_block):
         if self.path != recording_paths(path)[0]:
             warn(self, f"{os.fspath(path)} exists, so the recording goes to {self.path}")
         self._setup = setup
-        self._clock = StreamClock(setup.sample_rate)
-        self._frequency = setup.frequency
-        self._frame: tuple[Pmt, Any] = (None, FIELDS)
+        self._radio = RadioTags(self, setup.sample_rate)
+        self._settings = setup.frequency, setup.sample_rate
+        self._frame: tuple[Pmt, Fields] = (None, FIELDS)
 
     def work(self, inputs: list[Array], _: list[Array]) -> int:
         if self.error is None:
@@ -86,54 +83,38 @@ class recorder(fast.sync_block):
 
     def _record(self, inputs: list[Array]) -> None:
         first, length = self.nitems_read(0), len(inputs[0])
-        tags = [
-            (tag.offset - first, order, tag.value)
-            for order, key in enumerate(_KEYS)
-            for tag in self.get_tags_in_range(0, first, first + length, key)
-        ]
-        start, done = self._writer.length, 0
-        for position, order, value in sorted(tags, key=lambda tag: tag[:2]):
-            key = _KEYS[order]
-            try:
-                change = self._read_tag(key, value, start + position)
-            except InputError as error:
-                warn(self, f"ignored an '{key}' tag: {error}")
-                continue
-            if key is FRAME:
-                self._writer.add_frame(start + position, self._frame[1])
-            elif change:
-                self._writer.write([samples[done:position] for samples in inputs])
-                self._writer.start_capture(**change)
-                done = position
+        frames = self.get_tags_in_window(0, 0, length, FRAME)
+        for tag in sorted(frames, key=lambda tag: tag.offset):
+            if (fields := self._read_frame(tag.value)) is not None:
+                self._writer.add_frame(self._writer.length + tag.offset - first, fields)
+        done = 0
+        for index, tags in self._radio.find(length):
+            self._writer.write([samples[done : index - first] for samples in inputs])
+            done = index - first
+            self._follow_radio(index, tags)
         self._writer.write([samples[done:] for samples in inputs])
 
-    def _read_tag(self, key: Pmt, value: Pmt, sample: int) -> dict[str, Any]:
-        """Follow a tag, and return what it changes in the capture."""
-        if key is FRAME:
-            if value is not self._frame[0]:
-                fields = frame_from_pmt(value)
-                if fields["loads"] is not None:
-                    setup = self._setup
-                    unpack_loads(fields["loads"], len(setup.frame.load_names), setup.rx_antennas)
-                self._frame = value, fields
-        elif key is RX_TIME:
-            time, is_first = read_time(value), self._clock.origin is None
-            lost = self._clock.stamp(sample, time)
-            if is_first and sample == 0:
-                lost = round(sum(time) * self._clock.sample_rate)
-            return {"lost": lost} if lost else {}
-        elif key is RX_FREQ:
-            frequency = read_setting(value, 0)
-            if frequency != self._frequency:
-                self._frequency = frequency
-                return {"frequency": frequency}
-        else:
-            rate = read_setting(value, 1e-3)
-            rate = self._setup.sample_rate if same_rate(rate, self._setup) else rate
-            if rate != self._clock.sample_rate:
-                self._clock = StreamClock(rate)
-                return {"sample_rate": rate}
-        return {}
+    def _read_frame(self, value: Pmt) -> Fields | None:
+        if value is not self._frame[0]:
+            try:
+                self._frame = value, frame_from_pmt(value, self._setup)
+            except InputError as error:
+                warn(self, f"ignored a frame tag: {error}")
+                return None
+        return self._frame[1]
+
+    def _follow_radio(self, index: int, tags: list[tuple[int, Pmt, Pmt]]) -> None:
+        lost, _ = self._radio.apply(tags)
+        clock = self._radio.clock
+        if index == self._writer.length == 0 and clock.origin is not None:
+            lost = round(sum(map(Fraction, clock.origin)) * Fraction(clock.sample_rate))
+        frequency = self._radio.settings.get(RX_FREQ, self._setup.frequency)
+        rate = clock.sample_rate
+        if same_rate(rate, self._setup):
+            rate = self._setup.sample_rate
+        if lost or (frequency, rate) != self._settings:
+            self._writer.start_capture(lost, frequency, None if rate == self._settings[1] else rate)
+            self._settings = frequency, rate
 
 
 def _free_name(path: PathLike) -> Path:

@@ -55,7 +55,7 @@ def _updated(old: Fields, entry: Section) -> Fields:
     loads = old["loads"]
     if "loads" in list(entry):
         loads = _read_loads(entry.section("loads")) if "loads" in entry else None
-    cfo = entry.number("cfo", old["cfo"], low=-1, high=1)
+    cfo = entry.number("cfo", old["cfo"])
     return {**new, "probed": entry.flag("probed", old["probed"]), "loads": loads, "cfo": cfo}
 
 

@@ -25,7 +25,7 @@ EXTENSION = {"name": "antmatch", "version": "1.0.0", "optional": True}
 MAX_BYTES = 64 << 20
 MAX_CAPTURES = 100_000
 
-_MAX_INDEX = 2**62
+MAX_INDEX = 2**62
 _DATETIME = re.compile(r"(\d{4}-\d\d-\d\d)[t ](\d\d:\d\d:\d\d)(?:\.(\d{1,18}))?z?", re.IGNORECASE)
 
 
@@ -172,12 +172,12 @@ def _read_captures(head: Section, entries: list[Section]) -> tuple[tuple[Capture
     """Return captures from sample 0 on, and the header bytes up to each one's first sample."""
     rate = head.number("core:sample_rate", None, unit="S/s", low=1e-3, high=1e13)
     frequency = head.number("core:frequency", None, unit="Hz")
-    starts = [entry.integer("core:sample_start", 0, low=0, high=_MAX_INDEX) for entry in entries]
-    first = head.integer("core:offset", 0, low=0)
+    starts = [entry.integer("core:sample_start", 0, low=0, high=MAX_INDEX) for entry in entries]
+    first = head.integer("core:offset", 0, low=0, high=MAX_INDEX)
     if starts and starts[0] >= first:  # Writers disagree on whether the starts count the offset.
         starts = [start - first for start in starts]
 
-    captures, headers, stamp = [Capture(0, 0, frequency, rate)], [0], None
+    captures, headers, stamp = [Capture(0, first, frequency, rate)], [0], None
     for number, (entry, start) in enumerate(zip(entries, starts, strict=True)):
         last = captures[-1]
         if start < last.start:
@@ -188,10 +188,10 @@ def _read_captures(head: Section, entries: list[Section]) -> tuple[tuple[Capture
             # Without core:global_index, a time stamp that is clearly off shows a gap.
             lost = float(stamp[0] - previous[0]) * last.sample_rate - (start - last.start)
             if abs(lost) > max(0.5, min(stamp[1], previous[1]) * last.sample_rate):
-                index = min(max(index + round(lost), 0), _MAX_INDEX)
+                index = min(max(index + round(lost), 0), MAX_INDEX)
         capture = Capture(
             start,
-            entry.integer("core:global_index", index, low=0, high=_MAX_INDEX),
+            entry.integer("core:global_index", index, low=0, high=MAX_INDEX),
             entry.number("core:frequency", last.frequency, unit="Hz"),
             entry.number("antmatch:sample_rate", last.sample_rate, low=1e-3, high=1e13),
         )

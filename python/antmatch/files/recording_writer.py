@@ -11,7 +11,7 @@ from .. import __version__
 from ..arrays import Array
 from ..errors import InputError
 from .recording_frames import FIELDS, Fields, frame_line
-from .recording_meta import DATA, EXTENSION, FRAMES, META
+from .recording_meta import DATA, EXTENSION, FRAMES, MAX_INDEX, META
 from .recording_samples import SampleFormat
 from .text import PathLike, reporting
 
@@ -105,7 +105,8 @@ class RecordingWriter:
         capture = self._capture
         elapsed = self.length - capture["core:sample_start"]
         capture["core:sample_start"] = self.length
-        capture["core:global_index"] = max(capture["core:global_index"] + elapsed + int(lost), 0)
+        index = capture["core:global_index"] + elapsed + int(lost)
+        capture["core:global_index"] = min(max(index, 0), MAX_INDEX)
         if frequency is not None:
             capture["core:frequency"] = float(frequency)
         if sample_rate is not None:

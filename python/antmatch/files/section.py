@@ -116,6 +116,12 @@ class Section:
                 hint = "put a space after the colon" if ":" in str(key) else suggest(key, keys)
                 raise self.error(f"unknown key; {hint}", key)
 
+    def refuse_blanks(self, *keys: str) -> None:
+        """Refuse any of ``keys`` that a file names without a value, rather than take a default."""
+        for key in keys:
+            if self._keys.get(fold(key)) in self._lines:
+                self._get(key, _REQUIRED)
+
     def raw(self, key: Key) -> Any:
         """Return a value as it stands, or None. Every scalar from a file is a string."""
         return self._values.get(self._keys.get(fold(key), key))

@@ -12,6 +12,7 @@ import yaml
 
 from ..circuit.waves import MAX_ANTENNAS
 from ..errors import InputError
+from ..estimation.observability import check_observable
 from ..hardware.gpio_switch import GpioSwitch
 from ..link.link import Link
 from .calibration import read_calibration
@@ -82,6 +83,7 @@ def _read(top: Section, path: Path | None, calibrated: bool = True) -> Setup:
         if key in top:
             raise top.error("this key belongs under 'frame'", key)
     top.allow(*_KEYS, *_KEYS_OF_HARDWARE)
+    top.refuse_blanks(*_KEYS)
 
     frequency = top.number("frequency", unit="Hz", low=1e3, high=1e13)
     sample_rate = top.number("sample_rate", unit="S/s", low=100, high=1e11)
@@ -106,6 +108,8 @@ def _read(top: Section, path: Path | None, calibrated: bool = True) -> Setup:
         calibration = top.path("calibration")
         with top.blame("calibration"):
             setup = replace(setup, networks=read_calibration(calibration, setup))
+    with top.blame("loads"):
+        check_observable(setup)
     return replace(setup, files=(*([path] if path else []), *top.files))
 
 

@@ -23,6 +23,7 @@ _MAX_TRAINING = 8 * MAX_BLOCK
 def read_frame(frame: Section, load_names: list[str]) -> Frame:
     """Return the frame, whose schedule may use ``load_names``. Missing keys take its defaults."""
     frame.allow(*FRAME_KEYS)
+    frame.refuse_blanks(*FRAME_KEYS)
     values: dict[str, Any] = {}
     for field in fields(Frame):
         if field.name in frame and field.type in (int, float):

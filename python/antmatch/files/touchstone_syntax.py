@@ -22,7 +22,7 @@ MAX_PORTS = 64
 _UNITS = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "thz": 1e12}
 _OPTIONS = dict.fromkeys(_UNITS, "unit") | dict.fromkeys("syzgh", "parameter")
 _OPTIONS |= dict.fromkeys(("ma", "db", "ri"), "format")
-_WAVES = re.compile(r"s-parameter uses the (power|pseudo|traveling) definition")
+_WAVES = re.compile(r"\b(power|pseudo|traveling)(?:[- ]waves?)? definition")
 _NOISE_VALUES = 5
 
 

@@ -21,7 +21,7 @@ class RadioTags:
     def __init__(self, block: Any, sample_rate: float) -> None:
         self._block = block
         self.clock = StreamClock(sample_rate)
-        self._settings: dict[Pmt, float] = {}
+        self.settings: dict[Pmt, float] = {}
 
     def find(self, count: int) -> Iterator[tuple[int, list[tuple[int, Pmt, Pmt]]]]:
         """Give each stream index among the next ``count`` that has such tags, and the tags."""
@@ -49,8 +49,8 @@ class RadioTags:
     def _set(self, key: Pmt, value: float) -> bool:
         if key is RX_RATE and value <= 0:
             raise ValueError("not positive")
-        changed = not math.isclose(self._settings.get(key, value), value, rel_tol=_SAME)
-        self._settings[key] = value
+        changed = not math.isclose(self.settings.get(key, value), value, rel_tol=_SAME)
+        self.settings[key] = value
         if key is RX_RATE:
             self.clock.sample_rate = value
             if changed:

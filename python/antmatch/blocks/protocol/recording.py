@@ -3,11 +3,11 @@
 
 import pmt
 
-from ...errors import InputError
 from ...files.recording_frames import Fields
 from ...link.clock import DeviceTime
-from .codec import Pmt, decode, encode, float_from_pmt, time_from_pmt, time_to_pmt
-from .tags import RX_FREQ, RX_RATE, RX_TIME, FrameTag
+from ...link.link import Link
+from .codec import Pmt, decode, encode, time_to_pmt
+from .tags import RX_FREQ, RX_RATE, RX_TIME, FrameTag, unpack_loads
 
 
 def radio_tags(
@@ -19,32 +19,14 @@ def radio_tags(
     return [*known, (RX_TIME, time_to_pmt(time))]
 
 
-def read_time(value: Pmt) -> DeviceTime:
-    """Read an ``rx_time`` tag, or raise InputError."""
-    try:
-        seconds, fraction = time_from_pmt(value)
-        if seconds < 2**40 and abs(fraction) < 2**40:
-            return seconds, fraction
-    except (ValueError, TypeError, RuntimeError, IndexError):
-        pass
-    raise InputError("not a device time")
-
-
-def read_setting(value: Pmt, low: float) -> float:
-    """Read an ``rx_rate`` or ``rx_freq`` tag of at least ``low``, or raise InputError."""
-    try:
-        if low <= (number := float_from_pmt(value)) <= 1e13:
-            return number
-    except (ValueError, TypeError, RuntimeError):
-        pass
-    raise InputError("not a rate or a frequency")
-
-
 def frame_to_pmt(fields: Fields) -> Pmt:
     """Return the value of the ``antmatch_frame`` tag for a saved frame."""
     return encode(FrameTag(**fields))
 
 
-def frame_from_pmt(value: Pmt) -> Fields:
+def frame_from_pmt(value: Pmt, link: Link) -> Fields:
     """Return what to save of an ``antmatch_frame`` tag, or raise InputError."""
-    return vars(decode(FrameTag, value))
+    tag = decode(FrameTag, value)
+    if tag.loads is not None:
+        unpack_loads(tag.loads, len(link.frame.load_names), link.rx_antennas)
+    return vars(tag)
