@@ -1,0 +1,175 @@
+id: antmatch_adaptive_receiver
+label: Adaptive Receiver
+category: '[Antenna Match]'
+flags: [python]
+
+parameters:
+- id: setup
+  label: Setup
+  dtype: raw
+  default: antmatch_setup_0
+  hide: part
+- id: switch
+  label: Probe Switch
+  dtype: enum
+  default: ordered
+  options: [external, ordered, confirmed]
+  option_labels: [Driven from outside, Ordered (simulator), Ordered and confirmed (USRP)]
+- id: lead_time
+  label: Lead Time (s)
+  dtype: real
+  default: '0.005'
+  hide: ${ 'all' if switch == 'external' else 'part' }
+- id: probe_every
+  label: Probe Every (frames)
+  dtype: int
+  default: '1'
+  hide: ${ 'all' if switch == 'external' else 'part' if probe_every == 1 else 'none' }
+- id: start
+  label: First Frame (sample)
+  dtype: raw
+  default: None
+  hide: ${ 'part' if start is None else 'none' }
+- id: window
+  label: Window (frames)
+  dtype: int
+  default: '100'
+- id: method
+  label: Method
+  dtype: enum
+  options: [ml, paper]
+  option_labels: [Maximum likelihood, As in the paper]
+  hide: ${ 'part' if method == 'ml' else 'none' }
+- id: interval
+  label: Report Every (frames)
+  dtype: raw
+  default: None
+  hide: ${ 'part' if interval is None else 'none' }
+- id: clip_level
+  label: Clip Level
+  dtype: raw
+  default: None
+  hide: part
+- id: channel_output
+  label: Channel Output
+  dtype: enum
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
+  hide: part
+- id: deadband_db
+  label: Deadband (dB)
+  category: Controller
+  dtype: real
+  default: '0.1'
+  hide: ${ 'part' if deadband_db == 0.1 else 'none' }
+- id: hold
+  label: Hold
+  category: Controller
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
+  hide: ${ 'none' if hold else 'part' }
+- id: bypass
+  label: Bypass
+  category: Controller
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
+  hide: ${ 'none' if bypass else 'part' }
+
+inputs:
+- domain: stream
+  dtype: complex
+  multiplicity: ${ setup.rx_antennas if setup else 2 }
+- domain: message
+  id: confirm
+  hide: ${ switch != 'confirmed' }
+
+outputs:
+- domain: stream
+  dtype: complex
+  multiplicity: ${ 1 if channel_output == 'False' else setup.rx_antennas if setup else 2 }
+  hide: ${ channel_output == 'False' }
+- domain: message
+  id: switch
+  optional: ${ switch == 'external' }
+- domain: message
+  id: tuner
+  optional: true
+- domain: message
+  id: estimate
+  optional: true
+- domain: message
+  id: lock
+  optional: true
+- domain: message
+  id: loads
+  optional: true
+- domain: message
+  id: status
+  optional: true
+
+asserts:
+- ${ lead_time >= 0 }
+- ${ probe_every >= 1 }
+- ${ start is None or start >= 0 }
+- ${ window >= 0 }
+- ${ interval is None or interval >= 1 }
+- ${ clip_level is None or clip_level > 0 }
+- ${ deadband_db >= 0 }
+
+templates:
+  imports: from gnuradio import antmatch
+  make: |-
+    antmatch.adaptive_receiver(
+        ${setup},
+        switch='${switch}',
+        lead_time=${lead_time},
+        probe_every=${probe_every},
+        start=${start},
+        window=${window},
+        method='${method}',
+        interval=${interval},
+        clip_level=${clip_level},
+        channel_output=${channel_output},
+        deadband_db=${deadband_db},
+        hold=${hold},
+        bypass=${bypass},
+    )
+  callbacks:
+  - set_window(${window})
+  - set_deadband_db(${deadband_db})
+  - set_hold(${hold})
+  - set_bypass(${bypass})
+
+documentation: |-
+  The whole receiver in one block: a Load-Switch Tagger, an Impedance Estimator and a Match Controller, wired as a loop.
+
+  Probe Switch: "Driven from outside" means that other hardware switches in every frame, as in a recording. "Ordered" sends timed orders, for the Antenna Simulator. "Ordered and confirmed" counts a frame as probed only once the USRP Switch has confirmed it.
+  Lead Time: how long before a frame its order leaves. It must cover the latency to the switch.
+  Probe Every: order the switch for one frame in this many.
+  First Frame: a frame's known first sample, in place of the search.
+
+  Window: the newest frames to use, which can change live; 0 keeps all. A longer window is more accurate and slower to follow.
+  Report Every: frames from one estimate to the next; None chooses.
+  Clip Level: drop frames in which I or Q reaches this amplitude.
+  Channel Output: pass the streams on, with each frame's channel estimate, for the Payload Detector.
+
+  Deadband: retune only to gain more than this, and more than the estimate's uncertainty.
+  Hold: leave the tuner where it is.
+  Bypass: take the tuner out of the path.
+  These three can change live.
+
+  Streams: one in for each receive antenna; as many out with Channel Output.
+  Tags read: rx_time, rx_rate, rx_freq.
+  Tags added, with Channel Output: antmatch_frame, antmatch_channel.
+  Messages in:
+    confirm: from the USRP Switch.
+  Messages out:
+    switch: orders, to the Antenna Simulator or the USRP Switch.
+    tuner: to the Antenna Simulator.
+    estimate, lock, loads, status: to the Match Display's ports of these names.
+
+file_format: 1

@@ -1,0 +1,86 @@
+id: antmatch_match_controller
+label: Match Controller
+category: '[Antenna Match]'
+flags: [python]
+
+parameters:
+- id: setup
+  label: Setup
+  dtype: raw
+  default: antmatch_setup_0
+  hide: part
+- id: deadband_db
+  label: Deadband (dB)
+  dtype: real
+  default: '0.1'
+- id: hold
+  label: Hold
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
+  hide: ${ 'none' if hold else 'part' }
+- id: bypass
+  label: Bypass
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
+  hide: ${ 'none' if bypass else 'part' }
+- id: delay
+  label: Lockstep Delay (s)
+  dtype: raw
+  default: None
+  hide: ${ 'part' if delay is None else 'none' }
+
+inputs:
+- domain: message
+  id: estimate
+
+outputs:
+- domain: message
+  id: loads
+- domain: message
+  id: tuner
+  optional: true
+- domain: message
+  id: status
+  optional: true
+
+asserts:
+- ${ deadband_db >= 0 }
+- ${ delay is None or 0 <= delay <= 60 }
+
+templates:
+  imports: from gnuradio import antmatch
+  make: |-
+    antmatch.match_controller(
+        ${setup},
+        deadband_db=${deadband_db},
+        hold=${hold},
+        bypass=${bypass},
+        delay=${delay},
+    )
+  callbacks:
+  - set_deadband_db(${deadband_db})
+  - set_hold(${hold})
+  - set_bypass(${bypass})
+
+documentation: |-
+  Decides whether to retune, sets the tuner, and announces the new loads. The tuner is the setup's, or else an ideal conjugate match.
+
+  Deadband: retune only to gain more than this, and more than the estimate's uncertainty.
+  Hold: leave the tuner where it is.
+  Bypass: take the tuner out of the path.
+  These three can change live.
+  Lockstep Delay: for a simulator in lockstep, the time from an estimate to its retune. None retunes at once.
+
+  Streams and tags: none.
+  Messages in:
+    estimate: from the Impedance Estimator.
+  Messages out:
+    loads: to the Load-Switch Tagger.
+    tuner: to the Antenna Simulator.
+    status: each decision, for the Match Display.
+
+file_format: 1
