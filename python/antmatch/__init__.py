@@ -23,6 +23,7 @@ _EXPORTS = {
     "match_controller": "blocks.match_controller",
     "match_display": "blocks.match_display",
     "payload_detector": "blocks.payload_detector",
+    "payload_source": "blocks.payload_source",
     "recorder": "blocks.recorder",
     "recording_source": "blocks.recording_source",
     "training_inserter": "blocks.training_inserter",

@@ -167,9 +167,20 @@ class Scene:
         check_range("an overflow's length", count, 1, 2**32)
         insort(self._gaps, (self.tick, self.tick + int(count)))
 
+    def run(self, ticks: int) -> Capture:
+        """Run for a number of ticks, with a transmitter that sends random QPSK payload."""
+        frame = self.link.frame
+        offsets = (self._air.sent + np.arange(self.needed(ticks))) % frame.period
+        samples = random_qpsk(self._payload_rng, frame.tx_antennas, len(offsets))
+        samples *= np.sqrt(np.mean(np.abs(frame.pilots) ** 2))
+        training = offsets < frame.length
+        samples[:, training] = frame.waveform[:, offsets[training]]
+        self.send(samples)
+        return self.receive(ticks)
+
     def frames(self, count: int) -> Capture:
-        """Run for ``count`` frame periods, with a transmitter that sends random QPSK payload."""
-        return self._run_to(self.tick + count * self.link.frame.period)
+        """Run for ``count`` frame periods."""
+        return self.run(count * self.link.frame.period)
 
     def trainings(self, count: int) -> Array:
         """Run through the next ``count`` trainings and return them as (count, M, frame.length).
@@ -181,7 +192,7 @@ class Scene:
         while self.frame_start(first) < begin:
             first += 1
         starts = self._air.arrival((first + np.arange(count)) * frame.period) - begin
-        capture = self._run_to(begin + int(starts[-1]) + frame.length)
+        capture = self.run(int(starts[-1]) + frame.length)
         line = np.zeros((len(capture.samples), self.tick - begin), np.complex64)
         runs = [(0, begin), *capture.stamps, (capture.samples.shape[1], 0)]
         for (index, tick), (stop, _) in pairwise(runs):
@@ -219,16 +230,6 @@ class Scene:
                 index += stop - start
                 self.delivered = stop
         return Capture(np.concatenate(pieces, axis=1), tuple(stamps))
-
-    def _run_to(self, end: int) -> Capture:
-        frame = self.link.frame
-        offsets = (self._air.sent + np.arange(self._air.needed(end))) % frame.period
-        samples = random_qpsk(self._payload_rng, frame.tx_antennas, len(offsets))
-        samples *= np.sqrt(np.mean(np.abs(frame.pilots) ** 2))
-        training = offsets < frame.length
-        samples[:, training] = frame.waveform[:, offsets[training]]
-        self.send(samples)
-        return self.receive(end - self.tick)
 
     def _render(self, end: int) -> Array:
         while self._external and (start := self.frame_start(self._next_frame)) < end:

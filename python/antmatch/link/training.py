@@ -30,7 +30,7 @@ def zadoff_chu_training(
     rows -= rows.mean(axis=1, keepdims=True)
     rows = psd_power(rows @ hermitian(rows), -0.5) @ rows
     if oversampling > 1:
-        rows = _root_raised_cosine(rows, oversampling, rolloff)
+        rows = root_raised_cosine(rows, oversampling, rolloff)
     return rows / np.sqrt(np.mean(np.abs(rows) ** 2))
 
 
@@ -48,7 +48,7 @@ def _best_roots(prime: int, count: int) -> Array:
     return np.array([pow(int(v), -1, prime) for v in best])
 
 
-def _root_raised_cosine(symbols: Array, oversampling: int, rolloff: float) -> Array:
+def root_raised_cosine(symbols: Array, oversampling: int, rolloff: float) -> Array:
     """Shape the rows cyclically, so that the guard stays a true cyclic prefix."""
     spectrum = np.tile(np.fft.fft(symbols), oversampling)
     frequency = np.abs(np.fft.fftfreq(spectrum.shape[1], 1 / oversampling))

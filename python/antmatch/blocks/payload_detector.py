@@ -1,0 +1,132 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The Payload Detector block."""
+
+from collections import deque
+from collections.abc import Sequence
+
+import numpy as np
+from gnuradio import gr
+
+from ..arrays import Array
+from ..errors import InputError
+from ..link.gather import FrameGatherer
+from ..link.impairments import check_range
+from ..link.link import Link
+from ..link.payload import KnownPayload
+from . import fast
+from .base import outlet, warn
+from .protocol.codec import Pmt, decode, encode
+from .protocol.payload import BitErrors
+from .protocol.radio import RadioTags
+from .protocol.tags import CHANNEL, FRAME, ChannelTag, FrameTag
+
+_DC_FRAMES = 100
+
+
+class payload_detector(fast.basic_block):
+    """Detects the Payload Source's QPSK with each frame's channel, and counts the bit errors.
+
+    The detector is linear MMSE for a flat channel: it needs at least as many receive as transmit
+    antennas, and does not equalise echoes. A payload that spans an overflow is left out.
+
+    Inputs: M streams from an Impedance Estimator with ``channel_output``. Tags read:
+    ``antmatch_channel``, ``antmatch_frame``, ``rx_time``. Messages out: ``ber`` (BitErrors), once
+    a window.
+
+    Args:
+        setup: The link.
+        seed: That of the Payload Source.
+        window: Frames over which the bit error rate is taken.
+        stream_output: Also give the rate as a float stream, one value a frame.
+    """
+
+    def __init__(
+        self, setup: Link, seed: int = 0, window: int = 100, stream_output: bool = False
+    ) -> None:
+        self._payload = KnownPayload(setup.frame, seed)
+        self._recent: deque[int] = deque()
+        self.set_window(window)
+        outputs = [np.float32] if stream_output else None
+        super().__init__("payload_detector", [np.complex64] * setup.rx_antennas, outputs)
+        self.set_tag_propagation_policy(gr.TPP_DONT)
+        self._frame, self._ports = setup.frame, setup.rx_antennas
+        self._length = self._payload.samples.shape[1]
+        self._gatherer = FrameGatherer(self._length)
+        self._radio = RadioTags(self, setup.sample_rate)
+        self._frame_value: Pmt = None
+        self._delay = self._frames = self._recent_errors = 0
+        self._dc = np.zeros((self._ports, 1), complex)
+        self._result = BitErrors(0, 0.0, 0, 0)
+        self._rates: list[float] = []
+        self._send = outlet(self, "ber")
+
+    def set_window(self, window: int) -> None:
+        check_range("the window in frames", window, 1, 10**6)
+        self._window = int(window)
+
+    def bit_errors(self) -> BitErrors:
+        """Return the counts as they are now, while running or afterwards."""
+        return self._result
+
+    def general_work(self, inputs: Sequence[Array], outputs: Sequence[Array]) -> int:
+        origin, count = self.nitems_read(0), min(map(len, inputs))
+        if outputs:  # No two payloads end on one sample, and seldom within half a payload.
+            count = min(count, max(1, (len(outputs[0]) - 1) * self._length // 2))
+        self._gatherer.begin([stream[:count] for stream in inputs], origin, self._payloads(count))
+        for index, tags in self._radio.find(count):
+            self._detect_to(index)
+            if any(self._radio.apply(tags)):
+                self._gatherer.cut(index)
+        self._detect_to(origin + count)
+        self._gatherer.end()
+        self.consume_each(count)
+        rates, self._rates = self._rates, []
+        if not outputs:
+            return 0
+        produced = min(len(rates), len(outputs[0]))
+        outputs[0][:produced] = rates[:produced]
+        return produced
+
+    def _payloads(self, count: int) -> list[tuple[int, ChannelTag]]:
+        """Return where the strongest path of each payload starts, with its channel."""
+        tags = [t for key in (CHANNEL, FRAME) for t in self.get_tags_in_window(0, 0, count, key)]
+        payloads = []
+        for tag in sorted(tags, key=lambda t: t.offset):
+            try:
+                if tag.key is CHANNEL:
+                    payloads.append((tag.offset + self._delay, self._channel(tag.value)))
+                elif tag.value is not self._frame_value:
+                    self._frame_value = tag.value
+                    self._delay = min(max(decode(FrameTag, tag.value).delay, 0), self._frame.guard)
+            except InputError as error:
+                warn(self, f"ignored a tag: {error}")
+        return sorted(payloads, key=lambda payload: payload[0])
+
+    def _channel(self, value: Pmt) -> ChannelTag:
+        channel = decode(ChannelTag, value)
+        shapes = (self._ports, self._frame.tx_antennas), (self._ports,)
+        if (channel.h.shape, channel.noise.shape) != shapes or np.iscomplexobj(channel.noise):
+            raise InputError("the channel does not fit the setup")
+        return channel
+
+    def _detect_to(self, end: int) -> None:
+        for channel, streams, starts, origin in self._gatherer.complete(end):
+            samples = np.array([stream[starts[0] :][: self._length] for stream in streams])
+            if np.isfinite(samples).all():
+                self._detect(samples, channel, origin + starts[0] + self._length)
+
+    def _detect(self, samples: Array, channel: ChannelTag, end: int) -> None:
+        self._frames += 1
+        self._dc += (samples.mean(axis=1)[:, None] - self._dc) / min(self._frames, _DC_FRAMES)
+        h = channel.h * np.exp(2j * np.pi * channel.cfo * (end - self._length - channel.sample))
+        errors = self._payload.count_errors(samples - self._dc, h, channel.noise, channel.cfo)
+        self._recent.append(errors)
+        self._recent_errors += errors
+        while len(self._recent) > self._window:
+            self._recent_errors -= self._recent.popleft()
+        bits = self._payload.bits
+        rate = self._recent_errors / (bits * len(self._recent))
+        self._result = BitErrors(end, rate, bits * self._frames, self._result.errors + errors)
+        self._rates.append(rate)
+        if self._frames % self._window == 0:
+            self._send(encode(self._result))
