@@ -76,7 +76,9 @@ system_packages() {
     done
     if [ ${#missing[@]} = 0 ]; then return; fi
     say "Installing with apt, as root: ${missing[*]%%|*}"
-    apt_get update || say "Not every package list could be updated; trying with what there is"
+    if [ "$(id -u)" = 0 ] || command -v sudo >/dev/null; then
+        apt_get update || say "Not every package list could be updated; trying with what there is"
+    fi
     for package in "${missing[@]}"; do offered+=("$(apt_offered "$package")"); done
     apt_get install --yes --no-install-recommends "${offered[@]}"
 }

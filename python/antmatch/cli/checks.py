@@ -127,15 +127,15 @@ def _module() -> Finding:
 
 def _package(name: str, oldest: str = "0") -> Finding:
     import_module(name)
-    top = sys.modules[name.partition(".")[0]]
-    version = getattr(top, "__version__", "")
+    top = sys.modules[name if name.startswith("gnuradio.") else name.partition(".")[0]]
+    version, folder = getattr(top, "__version__", ""), Path(str(top.__file__)).parent
 
     def numbers(text: str) -> list[int]:
         return [int(part) for part in re.findall(r"\d+", text)[:2]] or [0]
 
     if numbers(version) < numbers(oldest):
-        raise ImportError(f"version {version} in {top.__path__[0]} is older than {oldest}")
-    return Finding("ok", f"{version} in {top.__path__[0]}".lstrip())
+        raise ImportError(f"version {version} in {folder} is older than {oldest}")
+    return Finding("ok", f"{version} in {folder}".lstrip())
 
 
 def _gnu_radio() -> Finding:

@@ -1,0 +1,88 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The scripts' choices, against stand-ins for apt and sudo. Nothing is installed."""
+
+import os
+import shutil
+import subprocess
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).resolve().parents[2]
+
+
+@pytest.fixture
+def system(tmp_path):
+    """Runs a function of scripts/common.sh with only the given programs on the PATH."""
+    shutil.copytree(ROOT / "scripts", tmp_path / "scripts")
+    (tmp_path / "scripts/requirements/debian-x.txt").write_text("# note\nhere\ngone\nold|new\n")
+    programs = tmp_path / "bin"
+    programs.mkdir()
+    for name in ("dirname", "env", "grep", "sed"):
+        (programs / name).symlink_to(shutil.which(name))
+
+    def run(command, **stand_ins):
+        for name, body in stand_ins.items():
+            program = programs / name.replace("_", "-")
+            program.write_text(f"#!/bin/sh\n{body}\n")
+            program.chmod(0o755)
+        code = f"set -euo pipefail; . scripts/common.sh; {command}"
+        return subprocess.run(
+            [shutil.which("bash"), "-c", code],
+            cwd=tmp_path,
+            env={"PATH": str(programs)},
+            capture_output=True,
+            text=True,
+        )
+
+    return run
+
+
+APT = {
+    "apt_get": 'echo "apt-get $*"',
+    "apt_cache": "echo '  Candidate: (none)'",
+    "dpkg_query": 'if [ "$4" = here ]; then echo " installed"; else echo " not-installed"; fi',
+}
+
+
+@pytest.mark.parametrize(("user", "uses_sudo"), [(0, False), (1000, True)])
+def test_only_what_is_missing_is_installed_after_saying_so(system, user, uses_sudo):
+    done = system("system_packages x", **APT, id=f"echo {user}", sudo='echo via-sudo >&2; "$@"')
+    lines = done.stderr.splitlines()
+    assert (done.returncode, done.stdout) == (0, "")
+    assert lines[0] == "== Installing with apt, as root: gone old"
+    assert lines[-1].endswith("--no-install-recommends gone new")
+    assert ("via-sudo" in lines) == uses_sudo
+
+
+def test_root_is_not_needed_when_nothing_is_missing(system):
+    done = system("system_packages x", **APT | {"dpkg_query": "echo ' installed'"}, id="echo 1000")
+    assert (done.returncode, done.stderr) == (0, "")
+
+
+def test_without_sudo_it_says_what_to_run(system):
+    done = system("system_packages x", **APT, id="echo 1000")
+    assert done.returncode == 1
+    assert "as root" in done.stderr.splitlines()[-1]
+    assert "install --yes --no-install-recommends gone new" in done.stderr.splitlines()[-1]
+
+
+def test_other_systems_get_a_list(system):
+    done = system("system_packages run build")
+    assert done.returncode == 0
+    assert {"gnuradio", "libeigen3-dev"} <= set(done.stderr.split())
+
+
+def test_the_first_python_on_the_path_is_not_taken_on_trust(tmp_path):
+    decoy = tmp_path / "python3"
+    decoy.write_text("#!/bin/sh\nexit 1\n")
+    decoy.chmod(0o755)
+    command = [shutil.which("cmake"), "-P", ROOT / "cmake/GnuRadioPython.cmake"]
+    environment = os.environ | {"PATH": f"{tmp_path}{os.pathsep}{os.environ['PATH']}"}
+    python = subprocess.check_output(command, env=environment, text=True).strip()
+    subprocess.run([python, "-c", "from gnuradio import gr"], check=True)
+
+    environment["ANTMATCH_PYTHON"] = str(decoy)
+    refused = subprocess.run(command, env=environment, capture_output=True, text=True)
+    assert refused.returncode != 0
+    assert "No Python imports GNU Radio" in refused.stderr
