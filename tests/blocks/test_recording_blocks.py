@@ -196,6 +196,14 @@ def test_the_json_log(tmp_path):
     assert records[-1]["z"] == {"re": Z.real.tolist(), "im": Z.imag.tolist()}
 
 
+def test_stopping_writes_the_estimates_that_are_waiting(tmp_path):
+    logger = antmatch.estimate_logger(tmp_path / "log.jsonl")
+    for _ in range(3):
+        logger.to_basic_block()._post(pmt.intern("estimate"), encode_estimate(GOOD))
+    logger.stop()
+    assert len((tmp_path / "log.jsonl").read_text().splitlines()) == 3
+
+
 def test_the_logger_leaves_other_files_alone(tmp_path):
     (tmp_path / "accounts.csv").write_text("a,b\n")
     with pytest.raises(antmatch.InputError, match="not a log"):

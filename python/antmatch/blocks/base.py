@@ -31,6 +31,13 @@ def listen(block: Any, port: str, handler: Callable[[Pmt], None]) -> None:
     keep_with_flowgraph(block)
 
 
+def handle_waiting(block: Any, port: str) -> None:
+    """Handle the messages that are queued on an input made with ``listen``."""
+    name = pmt.intern(port)
+    for _ in range(block.nmsgs(name)):
+        getattr(block, f"_on_{port}_message")(block.delete_head_nowait(name))
+
+
 def outlet(block: Any, port: str) -> Callable[[Pmt], None]:
     """Give a block a message output, and return the function that publishes on it."""
     name = pmt.intern(port)

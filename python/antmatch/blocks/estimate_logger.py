@@ -5,7 +5,7 @@ from gnuradio import gr
 
 from ..files.estimate_log import EstimateLog
 from ..files.text import PathLike
-from .base import listen
+from .base import handle_waiting, listen
 from .protocol.codec import Pmt
 from .protocol.messages import decode_estimate
 
@@ -28,6 +28,11 @@ class estimate_logger(gr.basic_block):
     def set_path(self, path: PathLike) -> None:
         """Continue in another file."""
         self._log = EstimateLog(path)
+
+    def stop(self) -> bool:
+        """Write what is still waiting: GNU Radio would drop it."""
+        handle_waiting(self, "estimate")
+        return True
 
     def _write(self, message: Pmt) -> None:
         self._log.write(decode_estimate(message))
