@@ -13,6 +13,8 @@ _EXPORTS = {
     "InputError": "errors",
     "Estimate": "estimation.result",
     "Setup": "files.setup",
+    "TunerDriver": "hardware.driver",
+    "TunerError": "hardware.driver",
     "load_setup": "files.setup",
     "make_setup": "files.setup",
     "adaptive_receiver": "blocks.adaptive_receiver",
