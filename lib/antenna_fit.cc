@@ -14,7 +14,7 @@ constexpr double passive_limit = 1 - 1e-7;
 // Priors that hold the fit together where the data say nothing, as standard deviations. Without
 // coupling the chains' gains cannot be seen; their phases are only ever seen modulo pi.
 constexpr double scattering_spread = 10, log_gain_spread = 0.7, phase_spread = 0.9;
-constexpr int extra_starts = 16;
+constexpr size_t few_starts = 5, many_starts = 16;
 //! Minima whose log-likelihoods differ by less are a tie.
 constexpr double decisive = 12;
 
@@ -41,11 +41,12 @@ public:
     Fitter(const AntennaModel& model, const Matrix& covariance, double snapshots, Index rank)
         : d_model(model), d_covariance(covariance), d_snapshots(snapshots), d_rank(rank),
           d_levels(RealVector::Zero(model.ports())) {
-        // The chains' total powers are the best guess of their gains' sizes.
-        const RealVector power =
-            covariance.diagonal().real().cwiseMax(1e-3).cwiseQuotient(model.whitener().cwiseAbs2());
+        // A chain's total power and its noise each hint at its gain. A fade can mislead the one,
+        // and a noisy converter the other, so the guess lies between them.
+        const RealVector noise = model.whitener().cwiseAbs2().cwiseInverse();
+        const RealVector power = covariance.diagonal().real().cwiseMax(1e-3).cwiseProduct(noise);
         for (Index chain = 1; model.unknown_chains() && chain < model.ports(); ++chain)
-            d_levels[chain] = std::log(power[chain] / power[0]) / 2;
+            d_levels[chain] = std::log(power[chain] / power[0] * noise[chain] / noise[0]) / 4;
     }
 
     //! With a_l = T_l^-1 v_l, S (Gamma_l a_l - Gamma_0 a_0) = a_l - a_0 is linear in S.
@@ -243,9 +244,9 @@ AntennaFit fit_antenna(const AntennaModel& model, const Matrix& covariance, cons
     std::vector<AntennaFit> fits{fitter.descend(fitter.closed_form(free))};
     const bool doubtful = signs_show || std::any_of(loads.begin(), loads.end(), blocks_a_port);
     const double plausible = chi_square_limit(double(rank * covariance.rows()), 4) + 1e-4 * ceiling;
-    const int starts = doubtful ? extra_starts : fits[0].misfit + ceiling > plausible ? 2 : 0;
+    const auto settled = [&] { return fits.back().misfit + ceiling < plausible; };
     std::mt19937 random(1);
-    for (int start = 0; start < starts; ++start)
+    while (doubtful ? fits.size() < many_starts : fits.size() < few_starts && !settled())
         fits.push_back(fitter.descend(fitter.random_start(random)));
     const auto better = [](const AntennaFit& a, const AntennaFit& b) {
         return a.misfit < b.misfit;

@@ -13,7 +13,6 @@ namespace {
 constexpr double weakest_direction = 2e-4; //!< below it, a direction of the channel may be an echo
 constexpr double tolerated_bias = 2e-4;    //!< steady misfit that widens the error, and no more
 constexpr double tolerated_spread = 1e-2;  //!< the same for misfit that changes with the frame
-constexpr double least_change = 1e-3;      //!< less, and the switch counts as stuck
 constexpr double most_jitter = 5e-3;       //!< more is not put down to phase noise
 
 RealVector by_entry(const RealVector& by_load, Index chains) {
@@ -94,29 +93,28 @@ Jitter phase_jitter(const AntennaModel& model, const AntennaFit& fit, const Sche
     return jitter;
 }
 
-//! Test each port on its own: do its samples differ between the loads at all?
-RealVector unmoved_ports(const AntennaModel& model, const Matrix& covariance, double snapshots,
-                         double noise_terms, double jitter) {
-    const Index m = model.ports(), loads = covariance.rows() / m;
-    RealVector unmoved = RealVector::Zero(m);
-    for (Index port = 0; port < m; ++port) {
-        const auto own = Eigen::seqN(port, loads, m);
-        const Matrix scatter = snapshots * covariance(own, own);
-        const Vector alike = RealVector(model.whitener()(own)).normalized().cast<Complex>();
-        const Vector along = product(scatter, alike);
-        const double common = alike.dot(along).real() + 1e-100;
-        const double signal = std::max(common - snapshots, 1e-9);
-        const double allowance = (least_change + 3 * jitter) * signal;
-        const double terms = snapshots * double(loads - 1);
-        const double limit = chi_square_limit(double(loads - 1), 4) + allowance;
-        const bool in_step = outside(alike, along).squaredNorm() / common > limit;
-        const bool at_all =
-            scatter.trace().real() - common >
-            chi_square_limit(terms, 4) * (1 + 2 / std::sqrt(noise_terms)) + allowance;
-        if (!in_step && !at_all)
-            unmoved[port] = limit * common / (signal * signal);
+//! What gain errors between the loads, the same in every frame, do to a fit.
+struct Bias {
+    RealMatrix covariance;
+    double misfit = 0;
+
+    //! Add an error whose standard deviation in each entry of v is `gains`.
+    void add(const AntennaFit& fit, double snapshots, const Vector& gains) {
+        const Vector residual =
+            outside(fit.at.basis, gains.asDiagonal() * fit.at.signal).reshaped();
+        const RealVector pull = 2 * snapshots * split_parts(inner(fit.at.jacobian, residual));
+        const RealVector shift = fit.covariance.lazyProduct(pull);
+        covariance += shift.lazyProduct(shift.transpose());
+        misfit += std::max(0.0, snapshots * residual.squaredNorm() - pull.dot(shift) / 2);
     }
-    return unmoved;
+};
+
+//! The largest mean gain of a slot against its load, where that stands clear of the noise. A
+//! switch that settles slowly causes it, and so do tones on a channel that is not flat.
+double steady_tilt(const Tally& total) {
+    const Eigen::ArrayXd power = total.tilt_power.array().max(1e-9);
+    const Eigen::ArrayXd squares = (total.tilt.array() / power).square() - 6 / power;
+    return std::sqrt(std::max(squares.maxCoeff(), 0.0));
 }
 
 //! A weak mutual term is the root of the product of two noisy ones, and scatters more than the
@@ -142,7 +140,8 @@ WindowStatistics window_statistics(const Tally& total, const Schedule& schedule)
     result.noise = (total.noise / total.frames).replicate(schedule.loads(), 1);
     result.noise.array() /= by_entry(schedule.counts, m).array();
     // Behind a matched filter the noise is denser in the training's band than outside it.
-    const bool coloured = total.band_noise > chi_square_limit(total.band_terms, 3.5);
+    const bool coloured =
+        total.band_terms > 0 && total.band_noise > chi_square_limit(total.band_terms, 3.5);
     if (coloured)
         result.noise *= total.band_noise / total.band_terms;
 
@@ -180,10 +179,14 @@ WindowStatistics window_statistics(const Tally& total, const Schedule& schedule)
             std::max(paths, 0.0) / weight * total.frames / total.snapshots[2];
     }
 
-    const Vector turn =
-        (Complex(0, total.weight > 0 ? -remainder : 0) * by_entry(schedule.centres, m))
-            .array()
-            .exp();
+    // An offset that cannot be told from none usually is none, from a shared oscillator. Taking it
+    // so spares the estimate that noise, and what was measured still counts towards the error.
+    double correction = total.weight > 0 ? remainder : 0;
+    if (!schedule.repeats() && std::pow(result.carrier, 2) < 4 * result.carrier_variance) {
+        correction -= result.carrier;
+        result.carrier_variance += std::pow(result.carrier, 2);
+    }
+    const Vector turn = (Complex(0, -correction) * by_entry(schedule.centres, m)).array().exp();
     result.snapshots = total.snapshots_of(result.groups);
     result.covariance = turn.asDiagonal() * total.scatter_of(result.groups) *
                         turn.conjugate().asDiagonal() / result.snapshots;
@@ -210,12 +213,16 @@ Assessment assess(const Tally& total, const std::deque<Tally>& latest, const Sch
 
     // A wrong carrier offset turns the loads against each other, unless the schedule is mirrored.
     const RealVector lags = schedule.centres.array() - schedule.centres[0];
-    const Vector turned =
-        outside(basis, Complex(0, 1) * (by_entry(lags, m).asDiagonal() * fit.at.signal)).reshaped();
-    const RealVector pull = 2 * n * split_parts(inner(fit.at.jacobian, turned));
-    const RealVector shift = fit.covariance.lazyProduct(pull);
-    const double carrier_misfit =
-        window.carrier_variance * std::max(0.0, n * turned.squaredNorm() - pull.dot(shift) / 2);
+    Bias bias{RealMatrix::Zero(fit.covariance.rows(), fit.covariance.cols())};
+    bias.add(fit, n, Complex(0, std::sqrt(window.carrier_variance)) * by_entry(lags, m));
+    const RealMatrix from_carrier = bias.covariance;
+    // Slots of one load that always differ in size show that its gain is off by about as much.
+    const double tilt = steady_tilt(total);
+    for (Index load = 1; tilt > 0 && load < schedule.loads(); ++load)
+        for (const Complex direction : {Complex(1, 0), Complex(0, 1)})
+            bias.add(fit, n,
+                     1.5 * tilt * direction *
+                         by_entry(RealVector::Unit(schedule.loads(), load), m));
 
     // Two tests of the model: the signal's subspace against the fit's, and the energy outside it.
     const double inside = inner(basis, product(covariance, basis)).trace().real();
@@ -227,7 +234,7 @@ Assessment assess(const Tally& total, const std::deque<Tally>& latest, const Sch
         std::max(double(result.rank) * spare - double(model.parameters()), 0.0) + 1;
     const auto misfit_limit = [&](double sigmas) {
         return noise_factor * chi_square_limit(terms, sigmas) +
-               sigmas * sigmas * (jitter.misfit + carrier_misfit);
+               sigmas * sigmas * (jitter.misfit + bias.misfit);
     };
     result.fits = fit.misfit < misfit_limit(4.5) + tolerated_bias * n * signal &&
                   excess < 6 * blur + tolerated_spread * signal / spare;
@@ -238,16 +245,19 @@ Assessment assess(const Tally& total, const std::deque<Tally>& latest, const Sch
     result.response = product(result.response, inverse(result.response.topRows(m)));
     result.signs_known = fit.signs_known;
     result.ambiguous = fit.ambiguous;
-    result.s_covariance = scattering_covariance(
-        model, widening * fit.covariance + jitter.covariance +
-                   window.carrier_variance * shift.lazyProduct(shift.transpose()));
+    result.s_covariance = scattering_covariance(model, widening * fit.covariance +
+                                                           jitter.covariance + bias.covariance);
+    result.carrier_share =
+        scattering_covariance(model, from_carrier).trace() / result.s_covariance.trace();
     if (!fit.signs_known)
         widen_weak_couplings(fit.antenna.s, result.s_covariance);
 
     const double steady_jitter = std::min(jitter.variance, most_jitter);
     const double carrier_jitter = window.carrier_variance * lags.cwiseAbs2().maxCoeff();
-    result.unmoved = unmoved_ports(model, covariance, n, total.noise_terms,
-                                   std::max(steady_jitter, total.wobble()) + carrier_jitter);
+    const double each_frame = std::max(steady_jitter, total.wobble());
+    result.unmoved =
+        find_unmoved(model, covariance, free, result.rank, n, total.noise_terms,
+                     {each_frame, 3 * each_frame / total.frames + carrier_jitter + tilt * tilt});
     const Matrix whitener = model.whitener().cast<Complex>().asDiagonal();
     // Mirrored slots measure phase noise without the fit, which a step within the window spoils.
     const double step_jitter =

@@ -194,6 +194,7 @@ Measurement Despreader::measure(const Matrix& blocks, const Matrix& projected,
     tally.band_terms = double((slots - loads) * near_rows * m);
 
     frame.sway = frame.error = frame.weight = RealVector::Zero(m);
+    tally.tilt = tally.tilt_power = RealVector::Zero(slots);
     if (d_schedule.repeats())
         compare_repeats(projected, folded, turns, frame);
     else
@@ -223,6 +224,8 @@ void Despreader::compare_repeats(const Matrix& projected, const Matrix& folded, 
         for (int chain = 0; chain < m; ++chain)
             frame.sway[chain] += std::norm(gain / power - 1.0) *
                                  folded.col(load * m + chain).head(d_main_rows).squaredNorm();
+        frame.tally.tilt[slot] = gain.real() - power;
+        frame.tally.tilt_power[slot] = power;
         frame.weight_terms += time * time * double(d_main_rows) / d_schedule.counts[load];
     }
 }

@@ -89,6 +89,7 @@ void FrameEstimator::learn_carrier(const Matrix& projected) {
     d_carrier.compare(projected.topRows(d_despreader.main_rows()));
     // A jump to another cycle means that the frames so far had their loads' phases wrong.
     if (d_acquired && std::abs(d_carrier.offset() - before) * frame_length() > 3) {
+        ++d_counts.carrier_slips;
         d_window.clear();
         d_milestone = 0;
     }

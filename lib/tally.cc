@@ -15,6 +15,8 @@ Tally& Tally::operator+=(const Tally& other) {
         snapshots[group] += other.snapshots[group];
     }
     noise += other.noise;
+    tilt += other.tilt;
+    tilt_power += other.tilt_power;
     for (const auto field :
          {&Tally::frames, &Tally::noise_terms, &Tally::band_noise, &Tally::band_terms,
           &Tally::signal, &Tally::sway, &Tally::carrier, &Tally::error, &Tally::weight,

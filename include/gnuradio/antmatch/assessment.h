@@ -4,6 +4,7 @@
 #include <gnuradio/antmatch/antenna_fit.h>
 #include <gnuradio/antmatch/frame_window.h>
 #include <gnuradio/antmatch/schedule.h>
+#include <gnuradio/antmatch/switch_check.h>
 
 namespace gr::antmatch {
 
@@ -28,9 +29,9 @@ struct Assessment {
     dense::Matrix response; //!< the channel under each load, over that under the first
     dense::RealMatrix s_covariance;
     bool signs_known = true, ambiguous = false;
-    bool fits = true; //!< false if the data clearly contradict the model
-    //! By port: 0 if it changes with the load, or else the most power that a change could have.
-    dense::RealVector unmoved;
+    bool fits = true;         //!< false if the data clearly contradict the model
+    double carrier_share = 0; //!< of the error's variance, from an uncertain carrier offset
+    std::vector<Unmoved> unmoved;
     FrameWindow::Reference reference;
 };
 

@@ -15,7 +15,7 @@ class FrameEstimator {
 public:
     struct Counts {
         std::int64_t clipped = 0, disturbed = 0, missed_switching = 0;
-        std::int64_t dropped_in_a_row = 0, steps = 0;
+        std::int64_t dropped_in_a_row = 0, steps = 0, carrier_slips = 0;
     };
 
     //! `max_carrier` is the largest offset, in radians a sample.

@@ -25,6 +25,8 @@ struct Tally {
     // Energies in units of the noise.
     double signal = 0;
     double sway = 0; //!< by which slots of one load differ in complex gain, beyond the noise
+    //! By slot: its gain against its load's mean is 1 + tilt / tilt_power in size.
+    dense::RealVector tilt, tilt_power;
 
     //! The carrier offset that was removed, in radians a sample.
     double carrier = 0;

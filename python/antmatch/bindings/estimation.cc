@@ -107,6 +107,12 @@ PYBIND11_MODULE(_estimation, module) {
         .def_readonly("first_load", &WindowStatistics::first_load)
         .def_readonly("carrier", &WindowStatistics::carrier);
 
+    py::class_<Unmoved>(module, "Unmoved")
+        .def_readonly("load", &Unmoved::load)
+        .def_readonly("other_load", &Unmoved::other_load)
+        .def_readonly("port", &Unmoved::port)
+        .def_readonly("limit", &Unmoved::limit);
+
     py::class_<Assessment>(module, "Assessment")
         .def_readonly("statistics", &Assessment::statistics)
         .def_readonly("rank", &Assessment::rank)
@@ -117,6 +123,7 @@ PYBIND11_MODULE(_estimation, module) {
         .def_readonly("s_covariance", &Assessment::s_covariance)
         .def_readonly("signs_known", &Assessment::signs_known)
         .def_readonly("ambiguous", &Assessment::ambiguous)
+        .def_readonly("carrier_share", &Assessment::carrier_share)
         .def_readonly("fits", &Assessment::fits)
         .def_readonly("unmoved", &Assessment::unmoved);
 
@@ -125,6 +132,7 @@ PYBIND11_MODULE(_estimation, module) {
         .def_readonly("disturbed", &FrameEstimator::Counts::disturbed)
         .def_readonly("missed_switching", &FrameEstimator::Counts::missed_switching)
         .def_readonly("dropped_in_a_row", &FrameEstimator::Counts::dropped_in_a_row)
+        .def_readonly("carrier_slips", &FrameEstimator::Counts::carrier_slips)
         .def_readonly("steps", &FrameEstimator::Counts::steps);
 
     py::class_<FrameEstimator>(module, "FrameEstimator")

@@ -160,7 +160,7 @@ class FrameEstimator:
             dropped = self._rejected(kernel)
             if dropped > kernel.frames and (kernel.counts.dropped_in_a_row or not kernel.frames):
                 return self._bad_frames(kernel)
-            started = kernel.frames or self._sample
+            started = (kernel.frames or self._sample) and kernel.counts.carrier_slips < 2
             return self._with_counts(kernel, refusal("too-few-frames" if started else "no-signal"))
         estimate = self._with_counts(kernel, judge(kernel.solve(), self._link))
         return self._printed.revise(estimate, self.loads) if self._printed else estimate

@@ -18,11 +18,15 @@ ADVICE = {
     "the same frequency, sample rate and frame.",
     "too-few-frames": "Too few probed frames have arrived. Wait, or record for longer.",
     "switch-stuck": "The signal does not change with the load. Check the probe switch's supply and "
-    "control lines, or use a stronger probe.",
+    "control lines, or try another probe.",
     "low-rank": "The channel is not rich enough to show the whole impedance matrix. Add transmit "
     "antennas, move one end, or probe one port at a time with one load more than there are ports.",
     "low-snr": "The signal is too weak for a trustworthy estimate. Raise the transmit power, or "
     "use a longer window, a longer block or a stronger probe.",
+    "carrier-unknown": "The carrier offset cannot be told from a change of impedance. Use a "
+    "mirrored schedule, such as receive, probe, probe, receive.",
+    "ambiguous": "Two different antennas explain the data equally well. Add a load to the "
+    "schedule, or use probes that act on each port alone and still pass signal.",
     "model-mismatch": "No passive, reciprocal antenna explains the data. Check the loads in the "
     "setup, the schedule and the switch's timing, and set 'chains: unknown' unless the receive "
     "chains are calibrated.",

@@ -14,7 +14,7 @@ MAX_S_ERROR = 0.2
 """Beyond this RMS error of S in any direction, the error is no longer Gaussian."""
 MAX_Z_ERROR = 0.25
 """The largest RMS error of Z + 50 ohms, relative to itself."""
-_STUCK_CHANGE = 0.03  # A port is stuck when a change of this share of its power would have shown.
+_STUCK_CHANGE = 0.01  # The switch is blamed if a change by this share of the power would show.
 _CLEAR_SNR = 3.0  # Above this, a channel that lacks directions is blamed, and not the noise.
 
 
@@ -35,7 +35,7 @@ def judge(assessment: Any, link: Link) -> dict[str, Any]:
         "snr_db": 10 * np.log10(max(snr, 1e-6)),
         "cfo_hz": window.carrier * link.sample_rate / (2 * np.pi),
     }
-    if objection := _objection(assessment, ports):
+    if objection := _objection(assessment, link):
         return fields | objection
     training_energy = np.linalg.norm(frame.pilots[0]) ** 2
     return fields | {
@@ -49,28 +49,33 @@ def judge(assessment: Any, link: Link) -> dict[str, Any]:
     }
 
 
-def _objection(assessment: Any, ports: int) -> dict[str, Any] | None:
-    unmoved, covariance = assessment.unmoved, assessment.s_covariance
-    stuck = np.flatnonzero((unmoved > 0) & (unmoved < _STUCK_CHANGE))
-    if stuck.size:
-        return refusal("switch-stuck", "" if stuck.size == ports else _ports("No change", stuck))
+def _objection(assessment: Any, link: Link) -> dict[str, Any] | None:
+    ports, covariance = link.rx_antennas, assessment.s_covariance
+    unmoved = min(assessment.unmoved, key=lambda part: (part.port, part.limit), default=None)
+    if unmoved and unmoved.limit < _STUCK_CHANGE:
+        return refusal("switch-stuck", _describe(unmoved, link))
     if not (assessment.fits and np.isfinite(covariance).all()):
         return refusal("model-mismatch")
-    if unmoved.any():
-        return refusal("low-snr", _ports("The probe is lost in noise", np.flatnonzero(unmoved)))
     error = np.sqrt(2 * np.linalg.eigvalsh(covariance)[-1])
-    if error > MAX_S_ERROR or assessment.ambiguous:
-        if assessment.rank < ports and assessment.strongest > _CLEAR_SNR:
-            return refusal("low-rank", f"The channel has rank {assessment.rank} of {ports}.")
-        return refusal("low-snr")
     room = np.linalg.svd(np.eye(ports) - assessment.s, compute_uv=False)[-1]
-    if error > MAX_Z_ERROR * room:
-        return refusal("low-snr", "The impedance cannot be told from an open circuit.")
-    return None
+    if not unmoved and error <= min(MAX_S_ERROR, MAX_Z_ERROR * room):
+        return refusal("ambiguous") if assessment.ambiguous else None
+    if assessment.strongest > _CLEAR_SNR:
+        if assessment.rank < ports and error > MAX_S_ERROR:
+            return refusal("low-rank", f"The channel has rank {assessment.rank} of {ports}.")
+        if assessment.carrier_share > 0.5:
+            return refusal("carrier-unknown")
+    if unmoved:
+        return refusal("low-snr", _describe(unmoved, link))
+    open_like = "The impedance cannot be told from an open circuit."
+    return refusal("low-snr", open_like if error <= MAX_S_ERROR else "")
 
 
-def _ports(what: str, indices: Array) -> str:
-    return f"{what} at port {', '.join(str(index + 1) for index in indices)}."
+def _describe(unmoved: Any, link: Link) -> str:
+    if unmoved.port >= 0:
+        return f"The probe has no visible effect at port {unmoved.port + 1}."
+    names = link.frame.load_names
+    return f"The loads '{names[unmoved.other_load]}' and '{names[unmoved.load]}' look alike."
 
 
 def _symmetric(z: Array) -> Array:
