@@ -87,6 +87,8 @@ private:
     }
 
     // Reflections I - tau v v^H make the matrix real and tridiagonal. Each v stays in its column.
+    // The result is stored in reverse: the reflections leave the cluster of noise eigenvalues all
+    // but split off at the far end, and the sweeps finish sooner when they start there.
     void tridiagonalise() {
         for (int k = 0; k + 1 < n(); ++k) {
             Real square = zero;
@@ -103,11 +105,11 @@ private:
             for (int i = k + 2; i < n(); ++i)
                 a_[i][k] = a_[i][k] * inverse;
             tau_[k] = tau;
-            diagonal_[k] = a_[k][k].re;
-            beside_[k] = needed ? beta : zero;
+            diagonal_[n() - 1 - k] = a_[k][k].re;
+            beside_[n() - 2 - k] = needed ? beta : zero;
             reflect_both_sides(k);
         }
-        diagonal_[n() - 1] = a_[n() - 1][n() - 1].re;
+        diagonal_[0] = a_[n() - 1][n() - 1].re;
         beside_[n() - 1] = zero;
     }
 
@@ -135,7 +137,7 @@ private:
     void diagonalise() {
         for (int i = 0; i < n(); ++i)
             for (int j = 0; j < n(); ++j)
-                vectors_[i][j] = i == j ? one : zero;
+                vectors_[i][j] = i + j == n() - 1 ? one : zero;
         for (int top = 0; top + 1 < n(); ++top)
             for (int count = 0; count < max_sweeps; ++count) {
                 const Mask active = magnitude(beside_[top]) > converged;
@@ -158,11 +160,11 @@ private:
             const Real turned = cosine * e, kept = cosine * pivot;
             const Real square = pivot * pivot + e * e, length = root(square);
             const Mask turn = active & (square > negligible_square);
-            const Real inverse = length * (1.0 / larger(square, zero + negligible_square));
+            const Real inverse = length * (1.0 / square);
             beside_[i + 1] = active ? sine * length : beside_[i + 1];
             cosine = turn ? pivot * inverse : one;
             sine = turn ? e * inverse : zero;
-            pivot = cosine * d - sine * turned;
+            pivot = turn ? (pivot * d - e * turned) * inverse : d;
             diagonal_[i + 1] = kept + sine * (cosine * turned + sine * d) + shift;
             for (int k = 0; k < n(); ++k) {
                 const Real upper = vectors_[i][k], lower = vectors_[i + 1][k];

@@ -137,7 +137,7 @@ def test_bad_input_is_refused(call, cause):
 
 def test_the_binding_checks_the_sizes_that_the_kernel_trusts():
     with pytest.raises(ValueError, match="circuit"):
-        _subspace.estimate_impedance(np.eye(4), np.eye(2))
+        _subspace.impedance_solver(np.ones((4, 2)))
     with pytest.raises(ValueError, match="noise"):
         _subspace.estimate_f(np.ones((3, 4, 4)), np.ones(2))
     with pytest.raises(TypeError):

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..arrays import Array, hermitian, psd_power, transpose
 from ..bindings._subspace import estimate_f as solve_f
-from ..bindings._subspace import estimate_impedance as solve_impedance
+from ..bindings._subspace import impedance_solver
 from ..errors import InputError
 from ..link.frame import Frame
 
@@ -53,10 +53,9 @@ def estimate_f(covariance: Array, noise: float | Array) -> tuple[Array, Array]:
     except ValueError:
         raise InputError(f"the noise must be one value, or one a trial {stack}") from None
     try:
-        f, channel = solve_f(_flat(covariance), variances)
+        return solve_f(covariance, variances)
     except (TypeError, ValueError) as error:
         raise InputError(str(error)) from None
-    return f.reshape(stack + f.shape[-2:]), channel.reshape(stack + f.shape[-2:])
 
 
 def f_from_impedance(z_antenna: Array, z1: Array, z2: Array) -> Array:
@@ -88,26 +87,14 @@ class ClosedForm:
         first, second = _to_current(z1), _to_current(z2)
         if np.linalg.matrix_rank(z2 - z1) < len(z1):
             raise InputError("the loads' difference is singular, so it hides part of the impedance")
-        self._circuit = np.block([[z1 @ first, -z2 @ second], [-first, second]])
+        self._solve = impedance_solver(np.block([[z1 @ first, -z2 @ second], [-first, second]]))
 
     def impedance(self, covariance: Array) -> Array:
         """Return the symmetric Z_A of each (..., 2M, 2M) sample covariance."""
-        covariance = np.asarray(covariance)
-        if covariance.shape[-2:] != self._circuit.shape:
-            raise InputError(
-                f"these loads need a covariance of {self._circuit.shape}, not {covariance.shape}"
-            )
         try:
-            if covariance.ndim <= 3:
-                return solve_impedance(covariance, self._circuit)
-            z = solve_impedance(_flat(covariance), self._circuit)
+            return self._solve(np.asarray(covariance))
         except (TypeError, ValueError) as error:
             raise InputError(str(error)) from None
-        return z.reshape(covariance.shape[:-2] + z.shape[-2:])
-
-
-def _flat(stack: Array) -> Array:
-    return stack.reshape(-1, *stack.shape[-2:]) if stack.ndim > 3 else stack
 
 
 def _to_current(z: Array) -> Array:
