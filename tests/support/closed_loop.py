@@ -4,7 +4,6 @@
 from functools import partial
 
 import numpy as np
-
 from gnuradio.antmatch import make_setup
 from gnuradio.antmatch.arrays import complex_normal
 from gnuradio.antmatch.circuit.dipoles import dipole_array

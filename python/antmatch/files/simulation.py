@@ -44,7 +44,7 @@ def write_simulation(
         with tempfile.TemporaryDirectory(prefix=".simulate-", dir=folder) as name:
             scratch = Path(name)
             _write_setup(scratch, link)
-            truth = {"version": 1, "z": matrix_json(scene.z_antenna)}
+            truth: dict[str, Any] = {"version": 1, "z": matrix_json(scene.z_antenna)}
             truth |= {"loss_db": scene.loss_db, "first_frame": scene.frame_start(0)}
             (scratch / TRUTH).write_text(json.dumps(truth) + "\n")
             with RecordingWriter(
