@@ -1,0 +1,2 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The speed benchmarks that ``scripts/bench`` runs. docs/performance.md gives the method."""

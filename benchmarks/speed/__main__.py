@@ -1,0 +1,63 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Measure speed beside baselines. A ratio is the baseline's time over ours: more is better."""
+
+import argparse
+import os
+import platform
+import re
+from pathlib import Path
+
+import numpy as np
+from gnuradio import gr
+
+from . import loop, recordings, solving, streams
+from .measure import HEADER, Effort
+
+USUAL = (
+    streams.locked,
+    recordings.file,
+    streams.dense,
+    streams.search,
+    solving.solve,
+    solving.stack,
+    streams.inserter,
+    loop.latency,
+    streams.antennas,
+    recordings.scaling,
+)
+BENCHMARKS = {benchmark.__name__: benchmark for benchmark in (*USUAL, loop.endurance)}
+
+
+def machine() -> str:
+    models = re.findall(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
+    return (
+        f"{models[0] if models else platform.machine()}, {len(os.sched_getaffinity(0))} cores, "
+        f"load {os.getloadavg()[0]:.1f}; GNU Radio {gr.version()}, NumPy {np.__version__}"
+    )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        prog="scripts/bench",
+        description=__doc__,
+        epilog="\n".join(f"{name:11}{job.__doc__}" for name, job in BENCHMARKS.items()),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("names", nargs="*", metavar="NAME", help="default: all but endurance")
+    parser.add_argument("--endurance", action="store_true", help="add that one; it takes minutes")
+    parser.add_argument("--quick", action="store_true", help="one round, a tenth as long")
+    args = parser.parse_args()
+    for name in args.names:
+        if name not in BENCHMARKS:
+            parser.error(f"there is no benchmark '{name}'; choose from {', '.join(BENCHMARKS)}")
+
+    names = args.names or [benchmark.__name__ for benchmark in USUAL]
+    effort = Effort(0.1, 1) if args.quick else Effort(1.0, 3)
+    print(machine(), HEADER, sep="\n", flush=True)
+    for name in dict.fromkeys(names + ["endurance"] * args.endurance):
+        for line in BENCHMARKS[name](effort):
+            print(line, flush=True)
+
+
+if __name__ == "__main__":
+    main()

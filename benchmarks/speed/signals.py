@@ -1,0 +1,72 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The links and signals that the benchmarks run on."""
+
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from gnuradio import antmatch, blocks, gr
+from gnuradio.antmatch.arrays import Array
+from gnuradio.antmatch.circuit.dipoles import dipole_array
+from gnuradio.antmatch.files.recording_writer import RecordingWriter
+from gnuradio.antmatch.files.setup import Setup, save_setup
+from gnuradio.antmatch.link.scene import Scene
+
+SPARSE, DENSE = 30720, 400
+TX_ANTENNAS = 4
+SAMPLE_RATES = {SPARSE: 30.72e6, DENSE: 1e6}
+LOOP_FRAMES = {SPARSE: 16, DENSE: 512}
+
+
+def keys(period: int, ports: int = 2) -> dict[str, Any]:
+    frame = {"tx_antennas": TX_ANTENNAS, "period": period}
+    return {"sample_rate": SAMPLE_RATES[period], "rx_antennas": ports, "frame": frame}
+
+
+def link(period: int, ports: int = 2) -> Setup:
+    return antmatch.make_setup(keys(period, ports))
+
+
+def antenna(ports: int = 2) -> Array:
+    return dipole_array(ports, 0.5)
+
+
+@cache
+def received(period: int, ports: int = 2) -> Array:
+    """Whole frames at 20 dB in i.i.d. fading, which can be played in a loop."""
+    return Scene(link(period, ports), antenna(ports), seed=1).frames(LOOP_FRAMES[period]).samples
+
+
+def play(
+    graph: gr.top_block, samples: Array, count: int, block: Any, buffer_items: int | None = None
+) -> None:
+    """Feed each row of ``samples``, repeated to ``count`` samples, to an input of ``block``."""
+    for port, row in enumerate(samples):
+        head = blocks.head(gr.sizeof_gr_complex, count)
+        if buffer_items:
+            head.set_min_output_buffer(0, buffer_items)
+        graph.connect(blocks.vector_source_c(row.tolist(), repeat=True), head, (block, port))
+
+
+def join(graph: gr.top_block, ports: int, source: Any, sink: Any = None) -> None:
+    """Connect all ports of two blocks. Without ``sink`` the samples are thrown away."""
+    sink = blocks.null_sink(gr.sizeof_gr_complex) if sink is None else sink
+    for port in range(ports):
+        graph.connect((source, port), (sink, port))
+
+
+def record(folder: Path, count: int) -> tuple[Path, Path]:
+    """Write a recording of sparse frames, and return it with its setup file."""
+    samples, setup = received(SPARSE), link(SPARSE)
+    save_setup(keys(SPARSE), folder / "setup.yaml")
+    with RecordingWriter(folder / str(count), 2, setup.sample_rate, setup.frequency) as writer:
+        while writer.length < count:
+            writer.write(samples[:, : count - writer.length])
+    return writer.path, folder / "setup.yaml"
+
+
+def require_close(z: Array | None, truth: Array) -> None:
+    """A quick wrong answer must not pass for speed."""
+    if z is None or not np.linalg.norm(z - truth) < 0.1 * np.linalg.norm(truth):
+        raise RuntimeError(f"the benchmark's estimate is wrong: {z}")

@@ -1,0 +1,128 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The stream blocks' throughput. Costs are for one sample on every channel."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+from gnuradio import antmatch, blocks, digital, gr
+from gnuradio.antmatch.arrays import Array, complex_normal
+from gnuradio.antmatch.blocks.fast import BUFFER_ITEMS
+
+from .measure import Cost, Effort, best, comparison, figure, rate, timed
+from .plain import PlainEstimator, PlainTagger
+from .signals import DENSE, SPARSE, TX_ANTENNAS, antenna, join, link, play, received, require_close
+
+
+def receiver(period: int, count: int, ports: int = 2) -> Cost:
+    graph, setup = gr.top_block(), link(period, ports)
+    tagger, estimator = antmatch.load_switch_tagger(setup), antmatch.impedance_estimator(setup)
+    play(graph, received(period, ports), count, tagger)
+    join(graph, ports, tagger, estimator)
+    cost = timed(graph.run)
+    require_close(estimator.estimate().z, antenna(ports))
+    return cost.per(count)
+
+
+def copies(samples: Array, count: int, large_buffers: bool = False) -> Cost:
+    graph, copy = gr.top_block(), blocks.copy(gr.sizeof_gr_complex)
+    for port in range(len(samples) if large_buffers else 0):
+        copy.set_min_output_buffer(port, BUFFER_ITEMS)
+    play(graph, samples, count, copy, BUFFER_ITEMS if large_buffers else None)
+    join(graph, len(samples), copy)
+    return timed(graph.run).per(count)
+
+
+def locked(effort: Effort) -> Iterator[str]:
+    """Tagger and estimator on sparse frames, against C++ copy blocks."""
+    count, samples = effort.of(200e6), received(SPARSE)
+    ours, plain, large = best(
+        effort,
+        partial(receiver, SPARSE, count),
+        partial(copies, samples, count),
+        partial(copies, samples, count, large_buffers=True),
+    )
+    yield comparison(f"Tagger and estimator, period {SPARSE}", ours, plain, rate, 2 / 3)
+    yield comparison("  with large buffers for the baseline too", ours, large, rate)
+
+
+def dense(effort: Effort) -> Iterator[str]:
+    """Tagger and estimator on dense frames, against straightforward NumPy blocks."""
+
+    def baseline(count: int) -> Cost:
+        graph, setup = gr.top_block(), link(DENSE)
+        # The Impedance Estimator's defaults: 100 frames, ten times in a second of signal.
+        interval = round(0.1 * setup.sample_rate / DENSE)
+        tagger, estimator = PlainTagger(setup), PlainEstimator(setup, 100, interval)
+        play(graph, received(DENSE), count, tagger)
+        join(graph, 2, tagger, estimator)
+        cost = timed(graph.run)
+        require_close(estimator.z, antenna())
+        return cost.per(count)
+
+    ours, plain = best(
+        effort, partial(receiver, DENSE, effort.of(30e6)), partial(baseline, effort.of(3e6))
+    )
+    yield comparison(f"Tagger and estimator, period {DENSE}", ours, plain, rate, 10)
+
+
+def search(effort: Effort) -> Iterator[str]:
+    """The tagger on noise, against M x N corr_est_cc blocks."""
+    setup = link(SPARSE)
+    noise = 0.01 * complex_normal(np.random.default_rng(0), (2, 250_007))
+
+    def ours(count: int) -> Cost:
+        graph, tagger = gr.top_block(), antmatch.load_switch_tagger(setup)
+        play(graph, noise, count, tagger)
+        join(graph, 2, tagger)
+        return timed(graph.run).per(count)
+
+    def baseline(count: int) -> Cost:
+        graph = gr.top_block()
+        for row in noise:
+            head = blocks.head(gr.sizeof_gr_complex, count)
+            graph.connect(blocks.vector_source_c(row.tolist(), repeat=True), head)
+            for training in setup.frame.waveform:
+                # The absolute threshold is never reached, so no time goes into tags.
+                finder = digital.corr_est_cc(training, 1, 0, 0.9, digital.THRESHOLD_ABSOLUTE)
+                graph.connect(head, finder, blocks.null_sink(gr.sizeof_gr_complex))
+        return timed(graph.run).per(count)
+
+    costs = best(effort, partial(ours, effort.of(20e6)), partial(baseline, effort.of(10e6)))
+    yield comparison("Searching for frames", *costs, rate, 2)
+
+
+def inserter(effort: Effort) -> Iterator[str]:
+    """The Training Inserter, against C++ copy blocks. Rates are at the output."""
+    count = effort.of(80e6)
+    payload = complex_normal(np.random.default_rng(0), (TX_ANTENNAS, 1 << 16))
+
+    def ours(period: int) -> Cost:
+        graph, setup = gr.top_block(), link(period)
+        block = antmatch.training_inserter(setup)
+        play(graph, payload, count * (period - setup.frame.length) // period, block)
+        join(graph, TX_ANTENNAS, block)
+        return timed(graph.run).per(count)
+
+    sparse, close, plain, large = best(
+        effort,
+        partial(ours, SPARSE),
+        partial(ours, DENSE),
+        partial(copies, payload, count),
+        partial(copies, payload, count, large_buffers=True),
+    )
+    yield comparison(f"Training Inserter, period {SPARSE}", sparse, plain, rate, 2 / 3)
+    yield comparison("  with large buffers for the baseline too", sparse, large, rate)
+    yield comparison(f"Training Inserter, period {DENSE}", close, plain, rate, 2 / 3)
+
+
+def antennas(effort: Effort) -> Iterator[str]:
+    """How the cost of tagger and estimator grows with M."""
+    for ports in (1, 2, 4, 8):
+        sparse, close = best(
+            effort,
+            partial(receiver, SPARSE, effort.of(120e6 / ports), ports),
+            partial(receiver, DENSE, effort.of(max(16e6 / ports**2, 1e6)), ports),
+        )
+        remark = f"period {DENSE}: {rate(close)}, {close.cpu * DENSE * 1e6:.1f} us of CPU a frame"
+        yield figure(f"M = {ports}, period {SPARSE}", rate(sparse), remark)
