@@ -6,7 +6,6 @@ import time
 from typing import Any
 
 import numpy as np
-import pmt
 from gnuradio import gr
 
 from ..arrays import Array
@@ -19,7 +18,7 @@ from ..link.link import Link
 from ..link.pacing import Pacer
 from ..link.scene import Scene
 from . import fast
-from .base import listen, outlet, warn
+from .base import backlog, listen, outlet, warn
 from .protocol.codec import Pmt, decode, encode, time_to_pmt
 from .protocol.matching import Truth, TunerMessage
 from .protocol.messages import Progress, SwitchMessage
@@ -29,7 +28,6 @@ _LATENCY_SECONDS = 0.004
 _TRUTH_SECONDS = 0.1
 _PATIENCE_SECONDS = 10.0
 _FARTHEST_SECONDS = 60
-_PORTS = [pmt.intern(name) for name in ("switch", "tuner", "progress")]
 
 
 class antenna_simulator(fast.basic_block):
@@ -175,7 +173,7 @@ class antenna_simulator(fast.basic_block):
         ended as soon as its source is done, with its input unread.
         """
         pause = 5e-5
-        while pause < 0.02 and not any(map(self.nmsgs, _PORTS)):
+        while pause < 0.02 and not backlog(self, "switch", "tuner", "progress"):
             time.sleep(pause)
             pause *= 1.5
         if time.monotonic() - self._last_output > _PATIENCE_SECONDS:

@@ -38,6 +38,11 @@ def handle_waiting(block: Any, port: str) -> None:
         getattr(block, f"_on_{port}_message")(block.delete_head_nowait(name))
 
 
+def backlog(block: Any, *ports: str) -> int:
+    """Count the messages that are queued on these inputs."""
+    return sum(block.nmsgs(pmt.intern(port)) for port in ports)
+
+
 def outlet(block: Any, port: str) -> Callable[[Pmt], None]:
     """Give a block a message output, and return the function that publishes on it."""
     name = pmt.intern(port)

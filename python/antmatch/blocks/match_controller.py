@@ -8,7 +8,6 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-import pmt
 
 from ..arrays import Array
 from ..circuit.networks import Load, ideal_network
@@ -25,14 +24,13 @@ from ..hardware.driver import TunerDriver, TunerError
 from ..hardware.supervisor import Supervisor
 from ..link.link import Link
 from . import fast
-from .base import has_listeners, listen, outlet, warn
+from .base import backlog, has_listeners, listen, outlet, warn
 from .protocol.codec import Pmt, encode
 from .protocol.matching import MatchStatus, TunerMessage
 from .protocol.messages import LoadsMessage, decode_estimate
 from .protocol.tags import pack_loads
 from .protocol.uhd import gpio_command
 
-_ESTIMATE = pmt.intern("estimate")
 _BACKLOG = 4
 _BACKLOG_IN_LOCKSTEP = 1024  # The simulator waits, so this is reached only if it is miswired.
 
@@ -142,7 +140,7 @@ class match_controller(fast.basic_block):
                 self._report(Decision("bypass"))
 
     def _on_estimate(self, message: Pmt) -> None:
-        if self.nmsgs(_ESTIMATE) > (_BACKLOG if self._delay is None else _BACKLOG_IN_LOCKSTEP):
+        if backlog(self, "estimate") > (_BACKLOG if self._delay is None else _BACKLOG_IN_LOCKSTEP):
             self._estimates += 1
             return
         estimate = decode_estimate(message, self._setup.rx_antennas)
