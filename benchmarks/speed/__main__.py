@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from gnuradio import gr
 
-from . import loop, recordings, solving, streams
+from . import loop, recordings, solving, streams, tuning
 from .measure import HEADER, Effort
 
 USUAL = (
@@ -21,6 +21,7 @@ USUAL = (
     solving.solve,
     solving.stack,
     streams.inserter,
+    tuning.tuner,
     loop.latency,
     streams.antennas,
     recordings.scaling,
