@@ -45,8 +45,14 @@ std::vector<Unmoved> find_unmoved(const AntennaModel& model, const Matrix& covar
             const double noise =
                 chi_square_limit(snapshots * double(m), sigmas) * (1 + 2 / std::sqrt(noise_terms));
             if (follows < limit &&
-                snapshots * energy < noise + (steady + 3 * doubt.each_frame) * signal)
-                found.push_back({load, other, -1, limit * power / (signal * signal)});
+                snapshots * energy < noise + (steady + 3 * doubt.each_frame) * signal) {
+                // Only the ports whose load changes could have shown it.
+                const Matrix change = model.loads()[load].gamma - model.loads()[other].gamma;
+                const RealVector probed = change.rowwise().norm() / (change.norm() + 1e-100);
+                const double level = common.diagonal().real().dot(probed.cwiseAbs2());
+                found.push_back({load, other, -1,
+                                 limit * level / std::pow(std::max(level - snapshots, 1e-9), 2)});
+            }
         }
 
     // When only a stuck port carries current, no load changes anything. So the vector that is the
