@@ -61,8 +61,8 @@ def violations(path, text):
                 yield f"{path} imports {name} from a higher layer"
         elif top == "pmt" or name == "gnuradio.gr.pmt":
             if path == Path("blocks/base.py"):
-                if set(re.findall(r"\bpmt\.(\w+)", text)) != {"intern"}:
-                    yield f"{path} may use pmt only for port names"
+                if set(re.findall(r"\bpmt\.(\w+)", text)) - {"intern", "is_null"}:
+                    yield f"{path} may use pmt only for ports"
             elif not path.is_relative_to("blocks/protocol"):
                 yield f"{path} imports pmt, which belongs in blocks/protocol"
         elif top in ("gnuradio", "uhd", "PyQt5") and own not in ("blocks", "cli"):
