@@ -57,12 +57,14 @@ def delivered(tuner, s, waves, states):
     return np.sum(response @ waves * response.conj(), axis=(1, 2)).real
 
 
-def exhaustive_power(tuner, s, waves):
-    """The largest power of all joint states."""
+def shortfall_db(tuner, search, s):
+    """How much more power the best of all joint states delivers than the search's choice."""
+    waves = isotropic_waves(s)
     shape = (len(tuner.two_ports[0]),) * tuner.ports
     total = int(np.prod(shape))
     chunks = (np.arange(k, min(k + 2**16, total)) for k in range(0, total, 2**16))
-    return max(
+    most = max(
         delivered(tuner, s, waves, np.transpose(np.unravel_index(chunk, shape))).max()
         for chunk in chunks
     )
+    return 10 * np.log10(most / delivered(tuner, s, waves, [search.best(s, waves)])[0])

@@ -1,0 +1,30 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The error in a pair of dipoles' impedance with probe parts 20 % off, simulated."""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
+from support.calibration_cases import SOURCES, trial, tuner_trial
+
+TRIALS = 40
+
+
+def show(name, errors):
+    given = 100 * errors[np.isfinite(errors)]
+    figures = f"median {np.median(given):.2f} %, worst {given.max():.2f} %, " if len(given) else ""
+    print(f"{name}: {figures}{len(errors) - len(given)} of {len(errors)} refused", flush=True)
+
+
+if __name__ == "__main__":
+    for count in (3, 4):
+        before, after = np.transpose([trial(seed, SOURCES[:count]) for seed in range(TRIALS)])
+        if count == 3:
+            show("Not calibrated", before)
+        show(f"Calibrated with {count} sources", after)
+    for off in (0.0, 0.1):
+        rest, moved = np.transpose([tuner_trial(seed, off) for seed in range(TRIALS)])
+        show(f"Tuner's capacitors {off:.0%} off, in the calibrated state", rest)
+        show(f"Tuner's capacitors {off:.0%} off, in a random state", moved)

@@ -1,0 +1,109 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+import itertools
+
+import numpy as np
+import pytest
+import skrf
+from gnuradio.antmatch.circuit import tuner_search
+from gnuradio.antmatch.circuit.matching import mismatch_loss_db
+from gnuradio.antmatch.circuit.networks import Load, cascade, ideal_network
+from gnuradio.antmatch.circuit.tuner_models import Part, bank, ladder
+from gnuradio.antmatch.circuit.tuner_search import TunerSearch
+from gnuradio.antmatch.circuit.waves import s_to_z
+from support.tuner_cases import (
+    capacitor_pi,
+    isotropic_waves,
+    random_antenna,
+    random_tuner,
+    relay_l,
+    shortfall_db,
+)
+
+
+def test_a_ladder_agrees_with_scikit_rf():
+    frequency, omega = 1e9, 2e9 * np.pi
+    parts = [
+        Part(
+            "a", shunt=True, inductor=False, values=np.array([1e-12, 3e-12]), q=np.array([40, 13])
+        ),
+        Part("b", shunt=False, inductor=True, values=np.array([2e-9, 5e-9, 9e-9]), q=30),
+        Part("c", shunt=False, inductor=False, values=np.array([4e-12]), q=100),
+        Part("d", shunt=True, inductor=True, values=np.array([8e-9, 20e-9]), q=25),
+    ]
+    tuner = ladder(parts, frequency, 1, reversible=True)
+    media = skrf.media.DefinedGammaZ0(skrf.Frequency(1, 1, 1, "GHz"), z0=50)
+
+    def element(part, code):
+        x = omega * part.values[code] if part.inductor else -1 / (omega * part.values[code])
+        lossy = media.resistor(abs(x) / np.broadcast_to(part.q, part.values.shape)[code])
+        lossy **= (media.inductor if part.inductor else media.capacitor)(part.values[code])
+        return media.shunt(lossy ** media.short()) if part.shunt else lossy
+
+    assert tuner.controls == {"side": 2, "a": 2, "b": 3, "d": 2}
+    for state in range(24):
+        codes = tuner.codes((state,))[0]
+        assert tuner.state([codes]) == (state,)
+        row = [element(part, codes.get(part.name, 0)) for part in parts]
+        expected = skrf.network.cascade_list(row[::-1] if codes["side"] else row)
+        np.testing.assert_allclose(tuner.network((state,)), expected.s[0], atol=1e-7)
+
+
+def test_a_bank_counts_its_first_part_as_bit_0():
+    assert bank([8, 22, 39]).tolist() == [0, 8, 22, 30, 39, 47, 61, 69]
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda rng: relay_l(2, 4),
+        lambda rng: relay_l(3, 2),
+        lambda rng: capacitor_pi(3, every=5),
+        lambda rng: random_tuner(4, 16, rng),
+    ],
+)
+def test_the_search_is_within_005_db_of_trying_everything(make, monkeypatch):
+    # Shrunk with the tuners, so that every stage has to do its part.
+    for name, value in {"_EXHAUSTIVE": 0, "_COARSE": 24, "_NEIGHBOURS": 12}.items():
+        monkeypatch.setattr(tuner_search, name, value)
+    rng = np.random.default_rng(5)
+    tuner = make(rng)
+    search = TunerSearch(tuner)
+    for _ in range(6):
+        assert shortfall_db(tuner, search, random_antenna(tuner.ports, rng)) <= 0.05
+
+
+def test_coupling_counts():
+    rng, tuner, alone = np.random.default_rng(1), relay_l(2, 4), relay_l(1, 4)
+    gains = []
+    for _ in range(10):
+        s = random_antenna(2, rng, 0.7, 0.95)
+        waves = isotropic_waves(s)
+        joint = TunerSearch(tuner).best(s, waves)
+        separate = [TunerSearch(alone).best(s[p, p, None, None], np.eye(1))[0] for p in range(2)]
+        losses = [mismatch_loss_db(s_to_z(s), Load.of(tuner.network(k))) for k in (separate, joint)]
+        gains.append(losses[0] - losses[1])
+    assert min(gains) > -1e-9
+    assert max(gains) > 0.1
+
+
+def test_the_switch_the_receivers_and_the_tuners_loss_count():
+    rng = np.random.default_rng(2)
+    tuner = random_tuner(2, 12, rng)
+    z_receiver = np.array([20 + 30j, 140 - 60j])
+    states = list(itertools.product(range(12), repeat=2))
+    for _ in range(5):
+        s, front = random_antenna(2, rng), random_antenna(4, rng, 0.8, 1.0)
+        chains = [
+            cascade(front, tuner.network(k), ideal_network(np.diag(z_receiver))) for k in states
+        ]
+        losses = [mismatch_loss_db(s_to_z(s), Load.of(chain)) for chain in chains]
+        best = TunerSearch(tuner, front, z_receiver).best(s, isotropic_waves(s))
+        assert best == states[np.argmin(losses)]
+
+
+@pytest.mark.parametrize("s", [np.eye(3), np.zeros((3, 3)), -np.eye(3)])
+def test_an_open_matched_or_shorted_antenna_gives_a_state(s):
+    tuner = relay_l(3, 5)
+    state = TunerSearch(tuner).best(s.astype(complex), isotropic_waves(s))
+    assert np.isfinite(tuner.network(state)).all()
+    assert s.any() or np.allclose(tuner.network(state), tuner.network(tuner.through))

@@ -1,0 +1,107 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""A receiver whose parts are off their nominal values, and its calibration, without files."""
+
+from dataclasses import replace
+
+import numpy as np
+from gnuradio.antmatch import make_setup
+from gnuradio.antmatch.circuit.dipoles import dipole_array
+from gnuradio.antmatch.circuit.networks import from_two_ports
+from gnuradio.antmatch.circuit.tuner_models import CAPACITORS, Part, ladder
+from gnuradio.antmatch.estimation.calibration import (
+    Source,
+    calibrate_port,
+    calibrated_networks,
+    port_link,
+)
+from gnuradio.antmatch.estimation.receiver import FrameEstimator
+from gnuradio.antmatch.link.impairments import Impairments
+from gnuradio.antmatch.link.scene import Scene
+
+SOURCES = (50, 15, 150 + 20j, 50 - 70j)
+ANTENNA = dipole_array(2, 0.3)
+RADIO = Impairments(cfo_hz=1300, dc=0.01 - 0.004j, settling=2)
+
+
+def series(z):
+    return np.array([[z, 100], [100, z]], complex) / (z + 100)
+
+
+def receiver(errors=((0, 0), (0, 0)), **keys):
+    """The probe is 47 ohms and 0.5 pF in series; ``errors`` are theirs, for each port."""
+    link = make_setup(rx_antennas=len(errors), frame={"period": 160}, **keys)
+    omega = 2 * np.pi * link.frequency
+    probes = [series(47 * (1 + r) + 1 / (0.5e-12j * omega * (1 + c))) for r, c in errors]
+    return replace(link, networks={**link.networks, "probe": from_two_ports(probes)})
+
+
+def pi_tuner(error=0.0):
+    """Two PE64906 around 3.9 nH, with both capacitors off by ``error``."""
+    values, q = CAPACITORS["PE64906"]
+    first, second = (Part(name, True, False, values * (1 + error), q) for name in "ab")
+    return ladder([first, Part("l", False, True, np.array([3.9e-9]), 50), second], 2.1e9, 2)
+
+
+def receive(true, assumed, z, tuner=None, assumed_tuner=None, frames=100, **scene):
+    """Return the estimator of the ``assumed`` link after frames from the ``true`` one."""
+    air = Scene(true, np.atleast_2d(z), **{"snr_db": 30, "impairments": RADIO} | scene)
+    air.set_tuner(tuner)
+    estimator = FrameEstimator(assumed, window=0)
+    estimator.set_loads(assumed.loads(assumed_tuner))
+    for number, training in enumerate(air.trainings(frames)):
+        estimator.push(training, number * true.frame.period)
+    return estimator
+
+
+def record(true, nominal, port, z, tuner=None, **scene):
+    links = (port_link(link, port) for link in (true, nominal))
+    covariance, snapshots, noise = receive(*links, z, tuner, fading="static", **scene).statistics()
+    return Source(z, covariance, snapshots, noise[:, 0])
+
+
+def calibrate(true, nominal, sources=SOURCES, tuner=None, nominal_tuner=None, seed=0, **scene):
+    """Return the nominal link as its calibration corrects it, and each port's calibration."""
+    ports, count = {}, true.rx_antennas
+    for port in range(count):
+        real, assumed = (
+            t if t is None else t[port::count, port::count] for t in (tuner, nominal_tuner)
+        )
+        recorded = [
+            record(true, nominal, port, z, real, seed=100 * seed + 10 * port + k, **scene)
+            for k, z in enumerate(sources)
+        ]
+        ports[port] = calibrate_port(port_link(nominal, port), recorded, assumed)
+    return replace(nominal, networks=calibrated_networks(nominal, ports)), ports
+
+
+def error(estimator, z=ANTENNA):
+    """The estimate's relative error, or infinity where the estimator refuses."""
+    estimate = estimator.estimate()
+    return np.linalg.norm(estimate.z - z) / np.linalg.norm(z) if estimate.ok else np.inf
+
+
+def trial(seed, sources=SOURCES):
+    """Return the error before and after calibration, with each probe part 20 % high or low."""
+    true, nominal = receiver(np.random.default_rng(seed).choice([-0.2, 0.2], (2, 2))), receiver()
+    links = nominal, calibrate(true, nominal, sources, seed=seed)[0]
+    return [error(receive(true, link, ANTENNA, seed=seed, snr_db=20)) for link in links]
+
+
+def tuner_trial(seed, tuner_error):
+    """Return the error at the tuner's state of the calibration, and at a random one."""
+    rng = np.random.default_rng(seed)
+    true, nominal = receiver(rng.choice([-0.2, 0.2], (2, 2))), receiver()
+    tuners = pi_tuner(tuner_error * rng.choice([-1, 1])), pi_tuner()
+    rest, moved = (
+        [tuner.network(state) for tuner in tuners]
+        for state in (tuners[1].through, tuple(rng.integers(1024, size=2)))
+    )
+    link = calibrate(true, nominal, SOURCES, *rest, seed=seed)[0]
+    link = replace(link, unknown_chains=True)
+    estimators = [receive(true, link, ANTENNA, *networks, seed=seed) for networks in (rest, moved)]
+    return [port_error(estimator) for estimator in estimators]
+
+
+def port_error(estimator):
+    """As ``error``, but blind to the sign of the mutual term, which unknown chains hide."""
+    return min(error(estimator), error(estimator, ANTENNA * [[1, -1], [-1, 1]]))
