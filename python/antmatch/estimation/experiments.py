@@ -90,7 +90,8 @@ def capacity(
 
     ``snr_db`` is the mismatched receiver's, and a perfect match adds ``MISMATCH_DB``. A "flat"
     mismatch is only that number, and leaves the antennas as they are. A "detuned" one is a series
-    capacitance on every port that makes the 50 ohm load lose as much.
+    capacitance on every port that makes the 50 ohm load lose as much. ``gap_db`` is the SNR that
+    the ideal receiver could give up and still equal the matched one.
     """
     conditions = example_conditions(snr_db, speed_kmh, spacing=spacing or SPACING)
     spatial, frame = conditions.spatial_correlation, conditions.frame
@@ -99,21 +100,25 @@ def capacity(
         z = _detuned(z, spatial)
     source = whitened_model(z, (_RECEIVE, _PROBE), conditions)[1]
 
-    def rate(load: Load, snr: float | Array) -> float:
+    def rate(load: Load, snr: float | Array) -> Array:
         gain = load.response(z_to_s(z)) @ source
-        return float(np.mean(capacity_upper_bound(snr, gain @ hermitian(gain), frame.tx_antennas)))
+        return capacity_upper_bound(snr, gain @ hermitian(gain), frame.tx_antennas)
 
     def trained(snr_db: float | Array) -> Array:
         return effective_snr(10 ** (snr_db / 10), frame.tx_antennas, frame.length)
 
     matched = conjugate_load(_paper_estimates(z, conditions, trials, seed))
-    before = rate(_RECEIVE, trained(snr_db))
-    after = rate(matched, trained(snr_db + MISMATCH_DB - mismatch_loss_db(z, matched, spatial)))
+    best_db = snr_db + MISMATCH_DB
+    before = float(rate(_RECEIVE, trained(snr_db)))
+    after = float(rate(matched, trained(best_db - mismatch_loss_db(z, matched, spatial))).mean())
+    gaps_db = np.linspace(20, 0, 201)
+    ideal = rate(conjugate_load(z), 10 ** ((best_db - gaps_db) / 10))
     return {
         "mismatched": before,
         "matched": after,
-        "ideal": rate(conjugate_load(z), 10 ** ((snr_db + MISMATCH_DB) / 10)),
+        "ideal": float(ideal[-1]),
         "gain_percent": 100 * (after / before - 1),
+        "gap_db": float(np.interp(after, ideal, gaps_db)),
     }
 
 
