@@ -29,7 +29,7 @@ CIRCUIT = [
     {"series": "3.9 nH"},
     {"name": "c2", "shunt": "PE64906"},
 ]
-NEAR, FAR = np.array([[150 + 60j]]), np.array([[15 + 20j]])
+LOW, HIGH = np.array([[15 + 20j]]), np.array([[300 + 0j]])
 KINDS = {"loads": LoadsMessage, "status": MatchStatus, "tuner": TunerMessage}
 
 
@@ -100,16 +100,16 @@ def test_the_simulator_gets_real_states_with_settling_and_a_rate_limit():
     model = setup.tuner.model
     with Rig(setup).running() as rig:
         assert rig.known().settle == 2000
-        assert rig.answer(NEAR, 1, 5000).state == "retune"
-        assert rig.answer(FAR, 1, 6000).state == "stale"
-        assert rig.answer(FAR, 2, 14_999).state == "rate-limit"
-        assert rig.answer(FAR, 2, 15_000).state == "retune"
-        assert rig.answer(FAR, 3, 90_000).state == "matched"
+        assert rig.answer(LOW, 1, 5000).state == "retune"
+        assert rig.answer(HIGH, 1, 6000).state == "stale"
+        assert rig.answer(HIGH, 2, 14_999).state == "rate-limit"
+        assert rig.answer(HIGH, 2, 15_000).state == "retune"
+        assert rig.answer(HIGH, 3, 90_000).state == "matched"
         rig.controller.set_bypass(True)
         wait_until(lambda: len(rig.sent("tuner")) == len(rig.sent("loads")) == 4)
 
     loads = [setup.loads(model.network((k,)))[0] for k in range(1024)]
-    best = [(np.argmin([mismatch_loss_db(z, load) for load in loads]),) for z in (NEAR, FAR)]
+    best = [(np.argmin([mismatch_loss_db(z, load) for load in loads]),) for z in (LOW, HIGH)]
     states = [setup.tuner.rest, *best, setup.tuner.rest]
     for state, moved, announced in zip(states, rig.sent("tuner"), rig.sent("loads"), strict=True):
         np.testing.assert_allclose(moved.network, model.network(state))
@@ -122,9 +122,9 @@ def test_the_loads_are_unknown_for_as_long_as_the_tuner_moves():
         epoch = rig.known().epoch
         assert driver.moves == [setup.tuner.model.codes(setup.tuner.rest)]
         driver.gate.clear()
-        rig.answer(NEAR, epoch, 1)
+        rig.answer(LOW, epoch, 1)
         wait_until(lambda: len(driver.moves) == 2 and rig.sent("loads")[-1].loads is None)
-        assert rig.answer(FAR, epoch, 2).state == "moving"
+        assert rig.answer(HIGH, epoch, 2).state == "moving"
         driver.gate.set()
         network = setup.tuner.model.network(setup.tuner.model.state(driver.moves[1]))
         np.testing.assert_allclose(rig.known(epoch).loads[1, 0], setup.loads(network)[1].gamma)
@@ -138,17 +138,17 @@ def test_a_fault_pauses_estimation_until_the_tuner_answers():
         epoch = rig.known().epoch
         driver.broken = True
         wait_until(lambda: rig.sent("loads")[-1].loads is None)
-        status = rig.answer(NEAR, epoch, 1)
+        status = rig.answer(LOW, epoch, 1)
         assert (status.state, status.z_load) == ("tuner-fault", None)
         assert "the lid is open" in status.message
         driver.broken = False
-        assert rig.answer(NEAR, rig.known(epoch).epoch, 2).state == "retune"
+        assert rig.answer(LOW, rig.known(epoch).epoch, 2).state == "retune"
 
 
 def test_hardware_honours_the_rate_limit_in_bypass_too():
     driver = Own()
     with Rig(one_port(min_interval="1 ks"), driver=driver).running() as rig:
-        assert rig.answer(NEAR, rig.known().epoch, 1).state == "rate-limit"
+        assert rig.answer(LOW, rig.known().epoch, 1).state == "rate-limit"
         rig.controller.set_bypass(True)
     assert len(driver.moves) == 1
 
@@ -158,11 +158,11 @@ def test_a_tuner_that_hangs_makes_no_queue_grow():
     with Rig(one_port(), driver=driver).running() as rig:
         epoch = rig.known().epoch
         driver.gate.clear()
-        rig.answer(NEAR, epoch, 1)
+        rig.answer(LOW, epoch, 1)
         wait_until(lambda: len(driver.moves) == 2)
         for sample in range(2, 2000):
-            rig.post((NEAR, FAR)[sample % 2], epoch, sample)
-        assert rig.answer(FAR, epoch, 2000).state == "moving"
+            rig.post((LOW, HIGH)[sample % 2], epoch, sample)
+        assert rig.answer(HIGH, epoch, 2000).state == "moving"
         assert rig.controller.nmsgs(pmt.intern("estimate")) == 0
         driver.gate.set()
         rig.known(epoch)
@@ -175,7 +175,7 @@ def test_a_restart_sets_the_last_state_again():
     rig = Rig(one_port(), driver=driver)
     with rig.running():
         epoch = rig.known().epoch
-        rig.answer(NEAR, epoch, 1)
+        rig.answer(LOW, epoch, 1)
         epoch = rig.known(epoch).epoch
     with rig.running():
         rig.known(epoch)
