@@ -1,0 +1,65 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#pragma once
+
+#include <complex>
+#include <cstdint>
+#include <vector>
+
+namespace gr::antmatch::sync {
+
+using Sample = std::complex<float>;
+//! A sample's index, had none been lost.
+using Tick = std::int64_t;
+//! One pointer for each receive antenna.
+using Channels = const Sample* const*;
+
+constexpr int max_antennas = 8;
+//! The largest difference between the two sample clocks that acquisition allows for.
+constexpr double max_drift = 120e-6;
+//! The difference to expect before any has been measured.
+constexpr double usual_drift = 50e-6;
+
+//! What the synchroniser knows about the frames. Lengths are in samples.
+struct Format {
+    int antennas = 1;
+    int guard = 0;
+    int block = 0;
+    Tick period = 0;
+    std::vector<int> slot_loads;
+    //! One slot, guard included, as a row for each independent transmit antenna. Without rows
+    //! the training has no timing peak, and frames can only be counted off from a given start.
+    std::vector<Sample> rows;
+    //! The half-width of the timing peak.
+    int width = 1;
+    //! Entry d: the share of the strongest path that a path d samples earlier must have to count.
+    std::vector<float> path_floor;
+    //! In cycles a sample.
+    double max_cfo = 0;
+
+    //! Throws std::invalid_argument unless the fields fit together.
+    void check() const;
+
+    int slots() const { return int(slot_loads.size()); }
+    int slot() const { return guard + block; }
+    int length() const { return slots() * slot(); }
+    int rank() const { return int(rows.size()) / slot(); }
+    //! How far apart two paths of one frame can lie.
+    int reach() const { return guard < block / 2 ? guard : block / 2; }
+    //! How far a frame's energy can lie from its strongest path.
+    int spread() const { return reach() + width + 1; }
+    //! Whether the frames are too close for the space between them to mark their start.
+    bool back_to_back() const { return period - length() <= spread(); }
+    //! The mean match of white noise.
+    double chance() const { return double(rank()) / (slot() - 1); }
+
+    //! Carrier offsets are tried on a grid from -carriers() to carriers() steps.
+    double carrier_step() const { return 0.27 / slot(); }
+    int carriers() const;
+};
+
+//! The ticks from `begin` up to `end`, which a stage needs to see next.
+struct Span {
+    Tick begin, end;
+};
+
+} // namespace gr::antmatch::sync

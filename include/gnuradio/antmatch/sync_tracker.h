@@ -1,0 +1,79 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#pragma once
+
+#include <gnuradio/antmatch/sync_verifier.h>
+
+namespace gr::antmatch::sync {
+
+/*!
+ * Follows the frames: a Kalman filter on the strongest path's arrival and the clocks' drift.
+ *
+ * Frames are numbered from the one that the tracker started on. While all is well it measures one
+ * every few thousand samples, and in doubt every one.
+ */
+class Tracker {
+public:
+    enum class Verdict { locked, faded, moved };
+
+    //! `correlator` may be null if the training has no timing peak: then nothing is measured.
+    Tracker(const Format& format, Correlator* correlator);
+
+    //! The largest length of span().
+    int window() const;
+    void start(const Fix& fix);
+    //! Take the user's word that frame 0 begins at `tick`. Such a lock outlasts any fade.
+    void start(Tick tick);
+    //! Measure nothing that begins before `tick`. Returns whether the frames can still be found.
+    bool resume(Tick tick);
+
+    Span span() const { return d_span; }
+    Verdict take(Channels channels);
+
+    //! The first frame that is predicted to begin at or after `tick`.
+    Tick frame_from(Tick tick) const;
+    //! The predicted arrival of a frame's first path.
+    Tick begin(Tick frame) const;
+    //! Whether that prediction is good enough to act on.
+    bool trusts(Tick frame) const;
+    //! Samples from the first path to the strongest.
+    int lead() const { return d_lead; }
+    int carrier() const { return d_carrier; }
+
+private:
+    //! The arrival is `anchor + offset` at `frame`; `drift` adds to the period.
+    struct State {
+        Tick frame = 0, anchor = 0;
+        double offset = 0, drift = 0;
+        double offset_variance = 0, covariance = 0, drift_variance = 0;
+    };
+
+    State predict(Tick frame) const;
+    void plan(Tick frame);
+    int radius(int gate) const;
+    int widest_gate() const;
+    void update(double error, double variance);
+    void find_carrier(Channels channels, int lag);
+    void follow_carrier(Channels channels, int lag);
+    bool outshone(const Background& background, int centre, int radius);
+    void follow_paths(const float* profile, const Background& background);
+    double frame_match(Channels channels, int lag, int carrier);
+
+    const Format& d_format;
+    Correlator* d_correlator;
+    const Tick d_stride;   //!< frames from one measurement to the next, when all is well
+    const double d_wander; //!< the variance that the drift gains in a frame
+    State d_state;
+    bool d_given = false, d_heard = false;
+    int d_lead = 0, d_carrier = 0;
+    Tick d_planned = 0, d_measurements = 0;
+    int d_gate = 0;
+    Span d_span{};
+    double d_credit = 0;
+    int d_doubts = 0, d_rival = 0;
+    double d_carrier_gains[2] = {};
+    std::vector<float> d_match, d_profile;
+    std::vector<float> d_paths; //!< the mean excess match around the strongest path
+    double d_path_frames = 0;
+};
+
+} // namespace gr::antmatch::sync

@@ -1,0 +1,217 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The Load-Switch Tagger block."""
+
+import math
+from itertools import groupby
+
+import numpy as np
+from gnuradio import gr
+
+from ..arrays import Array
+from ..circuit.networks import pack_loads
+from ..errors import InputError
+from ..link.link import Link
+from ..link.sync import MAX_TICK, Run, Synchroniser
+from ..link.sync_loads import Loads, LoadsTimeline
+from . import fast
+from .base import listen, outlet, warn
+from .protocol.codec import Pmt, decode, encode
+from .protocol.messages import Confirmation, LoadsMessage, LockStatus, SwitchMessage
+from .protocol.radio import RadioTags
+from .protocol.tags import FRAME, FrameTag, unpack_loads
+
+SWITCH_MODES = ("external", "ordered", "confirmed")
+MAX_LEAD_TIME = 10.0
+
+_CHANGES = {
+    "locked": "Locked to the frames.",
+    "faded": "The frames have faded out; searching.",
+    "moved": "The frames have moved, as if samples were lost unannounced; searching.",
+    "interrupted": "The stream was interrupted or the radio retuned; searching.",
+    "ambiguous": "The training is there, but any slot could be a frame's first. Give the first "
+    "frame's start (--start), leave room between the frames, or use a stronger probe.",
+}
+
+
+class load_switch_tagger(fast.basic_block):
+    """Finds and tracks the frames, orders the probe switch, and tags each frame with its loads.
+
+    Inputs and outputs: M streams, which pass unchanged with their tags and with no delay.
+
+    Args:
+        setup: The link. If it has a tuner, the loads are unknown until a ``loads`` message comes.
+        switch: "external" if other hardware runs the schedule in every frame; "ordered" if the
+            orders on the ``switch`` port are obeyed; "confirmed" if a frame counts as probed only
+            when its order has been confirmed.
+        lead_time: The least time in seconds from an order to its frame.
+        probe_every: Order the switch for every so many frames.
+        start: The first frame's first sample, in place of the search. The dft training needs it.
+
+    Tags read: ``rx_time``, ``rx_rate`` and ``rx_freq``.
+
+    Tags added: ``antmatch_frame`` (FrameTag), on channel 0 at each frame's first sample.
+
+    Messages in:
+        loads: LoadsMessage, from the Match Controller.
+        confirm: Confirmation, from the USRP Switch.
+
+    Messages out:
+        switch: SwitchMessage: each order, and the position reached. Silent if "external".
+        status: LockStatus, at each change.
+    """
+
+    def __init__(
+        self,
+        setup: Link,
+        switch: str = "external",
+        lead_time: float = 0.005,
+        probe_every: int = 1,
+        start: int | None = None,
+    ) -> None:
+        if switch not in SWITCH_MODES:
+            raise InputError(f"switch must be one of {', '.join(SWITCH_MODES)}, not {switch!r}")
+        self._setup, self._switch, self._first_frame = setup, switch, start
+        self._lead_time, self._probe_every = _check_lead_time(lead_time), probe_every
+        known = getattr(setup, "tuner", None) is None
+        self._timeline = LoadsTimeline(pack_loads(setup.loads()) if known else None)
+        self._announced: list[LoadsMessage] = []
+        self._reset()
+
+        streams = [np.complex64] * setup.rx_antennas
+        super().__init__("load_switch_tagger", streams, streams)
+        self.set_tag_propagation_policy(gr.TPP_ONE_TO_ONE)
+        self._send_switch = outlet(self, "switch")
+        self._send_status = outlet(self, "status")
+        listen(self, "loads", self._on_loads)
+        listen(self, "confirm", self._on_confirm)
+
+    def set_lead_time(self, lead_time: float) -> None:
+        self._lead_time = _check_lead_time(lead_time)
+        self._synchroniser.set_probing(self._lead(), self._probe_every)
+
+    def set_probe_every(self, probe_every: int) -> None:
+        self._synchroniser.set_probing(self._lead(), probe_every)
+        self._probe_every = probe_every
+
+    def status(self) -> LockStatus:
+        """Return the last status, also after the run."""
+        return self._status
+
+    def start(self) -> bool:
+        if self.nitems_read(0) == 0 and self._synchroniser.position:  # A second run counts anew.
+            self._timeline.restart()
+            self._reset()
+        return True
+
+    def general_work(self, inputs: list[Array], outputs: list[Array]) -> int:
+        backlog = min(map(len, inputs))
+        count = min(backlog, len(outputs[0]))
+        while self._announced:
+            self._adopt(self._announced.pop(0), backlog)
+        first, done = self.nitems_read(0), 0
+        for index, tags in self._radio.find(count):
+            self._push(inputs, done, index - first)
+            done = index - first
+            self._interrupt(*self._radio.apply(tags))
+        self._push(inputs, done, count)
+        for source, sink in zip(inputs, outputs, strict=True):
+            sink[:count] = source[:count]
+        if self._switch != "external":
+            position = first + count + self._lost
+            self._send_switch(encode(SwitchMessage(position, None, self._radio.clock.origin)))
+            while self._ordered and (oldest := next(iter(self._ordered))) < position:
+                del self._ordered[oldest]
+        self.consume_each(count)
+        return count
+
+    def _reset(self) -> None:
+        setup = self._setup
+        self._radio = RadioTags(self, setup.sample_rate)
+        lead = None if self._switch == "external" else self._lead()
+        self._synchroniser = Synchroniser(
+            setup.frame, setup.rx_antennas, self._first_frame, lead, self._probe_every
+        )
+        self._lost = 0
+        self._ordered: dict[int, bool] = {}  # By start: whether the order has been confirmed.
+        self._loads: Loads | None = None
+        self._values: dict[tuple[bool, int, float, int], Pmt] = {}
+        self._status = LockStatus(False, 0, "No frames have been found.")
+
+    def _lead(self) -> int:
+        return min(math.ceil(self._lead_time * self._radio.clock.sample_rate), 2**40)
+
+    def _push(self, inputs: list[Array], begin: int, end: int) -> None:
+        if begin == end:
+            return
+        runs, orders, changes = self._synchroniser.push([stream[begin:end] for stream in inputs])
+        for position, start in orders:
+            self._send_switch(encode(SwitchMessage(position, start, self._radio.clock.origin)))
+            if self._switch == "confirmed":
+                self._ordered[start] = False
+        for tick, change in changes:
+            self._status = LockStatus(change == "locked", tick, _CHANGES[change])
+            self._send_status(encode(self._status))
+        for run in runs:
+            if run.probed and self._switch == "confirmed":
+                for confirmed, starts in groupby(run.starts, self._ordered.pop):
+                    self._tag(run._replace(starts=list(starts), probed=confirmed))
+            else:
+                self._tag(run)
+
+    def _tag(self, run: Run) -> None:
+        add, lost, key = self.add_item_tag, self._lost, run[1:]
+        for starts, loads in self._timeline.split(run.starts):
+            if loads is not self._loads or len(self._values) > 16:
+                self._loads, self._values = loads, {}
+            if key not in self._values:
+                tag = FrameTag(run.probed, loads.epoch, loads.packed, run.delay, run.cfo, run.lock)
+                self._values[key] = encode(tag)
+            value = self._values[key]
+            for start in starts:
+                add(0, start - lost, FRAME, value)
+
+    def _interrupt(self, gap: int, retuned: bool) -> None:
+        if gap > MAX_TICK // 2 - self._synchroniser.position:
+            warn(self, "ignored an 'rx_time' tag that lies centuries ahead")
+            self._radio.clock.lost, self._radio.clock.origin = self._lost, None
+        else:
+            self._synchroniser.skip(self._radio.clock.lost - self._lost)
+            self._lost = self._radio.clock.lost
+        if gap < 0:
+            self._synchroniser.void_orders()
+        if retuned:
+            self._synchroniser.restart()
+            self._synchroniser.set_probing(self._lead(), self._probe_every)
+
+    def _on_loads(self, message: Pmt) -> None:
+        change = decode(LoadsMessage, message)
+        if min(change.epoch, change.settle, change.start or 0) < 0:
+            raise InputError("the epoch, start and settling time cannot be negative")
+        if change.loads is not None:
+            unpack_loads(change.loads, len(self._setup.frame.load_names), self._setup.rx_antennas)
+        if len(self._announced) > 1024:  # No samples are coming, so only the latest can matter.
+            self._announced.clear()
+            change = LoadsMessage(change.epoch, change.loads, None, change.settle)
+        self._announced.append(change)
+
+    def _adopt(self, change: LoadsMessage, backlog: int) -> None:
+        position = self._synchroniser.position
+        if change.start is None:
+            first, moved = position, position + backlog
+        else:
+            first, moved = change.start - self._setup.frame.length + 1, max(change.start, position)
+        self._timeline.forget(position)
+        self._timeline.change(
+            change.epoch, change.loads, first, moved + self._lead() + change.settle
+        )
+
+    def _on_confirm(self, message: Pmt) -> None:
+        start = decode(Confirmation, message).start
+        if start in self._ordered:
+            self._ordered[start] = True
+
+
+def _check_lead_time(lead_time: float) -> float:
+    if not 0 <= lead_time <= MAX_LEAD_TIME:
+        raise InputError(f"the lead time must be from 0 to {MAX_LEAD_TIME:g} s, not {lead_time}")
+    return lead_time
