@@ -78,6 +78,10 @@ double centre(const Format& format, const float* peak, double floor) {
     return moment / weight;
 }
 
+double timing_variance(const Format& format, double evidence) {
+    return format.width * format.width * (0.06 + 3 / (evidence + 0.1));
+}
+
 int first_path(const Format& format, const float* peak, double floor, double noise, int known) {
     for (int lead = format.reach(); lead > format.width; --lead) {
         const double needed = std::max(format.path_floor[lead] * (*peak - floor), 5 * noise);

@@ -50,8 +50,7 @@ int Tracker::radius(int gate) const {
 int Tracker::window() const { return 2 * radius(widest_gate()) + d_format.length(); }
 
 void Tracker::start(const Fix& fix) {
-    d_state = {0, fix.start,         fix.fraction, fix.drift, std::pow(0.4 * d_format.width, 2),
-               0, fix.drift_variance};
+    d_timing = fix.timing;
     d_given = false;
     d_heard = true;
     d_lead = fix.lead;
@@ -64,7 +63,8 @@ void Tracker::start(const Fix& fix) {
 }
 
 void Tracker::start(Tick tick) {
-    start(Fix{tick, 0, 0, std::pow(d_format.period * usual_drift, 2), 0, 0});
+    const double drift_variance = std::pow(d_format.period * usual_drift, 2);
+    start(Fix{{0, tick, 0, 0, std::pow(0.4 * d_format.width, 2), 0, drift_variance}});
     d_given = true;
     d_heard = false;
     plan(0);
@@ -80,8 +80,8 @@ bool Tracker::resume(Tick tick) {
     return d_given || 3 * std::sqrt(predict(d_planned).offset_variance) <= widest_gate();
 }
 
-Tracker::State Tracker::predict(Tick frame) const {
-    const State& s = d_state;
+Timing Tracker::predict(Tick frame) const {
+    const Timing& s = d_timing;
     const double n = double(frame - s.frame), offset = s.offset + n * s.drift;
     const double whole = std::floor(offset + 0.5);
     return {frame,
@@ -96,14 +96,14 @@ Tracker::State Tracker::predict(Tick frame) const {
 
 Tick Tracker::begin(Tick frame) const {
     // Rounded down more often than up: a switch that moves early does less harm than a late one.
-    const Tick frames = frame - d_state.frame;
-    const double offset = d_state.offset + double(frames) * d_state.drift;
-    return d_state.anchor + frames * d_format.period + Tick(std::floor(offset + 0.35)) - d_lead;
+    const Tick frames = frame - d_timing.frame;
+    const double offset = d_timing.offset + double(frames) * d_timing.drift;
+    return d_timing.anchor + frames * d_format.period + Tick(std::floor(offset + 0.35)) - d_lead;
 }
 
 Tick Tracker::frame_from(Tick tick) const {
     Tick frame =
-        d_state.frame + Tick(double(tick - d_state.anchor) / (d_format.period + d_state.drift));
+        d_timing.frame + Tick(double(tick - d_timing.anchor) / (d_format.period + d_timing.drift));
     while (begin(frame) >= tick)
         --frame;
     while (begin(frame) < tick)
@@ -126,7 +126,7 @@ void Tracker::plan(Tick frame) {
         d_span = {never, never};
         return;
     }
-    const State next = predict(frame);
+    const Timing next = predict(frame);
     const double gate = 3 * std::sqrt(next.offset_variance) + d_format.width;
     d_gate = int(std::min<double>(gate + (d_heard ? 0 : d_format.reach()), widest_gate()));
     d_span = {next.anchor - radius(d_gate), next.anchor + radius(d_gate) + d_format.length()};
@@ -135,7 +135,7 @@ void Tracker::plan(Tick frame) {
 Tracker::Verdict Tracker::take(Channels channels) {
     const int centre = radius(d_gate), starts = 2 * centre + 1, slots = d_format.slots();
     const int lags = starts + d_format.length() - d_format.slot();
-    d_state = predict(d_planned);
+    d_timing = predict(d_planned);
     if (!d_heard)
         find_carrier(channels, centre);
     d_match.resize(lags);
@@ -151,21 +151,21 @@ Tracker::Verdict Tracker::take(Channels channels) {
     const double clear = evidence - std::log(2 * d_gate + 1);
     const bool doubted = outshone(background, centre, centre - 1);
     // A wide gate lets one false peak throw the filter far, so it asks for more.
-    const bool seen = !doubted && clear > (d_heard && d_state.offset_variance < 1 ? 2 : 8);
+    const bool seen = !doubted && clear > (d_heard && d_timing.offset_variance < 1 ? 2 : 8);
     int reference = centre;
     if (seen) {
         const double error = peak + sync::centre(d_format, profile + peak, background.mean()) -
-                             centre - d_state.offset;
+                             centre - d_timing.offset;
         if (!d_heard) { // The user named the frame's start, and the strongest path may come later.
             d_lead = std::clamp(int(std::floor(error + 0.35)), 0, d_format.guard);
-            d_state.offset +=
+            d_timing.offset +=
                 std::min(d_lead + 0.5 * d_format.width, std::max(error, -0.5 * d_format.width));
             d_heard = true;
         }
         update(peak + sync::centre(d_format, profile + peak, background.mean()) - centre -
-                   d_state.offset,
-               std::pow(d_format.width, 2) * (0.06 + 3 / evidence));
-        reference += std::clamp(int(std::floor(d_state.offset + 0.5)), -d_gate, d_gate);
+                   d_timing.offset,
+               timing_variance(d_format, evidence));
+        reference += std::clamp(int(std::floor(d_timing.offset + 0.5)), -d_gate, d_gate);
         if (d_measurements < eager_measurements || d_measurements % 8 == 0)
             follow_carrier(channels, peak);
     }
@@ -191,7 +191,7 @@ Tracker::Verdict Tracker::take(Channels channels) {
 }
 
 void Tracker::update(double error, double variance) {
-    State& s = d_state;
+    Timing& s = d_timing;
     const double total = s.offset_variance + variance;
     const double offset_gain = s.offset_variance / total, drift_gain = s.covariance / total;
     const double most = 10 * max_drift * double(d_format.period);
@@ -293,7 +293,7 @@ void Tracker::follow_paths(const float* profile, const Background& background) {
     const int move = strongest(paths, middle, d_format.spread()) - middle;
     const double ours = paths[strongest(paths, middle, d_format.width)];
     if (paths[middle + move] > 1.4 * ours + 4 * noise) {
-        d_state.anchor += move;
+        d_timing.anchor += move;
         d_lead = std::clamp(d_lead + move, 0, d_format.guard);
         std::rotate(d_paths.begin(), move > 0 ? d_paths.begin() + move : d_paths.end() + move,
                     d_paths.end());

@@ -228,19 +228,35 @@ bool Verifier::find_first_slot(const std::vector<float>& match, int peak, int& s
     return true;
 }
 
+// The line is only good to a lag, so it is refined by regression on each frame's own peak.
 void Verifier::settle(const Line& line, const float* profile, int peak, int shift) {
     const double floor = d_background.mean();
-    const double noise =
-        std::sqrt(d_background.variance(d_format, false) / (d_frames * d_format.slots()));
-    const double prior = std::pow(d_format.period * usual_drift, 2);
-    const double information = std::pow((d_frames - 1) / (0.6 * d_format.width), 2);
-    d_fix.drift_variance = 1 / (1 / prior + information);
-    d_fix.drift = line.drift * information * d_fix.drift_variance;
-    d_fix.start = d_begin - d_format.period + peak + shift * d_format.slot();
-    d_fix.fraction =
-        centre(d_format, profile + peak, floor) + (line.drift + d_fix.drift) * (d_frames - 1) / 2;
+    double weights = 0, moment = 0, inertia = 1 / std::pow(d_format.period * usual_drift, 2);
+    double sum = 0, product = 0;
+    for (int frame = 0; frame < d_frames; ++frame) {
+        const float* own = d_trials[line.trial].profiles[frame].data();
+        const int at = line.lag(frame) + (own[line.lag(frame) + 1] > own[line.lag(frame)]);
+        const double evidence = d_background.peak_evidence(d_format, own + at, d_format.slots());
+        const double weight = 1 / timing_variance(d_format, evidence);
+        const double lag = at + centre(d_format, own + at, floor) - peak,
+                     time = frame + 1 - d_frames;
+        weights += weight;
+        moment += weight * time;
+        inertia += weight * time * time;
+        sum += weight * lag;
+        product += weight * lag * time;
+    }
+    const double determinant = weights * inertia - moment * moment;
+    d_fix.timing = {0,
+                    d_begin - d_format.period + peak + shift * d_format.slot(),
+                    (inertia * sum - moment * product) / determinant,
+                    (weights * product - moment * sum) / determinant,
+                    inertia / determinant,
+                    -moment / determinant,
+                    weights / determinant};
     d_fix.carrier = d_trials[line.trial].carrier;
-    d_fix.lead = first_path(d_format, profile + peak, floor, noise, 0);
+    const double noise = d_background.variance(d_format, false) / (d_frames * d_format.slots());
+    d_fix.lead = first_path(d_format, profile + peak, floor, std::sqrt(noise), 0);
 }
 
 } // namespace gr::antmatch::sync

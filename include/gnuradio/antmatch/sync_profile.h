@@ -30,6 +30,9 @@ void frame_profile(const Format& format, const float* match, int starts, float* 
 //! The offset from `peak` of the centre of its excess over `floor`.
 double centre(const Format& format, const float* peak, double floor);
 
+//! The variance of centre() for one frame's peak, given its evidence.
+double timing_variance(const Format& format, double evidence);
+
 //! How far before `peak` the first significant path lies. `noise` is the profile's deviation, and
 //! the path at `known` is kept on weaker grounds.
 int first_path(const Format& format, const float* peak, double floor, double noise, int known);

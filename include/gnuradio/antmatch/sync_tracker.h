@@ -40,14 +40,7 @@ public:
     int carrier() const { return d_carrier; }
 
 private:
-    //! The arrival is `anchor + offset` at `frame`; `drift` adds to the period.
-    struct State {
-        Tick frame = 0, anchor = 0;
-        double offset = 0, drift = 0;
-        double offset_variance = 0, covariance = 0, drift_variance = 0;
-    };
-
-    State predict(Tick frame) const;
+    Timing predict(Tick frame) const;
     void plan(Tick frame);
     int radius(int gate) const;
     int widest_gate() const;
@@ -62,7 +55,7 @@ private:
     Correlator* d_correlator;
     const Tick d_stride;   //!< frames from one measurement to the next, when all is well
     const double d_wander; //!< the variance that the drift gains in a frame
-    State d_state;
+    Timing d_timing;
     bool d_given = false, d_heard = false;
     int d_lead = 0, d_carrier = 0;
     Tick d_planned = 0, d_measurements = 0;

@@ -7,12 +7,16 @@
 
 namespace gr::antmatch::sync {
 
-//! The frames' timing as acquisition hands it to the tracker.
+//! The strongest path of `frame` arrives at `anchor + offset`, and `drift` adds to the period.
+struct Timing {
+    Tick frame = 0, anchor = 0;
+    double offset = 0, drift = 0;
+    double offset_variance = 0, covariance = 0, drift_variance = 0;
+};
+
+//! What acquisition hands to the tracker. Its last frame is frame 0.
 struct Fix {
-    Tick start = 0;      //!< of the last frame's strongest path
-    double fraction = 0; //!< to add to `start`
-    double drift = 0;    //!< samples to add to the period
-    double drift_variance = 0;
+    Timing timing;
     int carrier = 0; //!< in grid steps
     int lead = 0;    //!< samples from the first path to the strongest
 };

@@ -9,6 +9,7 @@ from gnuradio import gr
 
 from ..arrays import Array
 from ..circuit.networks import pack_loads
+from ..circuit.waves import largest_gain
 from ..errors import InputError
 from ..link.link import Link
 from ..link.sync import MAX_TICK, Run, Synchroniser
@@ -22,6 +23,7 @@ from .protocol.tags import FRAME, FrameTag, unpack_loads
 
 SWITCH_MODES = ("external", "ordered", "confirmed")
 MAX_LEAD_TIME = 10.0
+_MAX_REFLECTION = 1.5  # Measured networks can seem a little active.
 
 _CHANGES = {
     "locked": "Locked to the frames.",
@@ -189,6 +191,8 @@ class load_switch_tagger(fast.basic_block):
             raise InputError("the epoch, start and settling time cannot be negative")
         if change.loads is not None:
             unpack_loads(change.loads, len(self._setup.frame.load_names), self._setup.rx_antennas)
+            if np.max(largest_gain(change.loads[:, 0])) > _MAX_REFLECTION:
+                raise InputError("the loads are not passive")
         if len(self._announced) > 1024:  # No samples are coming, so only the latest can matter.
             self._announced.clear()
             change = LoadsMessage(change.epoch, change.loads, None, change.settle)

@@ -1,0 +1,113 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Scenes for the synchroniser, and its results set against the truth."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from gnuradio.antmatch.arrays import complex_normal
+from gnuradio.antmatch.circuit.dipoles import dipole_array
+from gnuradio.antmatch.circuit.networks import ideal_network
+from gnuradio.antmatch.link.frame import Frame
+from gnuradio.antmatch.link.impairments import Impairments
+from gnuradio.antmatch.link.link import Link
+from gnuradio.antmatch.link.payload import random_qpsk
+from gnuradio.antmatch.link.scene import Scene
+from gnuradio.antmatch.link.sync import Synchroniser
+
+
+def make_link(antennas=2, probe=467 - 95j, **frame):
+    eye = np.eye(antennas)
+    networks = {"receive": ideal_network(50 * eye), "probe": ideal_network(probe * eye)}
+    return Link(2.1e9, 1e6, Frame(**frame), networks)
+
+
+def make_scene(link, snr_db=20, fading="iid", seed=0, switch="external", **impairments):
+    antenna = dipole_array(link.rx_antennas, 0.5)
+    impairments = Impairments(**impairments)
+    return Scene(link, antenna, snr_db, fading, seed, impairments=impairments, switch=switch)
+
+
+def bench_impairments(link, seed):
+    """Draw a delay, drift to 50 ppm and a carrier offset to 1 %, with DC and phase noise."""
+    rng = np.random.default_rng([seed, 99])
+    return {
+        "delay": rng.uniform(0, link.frame.period),
+        "drift_ppm": rng.uniform(-50, 50),
+        "cfo_hz": rng.uniform(-0.01, 0.01) * link.sample_rate,
+        "linewidth_hz": 10,
+        "dc": 0.1 * complex_normal(rng, (link.rx_antennas,)),
+    }
+
+
+@dataclass
+class Result:
+    """Every frame, order and change of the lock, one to a row."""
+
+    frames: list
+    orders: list
+    changes: list
+
+    def add(self, events):
+        self.frames += [(start, *run[1:]) for run in events.runs for start in run.starts]
+        self.orders += events.orders
+        self.changes += events.changes
+        return self
+
+    @property
+    def starts(self):
+        return np.array([frame[0] for frame in self.frames], int)
+
+    @property
+    def causes(self):
+        return [cause for _, cause in self.changes]
+
+    def errors(self, period, delay=0, drift_ppm=0, **_):
+        """Return how many samples after the nearest true start each frame was announced."""
+        period *= 1 + drift_ppm * 1e-6
+        return (self.starts - delay + period / 2) % period - period / 2
+
+
+def synchronise(link, samples, cuts=(), **options):
+    synchroniser, result = Synchroniser(link.frame, link.rx_antennas, **options), Result([], [], [])
+    for piece in np.split(samples, cuts, axis=1):
+        result.add(synchroniser.push(piece))
+    return result
+
+
+def frames_to_lock(link, snr_db, seed, fading="iid", limit=20):
+    """Return how many frames pass before the first tag; inf if too many, NaN if it is wrong."""
+    impairments = bench_impairments(link, seed)
+    scene = make_scene(link, snr_db, fading, seed, **impairments)
+    synchroniser, result = Synchroniser(link.frame, link.rx_antennas), Result([], [], [])
+    period = link.frame.period
+    while not result.frames and scene.tick <= (limit + 1) * period:
+        result.add(synchroniser.push(scene.frames(4).samples))
+    if not result.frames:
+        return np.inf
+    if abs(result.errors(period, **impairments)[0]) > 2 * link.frame.oversampling:
+        return np.nan
+    frames = round((result.starts[0] - impairments["delay"]) / period)
+    return frames if frames <= limit else np.inf
+
+
+def without_training(kind, link, count, rng):
+    """Return (M, count) samples that hold no frames."""
+    antennas, transmitters = link.rx_antennas, link.frame.tx_antennas
+    noise = rng.standard_normal((antennas, 2 * count), np.float32).view(np.complex64)
+    if kind == "noise":
+        return noise
+    symbols = random_qpsk(rng, transmitters, count)
+    if kind == "repeated":
+        symbols = np.tile(symbols[:, : link.frame.period], count // link.frame.period + 1)
+    elif kind == "oversampled":
+        pulse = np.sinc(np.arange(-16, 17) / 4) * np.hanning(33)
+        symbols = symbols * (np.arange(count) % 4 == 0)
+        symbols = np.array([np.convolve(row, pulse, "same") for row in symbols])
+    elif kind == "tones":
+        symbols = np.exp(2j * np.pi * rng.uniform(size=(transmitters, 1)) * np.arange(count))
+    elif kind == "bursts":
+        symbols = symbols * (np.arange(count) % link.frame.period < link.frame.length)
+    elif kind != "payload":
+        raise ValueError(kind)
+    channel = complex_normal(rng, (antennas, transmitters))
+    return (channel @ symbols[:, :count] + 0.03 * noise).astype(np.complex64)
