@@ -193,6 +193,10 @@ outputs:
 - domain: message
   id: truth
   optional: true
+- domain: message
+  id: confirm
+  optional: true
+  hide: ${ switch != 'ordered' }
 
 asserts:
 - ${ kind != 'dipoles' or 0 < spacing <= 10 }
@@ -265,5 +269,6 @@ documentation: |-
     progress: from the Impedance Estimator, in lockstep.
   Messages out:
     truth: the true impedance, load and loss, for the Match Display.
+    confirm: for each order that came in time, in place of the USRP Switch's.
 
 file_format: 1

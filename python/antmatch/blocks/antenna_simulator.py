@@ -18,10 +18,10 @@ from ..link.link import Link
 from ..link.pacing import Pacer
 from ..link.scene import Scene
 from . import fast
-from .base import backlog, listen, outlet, warn
+from .base import backlog, has_listeners, listen, outlet, warn
 from .protocol.codec import Pmt, decode, encode, time_to_pmt
 from .protocol.matching import Truth, TunerMessage
-from .protocol.messages import Progress, SwitchMessage
+from .protocol.messages import Confirmation, Progress, SwitchMessage
 from .protocol.tags import RX_TIME
 
 _LATENCY_SECONDS = 0.004
@@ -37,7 +37,8 @@ class antenna_simulator(fast.basic_block):
     start and after an overflow. Messages in: ``switch`` (SwitchMessage) from the Load-Switch
     Tagger, ``tuner`` (TunerMessage) from the Match Controller, and in lockstep ``progress``
     (Progress) from the Impedance Estimator. Messages out: ``truth`` (Truth), at each change and
-    otherwise at most ten times a second.
+    otherwise at most ten times a second; ``confirm`` (Confirmation) for each order that came in
+    time, as the USRP Switch sends it.
 
     Args:
         setup: The link. Its loads are the true ones.
@@ -99,7 +100,9 @@ class antenna_simulator(fast.basic_block):
         self.set_tag_propagation_policy(gr.TPP_DONT)
         self._origin = 0  # Our tick at the receiver's tick 0.
         self._truth_due = self._last_output = 0.0
+        self._confirming = False
         self._send_truth = outlet(self, "truth")
+        self._send_confirm = outlet(self, "confirm")
         self._scene.on_change = self._tell_truth
         listen(self, "switch", self._on_switch)
         listen(self, "tuner", self._on_tuner)
@@ -136,6 +139,7 @@ class antenna_simulator(fast.basic_block):
         return self._scene.switch.late, self._scene.switch.dropped
 
     def start(self) -> bool:
+        self._confirming = has_listeners(self, "confirm")
         self._last_output = time.monotonic()
         if self.nitems_written(0) == 0:  # A second run has new buffers, and counts from 0 again.
             with self._lock:
@@ -187,7 +191,10 @@ class antenna_simulator(fast.basic_block):
             missed = self.missed_orders()
             with self._lock:
                 self._scene.switch.order(self._tick(order.start))
-            if not any(missed) and any(self.missed_orders()):
+            if self.missed_orders() == missed:
+                if self._confirming:
+                    self._send_confirm(encode(Confirmation(order.start)))
+            elif not any(missed):
                 warn(self, "a switch order came late or found the queue full")
         self._pacer.tagger_reached(position)
 

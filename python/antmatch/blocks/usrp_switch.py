@@ -12,7 +12,6 @@ from ..files.setup import Setup
 from ..hardware.gpio_schedule import SwitchScheduler, Write
 from ..hardware.gpio_switch import GpioSwitch
 from .base import listen, outlet, warn
-from .lifetime import keep_with_flowgraph
 from .protocol import uhd
 from .protocol.codec import Pmt, decode, encode
 from .protocol.messages import Confirmation, SwitchMessage
@@ -62,7 +61,6 @@ class usrp_switch(gr.basic_block):
         self._confirm = outlet(self, "confirm")
         listen(self, "switch", self._on_switch)
         listen(self, "untimed", self._on_untimed)
-        keep_with_flowgraph(self)
 
     def set_usrp(self, usrp: Any) -> None:
         """Name the USRP Source, so that stopping can restore the receive load by a direct call.
