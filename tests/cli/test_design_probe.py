@@ -58,7 +58,7 @@ def test_a_measured_antenna_under_a_cap(design, shared):
 
 def test_choosing_among_impedances_and_files(design):
     write_touchstone("state.s2p", 2.1e9, s=ideal_network(np.array([[450 - 100j]])))
-    states = ("--among", "25", "200-j50", "state.s2p")
+    states = ("--among", "25", "50", "200-j50", "state.s2p")
     z, report = design(*COMMAND, *AT, *states)
     assert report["state"] == "state.s2p"
     assert_allclose(z, (450 - 100j) * np.eye(2), atol=1e-3)

@@ -17,7 +17,9 @@ from ..errors import InputError
 from ..estimation.bounds import Conditions, frames_for_accuracy, impedance_bound
 from ..estimation.probe import STRUCTURES, Probe, choose_probe, design_probe
 from ..files.quantities import format_quantity, parse_impedance, parse_number
+from ..files.section import Section
 from ..files.setup import Setup, load_setup, make_setup
+from ..files.setup_loads import read_load
 from ..files.touchstone import read_antenna, read_network
 from .output import EXIT_OK, format_matrix, print_json
 
@@ -139,10 +141,10 @@ def _read_state(text: str, setup: Setup) -> Load:
             value = {"touchstone": [text] * copies}
         else:
             value = {"z": parse_impedance(text)}
-        alone = make_setup(frequency=setup.frequency, rx_antennas=ports, loads={"probe": value})
+        network = read_load(Section({"state": value}, "."), "state", ports, setup.frequency)
     except InputError as error:
         raise InputError(f"--among: {error}") from None
-    return replace(alone, z_receiver=setup.z_receiver).loads()[1]
+    return replace(setup, networks=dict.fromkeys(setup.networks, network)).loads()[0]
 
 
 def _accuracy(
