@@ -1,0 +1,196 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+import json
+
+import numpy as np
+import pytest
+from gnuradio import antmatch
+from gnuradio.antmatch.circuit.waves import s_to_z
+from gnuradio.antmatch.cli import estimate as command
+from gnuradio.antmatch.cli.main import main
+from gnuradio.antmatch.files.recording import RecordingWriter
+from gnuradio.antmatch.files.setup import save_setup
+from gnuradio.antmatch.link.impairments import Impairments
+from gnuradio.antmatch.link.scene import Scene
+from skrf.io.touchstone import Touchstone
+
+pytestmark = pytest.mark.timeout(120)
+
+Z = np.array([[70 + 12j, 20 - 9j], [20 - 9j, 41 - 30j]])
+GOOD = ["paper", "field-solver", "measured", "offsets", "chains", "network", "static", "faults"]
+GOOD += ["everything", "one-port", "four-ports"]
+REFUSED = {"refuse-noise": "no-signal", "refuse-stuck": "switch-stuck", "refuse-rank": "low-rank"}
+
+
+def impedance(result):
+    return np.array(result["z"]["re"]) + 1j * np.array(result["z"]["im"])
+
+
+def error(z, truth=Z):
+    return np.linalg.norm(z - truth) / np.linalg.norm(truth)
+
+
+def scene(z=Z, frames=150):
+    impairments = Impairments(delay=137, level=0.1)
+    return Scene(antmatch.make_setup(), z, 25, impairments=impairments).frames(frames).samples
+
+
+@pytest.fixture(scope="module")
+def samples():
+    return scene()
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    """Run the command in this process and in a scratch folder that holds link.yml."""
+    monkeypatch.chdir(tmp_path)
+    save_setup({}, "link.yml")
+
+    def run(*arguments):
+        results = []
+        monkeypatch.setattr(command, "_report", lambda e, *_: results.append(e) or report(e, *_))
+        status = main(["estimate", "--setup", "link.yml", *arguments])
+        captured = capsys.readouterr()
+        return status, results[0] if results else None, captured.out + captured.err
+
+    report = command._report
+    return run
+
+
+def save(samples, frequency=2.1e9, **keys):
+    with RecordingWriter("rx", 2, 1e6, frequency, **keys) as writer:
+        writer.write(samples)
+
+
+@pytest.mark.parametrize("name", [*GOOD, *REFUSED])
+def test_recordings_with_a_known_answer(shared, antmatch_command, name):
+    folder = shared / "recordings" / name
+    start = ["--start", 0] * (name == "paper")
+    process = antmatch_command(
+        "estimate", folder / "rx.sigmf-meta", "--setup", folder / "setup.yml", "--json", *start
+    )
+    result, truth = json.loads(process.stdout), json.loads((folder / "truth.json").read_text())
+    if name in REFUSED:
+        assert (process.returncode, result["status"], result["z"]) == (3, REFUSED[name], None)
+        assert result["message"] in process.stderr
+        return
+    assert (process.returncode, result["status"]) == (0, "ok")
+    z, z_true = impedance(result), impedance(truth)
+    if antmatch.load_setup(folder / "setup.yml").unknown_chains:
+        z = min(z, z * [[1, -1], [-1, 1]], key=lambda candidate: error(candidate, z_true))
+    assert error(z, z_true) < truth["tolerance"]
+    assert (np.abs(z - z_true) < 6 * np.array(result["z_std"])).all()
+    assert result["cfo_hz"] == pytest.approx(truth["cfo_hz"], abs=50)
+    assert (result["frames_rejected"] >= 5) == (name in ("faults", "everything"))
+
+
+def test_bad_input_is_still_one_json_object(antmatch_command, tmp_path):
+    process = antmatch_command("estimate", "rx", "--setup", "absent.yml", "--json", cwd=tmp_path)
+    assert (process.returncode, json.loads(process.stdout)["status"]) == (2, "bad-input")
+
+
+def test_report_and_exports(run, samples, tmp_path):
+    save(samples)
+    status, estimate, text = run(
+        "rx", "--touchstone", "a.s2p", "--plot", "a.png", "--log", "a.jsonl"
+    )
+    assert status == 0 and error(estimate.z) < 0.02
+    assert f"{estimate.z[0, 0].real:.2f}" in text and "2.1 GHz" in text
+    saved = Touchstone("a.s2p")
+    np.testing.assert_allclose(s_to_z(saved.s[0]), estimate.z)
+    assert saved.f == [2.1e9]
+    assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
+    assert error(impedance(json.loads((tmp_path / "a.jsonl").read_text().splitlines()[-1]))) < 0.03
+
+
+def test_raw_files_give_the_same_estimate(run, samples):
+    save(samples)
+    samples.T.tofile("both.dat")
+    samples[0].tofile("one.dat")
+    samples[1].tofile("two.dat")
+    z = [run(*names)[1].z for names in (["rx"], ["both.dat"], ["one.dat", "two.dat"])]
+    np.testing.assert_array_equal(z[1:], [z[0], z[0]])
+
+
+def test_method_window_and_start(run, samples):
+    save(samples)
+    ml, paper = (run("rx", "--method", method)[1] for method in ("ml", "paper"))
+    assert 0 < error(paper.z, ml.z) < 0.03
+    assert run("rx", "--window", "40")[1].frames_used <= 40 < ml.frames_used
+    assert run("rx", "--start", "137")[1].frames_used == 150
+
+
+def test_frames_with_nan_are_dropped(run, samples):
+    damaged = samples.copy()
+    damaged[1, 137 + 60 + 400 * np.arange(20, 120, 10)] = np.nan
+    damaged[0, [5, 137 + 300, 137 + 400 * 55 + 300]] = np.inf
+    save(damaged)
+    estimate = run("rx")[1]
+    assert error(estimate.z) < 0.02 and estimate.frames_used in range(125, 141)
+
+
+def test_nothing_but_nan(run, samples, tmp_path):
+    save(samples * np.nan)
+    status, _, text = run("rx", "--touchstone", "a.s2p")
+    assert status == 3 and "NaN" in text and not (tmp_path / "a.s2p").exists()
+
+
+def test_clipped_integer_frames_are_dropped(run, samples):
+    loud = samples.copy()
+    loud[:, 400 * 50 : 400 * 70] *= 40
+    save(loud, datatype="ci16_le")
+    estimate = run("rx")[1]
+    assert error(estimate.z) < 0.02 and estimate.frames_rejected >= 20
+
+
+def test_the_estimate_is_of_the_setups_frequency(run, samples):
+    other = scene(Z * 2)
+    with RecordingWriter("rx", 2, 1e6) as writer:
+        for frequency, stretch in ((9e8, other), (2.1e9, samples), (9e8, other)):
+            writer.start_capture(frequency=frequency)
+            writer.write(stretch)
+    _, estimate, text = run("rx")
+    assert error(estimate.z) < 0.02 and "from 120000 on are left out" in text
+    save(samples, 70e6)
+    status, _, text = run("rx")
+    assert status == 2 and "70 MHz" in text
+    assert run("rx", "--any-frequency")[0] == 0
+
+
+def test_a_wrong_checksum(run, samples, tmp_path):
+    save(samples)
+    meta = tmp_path / "rx.sigmf-meta"
+    meta.write_text(
+        meta.read_text().replace('"core:version"', '"core:sha512": "0", "core:version"')
+    )
+    for arguments, expected in (([], 0), (["--verify"], 2)):
+        status, _, text = run("rx", *arguments)
+        assert status == expected and "core:sha512" in text
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["--start", "-1"], "from 0 to 59999"),
+        (["--start", "60000"], "from 0 to 59999"),
+        (["--window", "-1"], "window"),
+        (["--clip-level", "nan"], "clip"),
+        (["--touchstone", "a.s1p"], ".s2p"),
+        (["--touchstone", "absent/a.s2p"], "existing folder"),
+        (["--plot", "a.docx"], ".png"),
+        (["--log", "a.txt"], ".csv"),
+    ],
+)
+def test_bad_arguments(run, samples, arguments, cause):
+    save(samples)
+    status, _, text = run("rx", *arguments)
+    assert status == 2 and cause in text
+
+
+def test_an_input_is_not_overwritten(run, samples, tmp_path):
+    wire = "# GHz S RI R 50\n2.1 0 0 1 0 1 0 0 0\n"
+    (tmp_path / "wire.s2p").write_text(wire)
+    save_setup({"loads": {"receive": {"touchstone": ["wire.s2p"] * 2}}}, "link.yml")
+    save(samples)
+    status, _, text = run("rx", "--touchstone", "./wire.s2p")
+    assert status == 2 and "is an input" in text
+    assert (tmp_path / "wire.s2p").read_text() == wire
