@@ -18,7 +18,7 @@ from typing import Literal
 from .. import __version__
 
 MODULE = Path(__file__).parents[1]
-EXTENSIONS = ("_estimation", "_subspace")
+EXTENSIONS = ("_estimation", "_subspace", "_sync")
 MARKER_BLOCK = "antmatch_impedance_estimator.block.yml"
 PYTHON = shlex.quote(sys.executable)
 REINSTALL = "build and install gr-antmatch again (scripts/install in its checkout)"
