@@ -30,7 +30,7 @@ class Bench(usrp_switch):
         self.host = Host(self.radio, self.setup.sample_rate, **host)
         self.lead_time = self.setup.switch.lead_time
         self.origin = self.radio.origin
-        self.ordered, self.confirmed = [], []
+        self.confirmed = []
         self.next_frame = 123
         usrp_switch.__init__(self, self.setup, self.host.clock)
         self.start()
@@ -48,11 +48,9 @@ class Bench(usrp_switch):
         while self.host.tick < until * rate:
             self.host.read()
             position = self.host.tick
-            earliest = position + self.lead_time * rate
-            while self.next_frame < earliest + self.host.packet:
-                if self.next_frame >= earliest:
-                    self.ordered.append(self.next_frame)
-                    self._on_switch(encode(SwitchMessage(position, self.next_frame, self.origin)))
+            while (due := self.next_frame - round(self.lead_time * rate)) < position:
+                if due >= position - self.host.packet:
+                    self._on_switch(encode(SwitchMessage(due, self.next_frame, self.origin)))
                 self.next_frame += period
             self._on_switch(encode(SwitchMessage(position, None, self.origin)))
         return self
@@ -62,7 +60,7 @@ class Bench(usrp_switch):
         for _ in range(200):
             self.host.read()
         assert self.radio.overfills == 0
-        assert [s for s in self.confirmed if not ran_on_time(self.radio, self.setup, s)] == []
+        assert [s for s in self.confirmed if not ran_on_time(self.host, self.setup, s)] == []
         assert self.radio.command_time is None
         return self
 

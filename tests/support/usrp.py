@@ -203,11 +203,11 @@ def _check_mboard(mboard):
         raise CommandError(f"there is no motherboard {mboard}")
 
 
-def ran_on_time(radio, setup, start):
+def ran_on_time(host, setup, start):
     """Whether the switch's pins followed the schedule exactly in the frame at tick ``start``."""
-    frame, switch = setup.frame, setup.switch
+    radio, frame, switch = host.radio, setup.frame, setup.switch
     first = start - switch.delay
-    ticks = np.array([poke.ran for poke in radio.pokes]) * setup.sample_rate - first
+    ticks = np.array([poke.ran for poke in radio.pokes]) * host.sample_rate - first
     pins = np.array([poke.pins for poke in radio.pokes]) & switch.mask
     moved = np.flatnonzero(np.diff(pins, prepend=-1))
     ticks, pins = ticks[moved], pins[moved]

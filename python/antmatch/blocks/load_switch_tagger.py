@@ -120,7 +120,7 @@ class load_switch_tagger(fast.basic_block):
             sink[:count] = source[:count]
         if self._switch != "external":
             position = first + count + self._lost
-            self._send_switch(encode(SwitchMessage(position, None, self._radio.clock.origin)))
+            self._tell_switch(position, None)
             while self._ordered and (oldest := next(iter(self._ordered))) < position:
                 del self._ordered[oldest]
         self.consume_each(count)
@@ -147,7 +147,7 @@ class load_switch_tagger(fast.basic_block):
             return
         runs, orders, changes = self._synchroniser.push([stream[begin:end] for stream in inputs])
         for position, start in orders:
-            self._send_switch(encode(SwitchMessage(position, start, self._radio.clock.origin)))
+            self._tell_switch(position, start)
             if self._switch == "confirmed":
                 self._ordered[start] = False
         for tick, change in changes:
@@ -159,6 +159,11 @@ class load_switch_tagger(fast.basic_block):
                     self._tag(run._replace(starts=list(starts), probed=confirmed))
             else:
                 self._tag(run)
+
+    def _tell_switch(self, position: int, start: int | None) -> None:
+        clock = self._radio.clock
+        rate = None if clock.sample_rate == self._setup.sample_rate else clock.sample_rate
+        self._send_switch(encode(SwitchMessage(position, start, clock.origin, rate)))
 
     def _tag(self, run: Run) -> None:
         add, lost, key = self.add_item_tag, self._lost, run[1:]

@@ -101,7 +101,12 @@ class usrp_switch(gr.basic_block):
 
     def _on_switch(self, message: Pmt) -> None:
         report = decode(SwitchMessage, message)
-        for start in self._scheduler.report(report.position, report.origin, report.start):
+        if report.rate is not None and not 1 <= report.rate <= 1e12:
+            raise InputError(f"{report.rate} is not a sample rate")
+        confirmed = self._scheduler.report(
+            report.position, report.origin, report.start, report.rate
+        )
+        for start in confirmed:
             self._confirm(encode(Confirmation(start)))
         self._release()
         trouble = self._scheduler.trouble()

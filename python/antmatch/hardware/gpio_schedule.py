@@ -51,7 +51,7 @@ class SwitchScheduler:
     ) -> None:
         self._switch = switch
         self._moves = [(at - switch.delay, switch.patterns[load]) for at, load in frame.switchings]
-        self._rate = sample_rate
+        self._rate = self._nominal_rate = sample_rate
         self._send = send
         self._clock = clock
         self._radio = RadioClock(switch.latency)
@@ -80,7 +80,7 @@ class SwitchScheduler:
     ) -> list[int]:
         """Take the fields of a SwitchMessage, and return the starts of newly confirmed frames."""
         now = self._clock()
-        self._follow(position, origin, rate or self._rate)
+        self._follow(position, origin, rate or self._nominal_rate)
         reached = position / self._rate
         self._radio.report(reached, now)
         while self._queue and self._queue[0] < reached:
@@ -114,7 +114,7 @@ class SwitchScheduler:
                 f"{self._switch.lead_time:.3g} s"
             )
         if not self._radio.steady:
-            return "the samples come faster than the setup's sample_rate, or in bursts"
+            return "the samples do not come at a steady pace, as a radio's do"
         return (
             "the host lags behind the radio; lower the sample rate, or raise the tagger's "
             "lead_time or probe_every"

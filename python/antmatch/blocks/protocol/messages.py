@@ -20,11 +20,13 @@ class SwitchMessage:
         position: The tick that the tagger has reached. No later message has a smaller one.
         start: Run the schedule for the frame that starts at this tick.
         origin: The device time of tick 0, where the stream has ``rx_time`` tags.
+        rate: The radio's exact sample rate, where ``rx_rate`` differs from the setup's.
     """
 
     position: int
     start: int | None = None
     origin: DeviceTime | None = None
+    rate: float | None = None
 
 
 @dataclass(frozen=True)
