@@ -58,14 +58,14 @@ class _Radio(fast.sync_block):
         self.times: list[float] = []
 
     def work(self, input_items: list[Array], output_items: list[Array]) -> int:
-        done = len(self._tuner.times)
-        if done >= self._retunes or len(self.times) * FRAME_SECONDS > LONGEST_SECONDS:
+        if self._retunes <= 0 or len(self.times) * FRAME_SECONDS > LONGEST_SECONDS:
             return -1
         # Sleep first, so that simulating the next frame does not hold up the blocks.
         time.sleep(FRAME_SECONDS)
         while self._tuner.networks:
             self._scene.set_tuner(self._tuner.networks.popleft())
-            self._scene.set_antenna(with_hand(antenna(), done % 2))
+            self._scene.set_antenna(with_hand(antenna(), self._retunes % 2 == 0))
+            self._retunes -= 1
         for output, row in zip(output_items, self._scene.frames(1).samples, strict=True):
             output[:DENSE] = row
         self.times.append(time.perf_counter())
@@ -86,7 +86,7 @@ def latency(effort: Effort) -> Iterator[str]:
     """The time from a frame's last sample to the retune."""
     graph, tuner = gr.top_block(), _Tuner()
     setup = replace(link(DENSE), sample_rate=DENSE / FRAME_SECONDS)
-    radio = _Radio(setup, tuner, effort.of(300))
+    radio = _Radio(setup, tuner, 2 * effort.of(150))
     _, controller = _close_loop(graph, setup, radio, "external")
     for port in ("tuner", "status"):
         graph.msg_connect(controller, port, tuner, port)
