@@ -163,6 +163,8 @@ class antenna_simulator(fast.basic_block):
             return 0
         self._last_output = time.monotonic()
         self.consume_each(used)
+        if capture.stamps and self.nitems_written(0) == 0:
+            self._origin = capture.stamps[0][1]
         for port, samples in enumerate(capture.samples):
             outputs[port][: len(samples)] = samples
             for index, tick in capture.stamps:

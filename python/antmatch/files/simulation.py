@@ -14,6 +14,7 @@ from ..circuit.networks import Load, ideal_network
 from ..circuit.waves import largest_gain
 from ..link.link import Link
 from ..link.scene import Scene
+from .recording_samples import SampleFormat
 from .recording_writer import RecordingWriter
 from .setup import save_setup
 from .setup_frame import FRAME_KEYS
@@ -36,7 +37,7 @@ def write_simulation(
 
     ``check`` may refuse each path before the run, and ``advance`` hears of the ticks done.
     """
-    link = scene.link
+    link, datatype = scene.link, SampleFormat.parse(datatype).name
     if folder.exists() and not folder.is_dir():
         raise file_error(folder, None, "this is a file, not a folder")
     with reporting(folder):

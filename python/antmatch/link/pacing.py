@@ -36,10 +36,10 @@ class Pacer:
         self._settle()
 
     def give_up(self) -> list[str]:
-        """Stop waiting for the ports that have never reported, and return their names."""
+        """Stop waiting for reports that have never come, and name the ports that owe them."""
         silent = [port for port in self._reached if port not in self._heard]
-        if self._unanswered and not self._answers and "progress" in self._reached:
-            silent.append("progress")
+        if self._unanswered and self._reached.pop("progress", None) is not None:
+            silent.append("tuner")
         for port in silent:
             self._reached.pop(port, None)
         return silent
