@@ -3,7 +3,8 @@ import json
 
 import numpy as np
 import pytest
-from gnuradio import antmatch
+from gnuradio import antmatch, blocks, gr
+from gnuradio.antmatch.arrays import complex_normal
 from gnuradio.antmatch.circuit.waves import s_to_z
 from gnuradio.antmatch.cli import estimate as command
 from gnuradio.antmatch.cli.main import main
@@ -194,3 +195,54 @@ def test_an_input_is_not_overwritten(run, samples, tmp_path):
     status, _, text = run("rx", "--touchstone", "./wire.s2p")
     assert status == 2 and "is an input" in text
     assert (tmp_path / "wire.s2p").read_text() == wire
+
+
+def test_the_transmitter_may_come_and_go(run, samples):
+    silence = (complex_normal(np.random.default_rng(0), (2, 600_000)) * 0.005).astype(np.complex64)
+    save(np.hstack([silence[:, :33_333], samples, silence]))
+    assert error(run("rx")[1].z) < 0.02
+
+
+def test_a_tuner_in_an_unknown_state_is_refused(run, samples):
+    save_setup({"tuner": {"driver": "kat500", "device": ["no-port", "nor-this"]}, "frequency": 14e6}, "link.yml")
+    save(samples, 14e6)
+    status, _, text = run("rx")
+    assert status == 2 and "Recorder" in text
+
+
+def test_a_closed_loop_replays_to_the_same_estimates(run, tmp_path):
+    setup = antmatch.load_setup("link.yml")
+    beacon = antmatch.training_inserter(setup, beacon=True)
+    radio = antmatch.antenna_simulator(
+        setup, Z, switch="ordered", lockstep=True, cfo_hz=900, overflows=[(70_050, 333)]
+    )
+    tagger = antmatch.load_switch_tagger(setup, switch="ordered", probe_every=2)
+    estimator = antmatch.impedance_estimator(setup, window=50)
+    controller = antmatch.match_controller(setup, delay=0.01)
+    recorder = antmatch.recorder(setup, "rx")
+    flowgraph = gr.top_block()
+    for port in range(2):
+        head = blocks.head(gr.sizeof_gr_complex, 200_000)
+        flowgraph.connect((beacon, port), head, (radio, port))
+        flowgraph.connect((radio, port), (tagger, port), (estimator, port))
+        flowgraph.connect((tagger, port), (recorder, port))
+    for sender, port, receiver in (
+        (tagger, "switch", radio),
+        (estimator, "progress", radio),
+        (estimator, "estimate", controller),
+        (estimator, "estimate", antmatch.estimate_logger("live.jsonl")),
+        (controller, "loads", tagger),
+        (controller, "tuner", radio),
+    ):
+        flowgraph.msg_connect(sender, port, receiver, port)
+    flowgraph.run()
+
+    _, last, _ = run("rx", "--window", "50", "--log", "replay.jsonl")
+    live, replay = (
+        [json.loads(line) | {"time": None} for line in (tmp_path / name).read_text().splitlines()]
+        for name in ("live.jsonl", "replay.jsonl")
+    )
+    assert len(live) > 5 and live[-1]["epoch"] > 0
+    assert replay == live
+    np.testing.assert_array_equal(last.z, estimator.estimate().z)
+    assert error(last.z) < 0.05

@@ -160,6 +160,7 @@ def test_gaps(tmp_path, first, second, keys, lost):
         ({"data": b""}, "no samples"),
         ({"captures": [{"sample_start": 0}, {"sample_start": 1001}]}, "cut short"),
         ({"captures": [{"sample_start": 9}, {"sample_start": 5}]}, "not in order"),
+        ({"captures": [{}] * 100_001}, "limit of 100000"),
         ({"dataset": "../rx.sigmf-data"}, "without a folder"),
         ({"dataset": "other.dat"}, "other.dat.*missing"),
         ({"antmatch:frames": True}, "antmatch-frames.*missing"),

@@ -1,4 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
+import re
+from pathlib import Path
+
 import numpy as np
 import pytest
 from gnuradio.antmatch import InputError, load_setup, make_setup
@@ -209,3 +212,16 @@ def test_a_bad_setup_does_not_replace_a_file(tmp_path):
 def test_an_unobservable_setup_is_refused():
     with pytest.raises(InputError, match=r"loads: .*never show"):
         make_setup(loads={"probe": 50})
+
+
+def test_the_manuals_examples(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    page = (Path(__file__).parents[2] / "docs/setup-file.md").read_text()
+    first, _ = (load(tmp_path, text) for text in re.findall(r"```yaml\n(.*?)```", page, re.DOTALL))
+    default = make_setup()
+    assert (first.frequency, first.sample_rate) == (default.frequency, default.sample_rate)
+    np.testing.assert_array_equal(first.frame.waveform, default.frame.waveform)
+    np.testing.assert_equal(first.networks, default.networks)
+    names = {}
+    exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], names)
+    assert names["setup"].frame.period == 800

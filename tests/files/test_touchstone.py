@@ -122,6 +122,8 @@ def test_interpolating_through_a_match_passes_zero(saved):
         ("# GHz S RI\n1 0 0 2 0 2 0 0 0", "not passive"),
         ("# GHz S RI\n1 0.3 0 0.4 0 0 0 0 0", "not reciprocal"),
         ("", "no network data"),
+        pytest.param("\n" * 2_000_001, "limit of 2000000 lines", id="many lines"),
+        pytest.param(CLEAN + "0 " * 600_000, "line 5: .*limit of 1 MiB", id="long line"),
     ],
 )
 def test_errors_name_file_line_and_cause(saved, text, cause):

@@ -5,6 +5,7 @@ import argparse
 import os
 import sys
 import threading
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -27,6 +28,7 @@ from .estimate_plot import check_plot_name, save_plot
 from .output import EXIT_NO_ESTIMATE, EXIT_OK, format_matrix, print_json
 
 _QUICK_TO_VERIFY = 1 << 20  # Samples, over all channels.
+_AFTER_RETUNE = "The recording ends just after a retune. --log saves the estimates before it."
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -144,7 +146,7 @@ def _estimate(args: argparse.Namespace, setup: Setup, recording: Recording) -> E
         method=args.method,
         clip_level=args.clip_level or recording.clip_level,
     )
-    chain = [source, estimator]
+    tagger = None
     if not recording.has_frames:
         if setup.tuner is not None:
             raise InputError(
@@ -152,7 +154,8 @@ def _estimate(args: argparse.Namespace, setup: Setup, recording: Recording) -> E
                 "record with the Recorder block behind the tagger, or remove the 'tuner' section "
                 "and describe the whole network under 'loads'"
             )
-        chain.insert(1, load_switch_tagger(setup, switch="external", start=args.start))
+        tagger = load_switch_tagger(setup, switch="external", start=args.start)
+    chain = [source, estimator] if tagger is None else [source, tagger, estimator]
     flowgraph = gr.top_block("antmatch estimate")
     for channel in range(setup.rx_antennas):
         flowgraph.connect(*((block, channel) for block in chain))
@@ -161,7 +164,14 @@ def _estimate(args: argparse.Namespace, setup: Setup, recording: Recording) -> E
     _play(flowgraph, source)
     if source.error:
         raise source.error
-    return estimator.estimate()
+    estimate = estimator.estimate()
+    if tagger is None and estimate.epoch and estimate.status == "too-few-frames":
+        return replace(estimate, message=_AFTER_RETUNE)
+    if tagger is not None and estimate.status == "no-signal":
+        lock = tagger.status()
+        if lock.sample and not lock.locked:
+            return replace(estimate, message=f"{estimate.message} The tagger says: {lock.message}")
+    return estimate
 
 
 def _play(flowgraph: gr.top_block, source: recording_source) -> None:

@@ -109,9 +109,9 @@ def read_dataset(meta: Stored) -> Dataset:
     data = _beside(meta, head.text("core:dataset", stem + DATA), "its samples are")
     sample_format = head.parse("core:datatype", lambda value: SampleFormat.parse(str(value)))
     channels = head.integer("core:num_channels", 1, low=1, high=1024)
+    if top.is_sequence("captures") and len(top.raw("captures")) > MAX_CAPTURES:
+        raise top.error(f"more than the limit of {MAX_CAPTURES}", "captures")
     entries = top.sequence("captures", required=False)
-    if len(entries) > MAX_CAPTURES:
-        raise entries.error(f"more than the limit of {MAX_CAPTURES}")
     captures, headers = _read_captures(head, [entries.section(i) for i in entries])
 
     size = data.size - headers[-1] - head.integer("core:trailing_bytes", 0, low=0)

@@ -17,6 +17,8 @@ from .quantities import parse_impedance, parse_integer
 from .text import PathLike, file_error, read_text, shorten
 
 MAX_BYTES = 64 << 20
+MAX_LINES = 2_000_000
+MAX_LINE_LENGTH = 1 << 20
 MAX_PORTS = 64
 
 _UNITS = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "thz": 1e12}
@@ -52,7 +54,11 @@ class Scan:
         self.ports = int(suffix[1]) if suffix else 0
 
         text = read_text(path, MAX_BYTES).lower()
+        if text.count("\n") > MAX_LINES:
+            raise file_error(path, None, f"more than the limit of {MAX_LINES} lines")
         for number, line in enumerate(text.split("\n"), 1):
+            if len(line) > MAX_LINE_LENGTH:
+                raise file_error(path, number, "the line is longer than the limit of 1 MiB")
             content, _, comment = line.partition("!")
             try:
                 self._read_line(content.strip(), comment.strip(), number)
