@@ -204,7 +204,10 @@ def test_the_transmitter_may_come_and_go(run, samples):
 
 
 def test_a_tuner_in_an_unknown_state_is_refused(run, samples):
-    save_setup({"tuner": {"driver": "kat500", "device": ["no-port", "nor-this"]}, "frequency": 14e6}, "link.yml")
+    save_setup(
+        {"tuner": {"driver": "kat500", "device": ["no-port", "nor-this"]}, "frequency": 14e6},
+        "link.yml",
+    )
     save(samples, 14e6)
     status, _, text = run("rx")
     assert status == 2 and "Recorder" in text
