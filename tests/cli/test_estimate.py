@@ -1,5 +1,12 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
+import fcntl
 import json
+import os
+import signal
+import struct
+import subprocess
+import sys
+import termios
 
 import numpy as np
 import pytest
@@ -249,3 +256,29 @@ def test_a_closed_loop_replays_to_the_same_estimates(run, tmp_path):
     assert replay == live
     np.testing.assert_array_equal(last.z, estimator.estimate().z)
     assert error(last.z) < 0.05
+
+
+def test_a_long_recording_shows_progress_and_can_be_interrupted(tmp_path):
+    save_setup({}, tmp_path / "link.yml")
+    with (tmp_path / "silence.dat").open("wb") as file:
+        file.truncate(1 << 38)  # A hole, which takes no space.
+    screen, terminal = os.openpty()
+    fcntl.ioctl(terminal, termios.TIOCSWINSZ, struct.pack("4H", 24, 80, 0, 0))
+    arguments = ["-m", "gnuradio.antmatch", "estimate", "silence.dat", "--setup", "link.yml"]
+    process = subprocess.Popen(
+        [sys.executable, *arguments],
+        cwd=tmp_path,
+        stderr=terminal,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    )
+    os.close(terminal)
+    try:
+        shown = b""
+        while b"%|" not in shown:
+            shown += os.read(screen, 1000)
+        process.send_signal(signal.SIGINT)
+        assert process.wait() == 130
+    finally:
+        process.kill()
+        os.close(screen)
+        (tmp_path / "silence.dat").unlink()

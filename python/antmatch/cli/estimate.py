@@ -176,24 +176,27 @@ def _estimate(args: argparse.Namespace, setup: Setup, recording: Recording) -> E
 
 def _play(flowgraph: gr.top_block, source: recording_source) -> None:
     """Run to the end, with a progress bar once that has taken a second."""
-    runner = threading.Thread(target=flowgraph.wait, daemon=True)
+    ended = threading.Event()  # Thread.join, once interrupted, no longer waits.
+
+    def wait() -> None:
+        flowgraph.wait()
+        ended.set()
+
     flowgraph.start()
-    runner.start()
+    threading.Thread(target=wait).start()
     try:
-        runner.join(1.0)
-        if runner.is_alive():
+        if not ended.wait(1.0):
             from tqdm import tqdm
 
             total, done = source.recording.length, source.position
             with tqdm(
                 total=total, initial=done, unit="S", unit_scale=True, leave=False, disable=None
             ) as bar:
-                while runner.is_alive():
-                    runner.join(0.2)
+                while not ended.wait(0.2):
                     bar.update(source.position - bar.n)
     finally:
         flowgraph.stop()
-        runner.join()
+        ended.wait()
 
 
 def _note_non_finite(recording: Recording) -> None:
