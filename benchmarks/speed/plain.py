@@ -1,8 +1,8 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The baseline in NumPy: a receiver as one would first write it.
 
-It is told the timing, and leaves out the carrier offset, the checks on each frame, the ML fit and
-the standard errors. All of that favours it.
+It is told the timing, and leaves out the watch for steps, the ML fit and the standard errors. All
+of that favours it.
 """
 
 from collections import deque
@@ -15,6 +15,7 @@ from gnuradio.antmatch.link.link import Link
 
 FRAME = pmt.intern("frame")
 EARLY_AND_LATE = 1
+TRACK_EVERY = 8  # Frames; the real tagger does not measure every one either.
 
 
 class PlainSolver:
@@ -48,18 +49,20 @@ class PlainTagger(gr.sync_block):
         frame, first, samples = self._frame, self.nitems_read(0), np.array(input_items)
         while (start := self._next - first) < samples.shape[1]:
             self.add_item_tag(0, self._next, FRAME, pmt.PMT_T)
-            if start + frame.slot_length + EARLY_AND_LATE <= samples.shape[1]:
+            due = self._next // frame.period % TRACK_EVERY == 0
+            if due and start + frame.slot_length + EARLY_AND_LATE <= samples.shape[1]:
                 for index in range(len(self._score)):
                     at = start + frame.guard + index - EARLY_AND_LATE
                     correlation = samples[:, at : at + frame.block] @ self._template
                     self._score[index] = 0.9 * self._score[index] + np.linalg.norm(correlation)
-            self._next += frame.period + int(self._score.argmax()) - EARLY_AND_LATE
+                self._next += int(self._score.argmax()) - EARLY_AND_LATE
+            self._next += frame.period
         for output, row in zip(output_items, samples, strict=True):
             output[:] = row
         return int(samples.shape[1])
 
 
-class PlainEstimator(gr.sync_block):
+class BareEstimator(gr.sync_block):
     """Despreads each tagged frame, measures its noise, and solves every ``interval`` frames."""
 
     def __init__(self, link: Link, window: int, interval: int) -> None:
@@ -86,12 +89,45 @@ class PlainEstimator(gr.sync_block):
         return count
 
     def _take(self, training: Array) -> None:
-        frame = self._frame
-        slots = training.reshape(-1, frame.slots, frame.slot_length)[..., frame.guard :]
+        slots = self._slots(training)
         channels = slots @ self._despreader
-        self.noise += np.mean(np.abs(slots - channels @ frame.pilots[0]) ** 2)
+        self.noise = np.mean(np.abs(slots - channels @ self._frame.pilots[0]) ** 2)
+        self._accumulate(channels)
+
+    def _slots(self, training: Array) -> Array:
+        frame = self._frame
+        return training.reshape(-1, frame.slots, frame.slot_length)[..., frame.guard :]
+
+    def _accumulate(self, channels: Array) -> None:
         stacked = np.vstack((self._average @ channels).swapaxes(0, 1))
         self._window.append(stacked @ stacked.conj().T)
         self.frames += 1
         if self.frames % self._interval == 0:
             self.z = self._solver.impedance(np.mean(self._window, axis=0))
+
+
+class PlainEstimator(BareEstimator):
+    """Adds the Impedance Estimator's other steps for each frame, for a mirrored schedule.
+
+    These are the checks for bad samples and interference, the DC offset and the carrier offset.
+    """
+
+    def __init__(self, link: Link, window: int, interval: int) -> None:
+        super().__init__(link, window, interval)
+        self._times = self._slots(np.arange(link.frame.length))
+        self._turn = 0j
+        self._noises: deque[Array] = deque(maxlen=32)
+
+    def _take(self, training: Array) -> None:
+        frame, slots = self._frame, self._slots(training)
+        if not np.isfinite(slots).all():
+            return
+        carrier = np.angle(self._turn) / ((frame.slots - 1) * frame.slot_length)
+        slots = (slots - slots.mean(axis=-1, keepdims=True)) * np.exp(-1j * carrier * self._times)
+        channels = slots @ self._despreader
+        span = np.exp(1j * carrier * (frame.slots - 1) * frame.slot_length)
+        self._turn = 0.99 * self._turn + span * np.vdot(channels[:, 0], channels[:, -1])
+        self.noise = np.mean(np.abs(slots - channels @ frame.pilots[0]) ** 2, axis=(1, 2))
+        self._noises.append(self.noise)
+        if np.all(self.noise < 2 * np.median(self._noises, axis=0)):
+            self._accumulate(channels)

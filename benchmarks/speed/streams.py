@@ -10,7 +10,7 @@ from gnuradio.antmatch.arrays import Array, complex_normal
 from gnuradio.antmatch.blocks.fast import BUFFER_ITEMS
 
 from .measure import Cost, Effort, best, comparison, figure, rate, timed
-from .plain import PlainEstimator, PlainTagger
+from .plain import BareEstimator, PlainEstimator, PlainTagger
 from .signals import DENSE, SPARSE, TX_ANTENNAS, antenna, join, link, play, received, require_close
 
 
@@ -49,21 +49,24 @@ def locked(effort: Effort) -> Iterator[str]:
 def dense(effort: Effort) -> Iterator[str]:
     """Tagger and estimator on dense frames, against straightforward NumPy blocks."""
 
-    def baseline(count: int) -> Cost:
+    def baseline(kind: type[BareEstimator], count: int) -> Cost:
         graph, setup = gr.top_block(), link(DENSE)
         # The Impedance Estimator's defaults: 100 frames, ten times in a second of signal.
         interval = round(0.1 * setup.sample_rate / DENSE)
-        tagger, estimator = PlainTagger(setup), PlainEstimator(setup, 100, interval)
+        tagger, estimator = PlainTagger(setup), kind(setup, 100, interval)
         play(graph, received(DENSE), count, tagger)
         join(graph, 2, tagger, estimator)
         cost = timed(graph.run)
         require_close(estimator.z, antenna())
         return cost.per(count)
 
-    ours, plain = best(
-        effort, partial(receiver, DENSE, effort.of(30e6)), partial(baseline, effort.of(3e6))
+    ours, plain, bare = best(
+        effort,
+        partial(receiver, DENSE, effort.of(30e6)),
+        *(partial(baseline, kind, effort.of(3e6)) for kind in (PlainEstimator, BareEstimator)),
     )
     yield comparison(f"Tagger and estimator, period {DENSE}", ours, plain, rate, 10)
+    yield comparison("  with a baseline that only despreads", ours, bare, rate)
 
 
 def search(effort: Effort) -> Iterator[str]:
