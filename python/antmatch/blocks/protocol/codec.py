@@ -37,13 +37,17 @@ def encode(message: Any) -> Pmt:
 
 def decode(kind: type[T], message: Pmt) -> T:
     """Read a PMT dictionary as the dataclass ``kind``, or raise InputError."""
+    if not pmt.is_dict(message):
+        raise InputError(f"{kind.__name__}: not a dictionary")
     values = {}
     for name, key, (_, from_pmt), required in _layout(kind):
         try:
             if pmt.dict_has_key(message, key):
                 values[name] = from_pmt(pmt.dict_ref(message, key, pmt.PMT_NIL))
         except _PMT_ERRORS:
-            raise InputError(f"{kind.__name__}: not a dictionary with a valid '{name}'") from None
+            raise InputError(
+                f"{kind.__name__}: '{name}' has the wrong type or is out of range"
+            ) from None
         if required and name not in values:
             raise InputError(f"{kind.__name__}: '{name}' is missing")
     return kind(**values)

@@ -90,4 +90,6 @@ def decode_estimate(message: Pmt, ports: int | None = None) -> Estimate:
         m = ports or len(z)
         if m == 0 or z.shape != (m, m) or covariance.shape != (m * (m + 1),) * 2:
             raise InputError(f"the estimate's matrices do not fit {m} antennas")
+        if covariance.dtype.kind == "c" or abs(covariance).max() > 1e12 or abs(z).max() > 1e12:
+            raise InputError("the estimate's matrices are out of range")
     return estimate
