@@ -78,6 +78,32 @@ parameters:
   options: ['False', 'True']
   option_labels: ['No', 'Yes']
   hide: ${ 'none' if bypass else 'part' }
+- id: redesign_probe
+  label: Redesign Probe
+  category: Controller
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
+  hide: ${ 'none' if redesign_probe else 'part' }
+- id: max_probe_loss_db
+  label: Largest Probe Loss (dB)
+  category: Controller
+  dtype: raw
+  default: None
+  hide: ${ 'part' if redesign_probe else 'all' }
+- id: probe_states
+  label: Probe States (Ω)
+  category: Controller
+  dtype: raw
+  default: None
+  hide: ${ 'part' if redesign_probe else 'all' }
+- id: driver
+  label: Own Tuner Driver
+  category: Controller
+  dtype: raw
+  default: None
+  hide: ${ 'part' if driver is None else 'none' }
 
 inputs:
 - domain: stream
@@ -99,6 +125,10 @@ outputs:
   id: tuner
   optional: true
 - domain: message
+  id: command
+  optional: true
+  hide: ${ switch != 'confirmed' and getattr(setup, 'tuner', True) is None }
+- domain: message
   id: estimate
   optional: true
 - domain: message
@@ -112,13 +142,14 @@ outputs:
   optional: true
 
 asserts:
-- ${ lead_time >= 0 }
+- ${ 0 <= lead_time <= 10 }
 - ${ probe_every >= 1 }
 - ${ start is None or start >= 0 }
 - ${ window >= 0 }
 - ${ interval is None or interval >= 1 }
 - ${ clip_level is None or clip_level > 0 }
 - ${ deadband_db >= 0 }
+- "${ not (redesign_probe and getattr(setup, 'tuner', None))  # only with the ideal tuner }"
 
 templates:
   imports: from gnuradio import antmatch
@@ -137,8 +168,14 @@ templates:
         deadband_db=${deadband_db},
         hold=${hold},
         bypass=${bypass},
+        redesign_probe=${redesign_probe},
+        max_probe_loss_db=${max_probe_loss_db},
+        probe_states=${probe_states},
+        driver=${driver},
     )
   callbacks:
+  - set_lead_time(${lead_time})
+  - set_probe_every(${probe_every})
   - set_window(${window})
   - set_deadband_db(${deadband_db})
   - set_hold(${hold})
@@ -149,8 +186,8 @@ documentation: |-
 
   Probe Switch: "Driven from outside" means that other hardware switches in every frame, as in a recording. "Ordered" sends timed orders, for the Antenna Simulator. "Ordered and confirmed" counts a frame as probed only once the USRP Switch has confirmed it.
   Lead Time: how long before a frame its order leaves. It must cover the latency to the switch.
-  Probe Every: order the switch for one frame in this many.
-  First Frame: a frame's known first sample, in place of the search.
+  Probe Every: order the switch for one frame in this many. This and the lead time can change live.
+  First Frame: a frame's known first sample, in place of the search. The DFT training needs it.
 
   Window: the newest frames to use, which can change live; 0 keeps all. A longer window is more accurate and slower to follow.
   Report Every: frames from one estimate to the next; None chooses.
@@ -161,6 +198,8 @@ documentation: |-
   Hold: leave the tuner where it is.
   Bypass: take the tuner out of the path.
   These three can change live.
+  Redesign Probe: give the simulator the best probe for the estimated antenna. It may be limited to a Largest Probe Loss, or to a list of Probe States.
+  Own Tuner Driver: an antmatch.TunerDriver of yours, in place of the one that the setup names.
 
   Streams: one in for each receive antenna; as many out with Channel Output.
   Tags read: rx_time, rx_rate, rx_freq.
@@ -170,6 +209,7 @@ documentation: |-
   Messages out:
     switch: orders, to the Antenna Simulator or the USRP Switch.
     tuner: to the Antenna Simulator.
+    command: a pSemi tuner's GPIO writes, to the USRP Switch's untimed port.
     estimate, lock, loads, status: to the Match Display's ports of these names.
 
 file_format: 1

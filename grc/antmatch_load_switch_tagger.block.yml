@@ -53,7 +53,7 @@ outputs:
   optional: true
 
 asserts:
-- ${ lead_time >= 0 }
+- ${ 0 <= lead_time <= 10 }
 - ${ probe_every >= 1 }
 - ${ start is None or start >= 0 }
 
@@ -67,14 +67,17 @@ templates:
         probe_every=${probe_every},
         start=${start},
     )
+  callbacks:
+  - set_lead_time(${lead_time})
+  - set_probe_every(${probe_every})
 
 documentation: |-
   Finds the frames and locks to them, orders the probe switch for future frames, and tags each frame with the loads in force.
 
   Probe Switch: "Driven from outside" means that other hardware switches in every frame, as in a recording. "Ordered" sends timed orders, for the Antenna Simulator. "Ordered and confirmed" counts a frame as probed only once the USRP Switch has confirmed it.
   Lead Time: how long before a frame its order leaves. It must cover the latency to the switch.
-  Probe Every: order the switch for one frame in this many.
-  First Frame: a frame's known first sample, in place of the search.
+  Probe Every: order the switch for one frame in this many. This and the lead time can change live.
+  First Frame: a frame's known first sample, in place of the search. The DFT training needs it.
 
   Streams: one in and out for each receive antenna. Samples pass unchanged.
   Tags read: rx_time, rx_rate, rx_freq.

@@ -27,6 +27,28 @@ parameters:
   options: ['False', 'True']
   option_labels: ['No', 'Yes']
   hide: ${ 'none' if bypass else 'part' }
+- id: redesign_probe
+  label: Redesign Probe
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
+  hide: ${ 'none' if redesign_probe else 'part' }
+- id: max_probe_loss_db
+  label: Largest Probe Loss (dB)
+  dtype: raw
+  default: None
+  hide: ${ 'part' if redesign_probe else 'all' }
+- id: probe_states
+  label: Probe States (Ω)
+  dtype: raw
+  default: None
+  hide: ${ 'part' if redesign_probe else 'all' }
+- id: driver
+  label: Own Tuner Driver
+  dtype: raw
+  default: None
+  hide: ${ 'part' if driver is None else 'none' }
 - id: delay
   label: Lockstep Delay (s)
   dtype: raw
@@ -46,9 +68,13 @@ outputs:
 - domain: message
   id: status
   optional: true
+- domain: message
+  id: command
+  optional: true
 
 asserts:
 - ${ deadband_db >= 0 }
+- "${ not (redesign_probe and getattr(setup, 'tuner', None))  # only with the ideal tuner }"
 - ${ delay is None or 0 <= delay <= 60 }
 
 templates:
@@ -60,6 +86,10 @@ templates:
         hold=${hold},
         bypass=${bypass},
         delay=${delay},
+        redesign_probe=${redesign_probe},
+        max_probe_loss_db=${max_probe_loss_db},
+        probe_states=${probe_states},
+        driver=${driver},
     )
   callbacks:
   - set_deadband_db(${deadband_db})
@@ -73,6 +103,8 @@ documentation: |-
   Hold: leave the tuner where it is.
   Bypass: take the tuner out of the path.
   These three can change live.
+  Redesign Probe: give the simulator the best probe for the estimated antenna. It may be limited to a Largest Probe Loss, or to a list of Probe States.
+  Own Tuner Driver: an antmatch.TunerDriver of yours, in place of the one that the setup names.
   Lockstep Delay: for a simulator in lockstep, the time from an estimate to its retune. None retunes at once.
 
   Streams and tags: none.
@@ -82,5 +114,6 @@ documentation: |-
     loads: to the Load-Switch Tagger.
     tuner: to the Antenna Simulator.
     status: each decision, for the Match Display.
+    command: a pSemi tuner's GPIO writes, to the USRP Switch's untimed port.
 
 file_format: 1

@@ -38,6 +38,9 @@ inputs:
 - domain: message
   id: truth
   optional: true
+- domain: message
+  id: ber
+  optional: true
 
 asserts:
 - ${ span > 0 }
@@ -64,6 +67,7 @@ documentation: |-
     loads: from the Match Controller. Without it, the load is the setup's.
     status: from the Match Controller.
     truth: from the Antenna Simulator.
+    ber: from the Payload Detector. It adds a chart of the bit error rate.
   The Adaptive Receiver has the first four under the same names.
 
 file_format: 1

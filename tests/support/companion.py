@@ -5,12 +5,14 @@ import runpy
 from functools import cache
 from pathlib import Path
 
-from gnuradio import gr
+from gnuradio import antmatch, gr
 from gnuradio.grc.core.platform import Platform
 
 ROOT = Path(__file__).resolve().parents[2]
 EXAMPLES = ROOT / "examples"
 SETUP = "antmatch_setup_0"
+BLOCKS = [name for name, module in antmatch._EXPORTS.items() if module.startswith("blocks.")]
+SWITCH = {"device": "b210", "pins": [0]}
 
 
 @cache

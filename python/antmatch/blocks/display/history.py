@@ -1,0 +1,193 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""What the display remembers. Its size is fixed, however fast estimates come."""
+
+from collections import deque
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from operator import attrgetter
+from threading import Lock
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...arrays import Array, psd_power
+from ...circuit.matching import mismatch_loss_db
+from ...circuit.networks import Load
+from ...circuit.waves import largest_gain
+from ...errors import InputError
+from ...estimation.result import Estimate
+
+BINS = 300
+FLOOR_DB = 60.0
+"""Return loss and isolation beyond this are shown as this."""
+
+_EPOCHS = 32
+_MOST_GAIN = 1.05
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """The match between the estimated antennas and their load at one time.
+
+    Attributes:
+        time: Seconds of signal since the stream began.
+        reflections: The diagonal of the antennas' 50 ohm scattering matrix.
+        return_loss_db: Each port's return loss against the load.
+        coupling_db: The strongest coupling between two loaded ports; None for one antenna.
+        mismatch_loss_db: The power lost against the conjugate match.
+    """
+
+    time: float
+    reflections: Array
+    return_loss_db: Array
+    coupling_db: float | None
+    mismatch_loss_db: float
+
+
+class ErrorRate(NamedTuple):
+    time: float
+    rate: float
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """All that is drawn. It is never changed, so the GUI thread needs no lock.
+
+    Attributes:
+        locked: Whether the tagger has the frames; None until it has said.
+        estimate: The newest estimate, good or not.
+        good: The newest estimate with status "ok".
+        load: The payload's load; None while it is not known.
+        truth: A simulator's true impedance matrix.
+        decision: What the controller last did, in words.
+        time: That of the newest estimate, in seconds of signal.
+        readings: The worst match in each short stretch of time, oldest first.
+        error_rates: The payload's bit error rate, likewise.
+    """
+
+    locked: bool | None = None
+    estimate: Estimate | None = None
+    good: Estimate | None = None
+    load: Load | None = None
+    truth: Array | None = None
+    decision: str = ""
+    time: float = 0.0
+    readings: tuple[Reading, ...] = ()
+    error_rates: tuple[ErrorRate, ...] = ()
+
+    @property
+    def current(self) -> bool:
+        """Whether ``good`` still holds, as far as the receiver knows."""
+        return self.good is not None and self.good is self.estimate and self.locked is not False
+
+
+class History:
+    """Collects news from the flowgraph's threads for the GUI thread to look at when it likes."""
+
+    def __init__(self, sample_rate: float, span: float, load: Load) -> None:
+        self._sample_rate = sample_rate
+        self._lock = Lock()
+        self._readings: deque[Reading] = deque(maxlen=BINS + 1)
+        self._error_rates: deque[ErrorRate] = deque(maxlen=BINS + 1)
+        self._view = View(load=load)
+        self._loads: dict[int, Load] = {0: load}
+        self.set_span(span)
+
+    def set_span(self, span: float) -> None:
+        """Set how many seconds are remembered."""
+        if not 0 < span < np.inf:
+            raise InputError(f"the display's time span must be a positive number, not {span}")
+        self.span = float(span)
+
+    def view(self) -> View:
+        with self._lock:
+            return replace(
+                self._view, readings=tuple(self._readings), error_rates=tuple(self._error_rates)
+            )
+
+    def set_locked(self, locked: bool) -> None:
+        self._view = replace(self._view, locked=locked)
+
+    def set_decision(self, decision: str) -> None:
+        self._view = replace(self._view, decision=decision)
+
+    def set_truth(self, z: Array) -> None:
+        self._view = replace(self._view, truth=z)
+
+    def set_load(self, load: Load | None, epoch: int) -> None:
+        """Note the payload's load. Estimates from a few epochs before may still be on their way."""
+        if load is not None:
+            if not largest_gain(np.vstack([load.gamma, load.transfer])) <= _MOST_GAIN:
+                raise InputError("the payload's load is not passive")
+            if not largest_gain(load.gamma) < 1:
+                raise InputError("the payload's load takes no power")
+            self._loads = {**dict(list(self._loads.items())[-_EPOCHS:]), epoch: load}
+        self._view = replace(self._view, load=load)
+
+    def add(self, estimate: Estimate) -> None:
+        """Take in an estimate, or raise InputError if no antenna can have it."""
+        time, good = estimate.sample / self._sample_rate, self._view.good
+        if estimate.ok:
+            with np.errstate(all="ignore"):
+                _check_passive(estimate)
+                if estimate.epoch in self._loads:
+                    reading = measure(estimate, self._loads[estimate.epoch], time)
+                    self._record(self._readings, reading, attrgetter("mismatch_loss_db"))
+                else:
+                    self.set_load(None, estimate.epoch)
+            good = estimate
+        self._view = replace(self._view, estimate=estimate, good=good, time=time)
+
+    def add_error_rate(self, sample: int, rate: float) -> None:
+        if not 0 <= rate <= 1:
+            raise InputError(f"a bit error rate cannot be {rate}")
+        point = ErrorRate(sample / self._sample_rate, rate)
+        self._record(self._error_rates, point, attrgetter("rate"))
+
+    def _record(self, points: deque[Any], point: Any, badness: Callable[[Any], float]) -> None:
+        step = self.span / BINS
+        with self._lock:
+            if points and point.time < points[-1].time:
+                points.clear()  # The stream has started again.
+            if not points or point.time // step != points[-1].time // step:
+                points.append(point)
+            elif badness(point) > badness(points[-1]):
+                points[-1] = point  # A detuning that the loop mends at once stays visible.
+            while points[0].time < point.time - self.span:
+                points.popleft()
+
+
+def measure(estimate: Estimate, load: Load, time: float) -> Reading:
+    """Return the figures of merit of an estimate against a load.
+
+    Return loss and coupling come from the power-wave scattering matrix referred to the load,
+    I - 2 R^(1/2) (Z_A + Z_L)^-1 R^(1/2) with R = Re(Z_L), which is zero at the conjugate match.
+    """
+    assert estimate.z is not None
+    z_load = load.z
+    root, eye = psd_power(z_load.real, 0.5), np.eye(len(z_load))
+    s = eye - 2 * root @ np.linalg.solve(estimate.z + z_load, root)
+    s_db = 20 * np.log10(np.maximum(np.abs(s), 10 ** (-FLOOR_DB / 20)))
+    coupling_db = float(s_db[eye == 0].max()) if len(eye) > 1 else None
+    loss_db = float(np.fmin(mismatch_loss_db(estimate.z, load), FLOOR_DB))
+    return Reading(time, np.diag(estimate.s), -np.diag(s_db), coupling_db, max(loss_db, 0.0))
+
+
+def _check_passive(estimate: Estimate) -> None:
+    with suppress(np.linalg.LinAlgError):
+        if largest_gain(estimate.s) <= _MOST_GAIN:
+            return
+    raise InputError("the estimate is not that of a passive antenna")
+
+
+def error_ellipse(estimate: Estimate, port: int, level: float = 0.95) -> Array:
+    """Return the outline of the confidence region of a port's reflection, as complex points."""
+    assert estimate.s_covariance is not None
+    rows, columns = np.triu_indices(len(estimate.s))
+    real = np.flatnonzero(rows == columns)[port]
+    parts = [real, real + len(rows)]
+    root = psd_power(estimate.s_covariance[np.ix_(parts, parts)], 0.5)
+    angles = np.linspace(0, 2 * np.pi, 37)
+    x, y = np.sqrt(-2 * np.log(1 - level)) * root @ [np.cos(angles), np.sin(angles)]
+    return estimate.s[port, port] + x + 1j * y

@@ -1,0 +1,123 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The Smith chart."""
+
+from typing import Any
+
+import numpy as np
+from PyQt5.QtCore import QLineF, QPointF, QRectF, Qt
+from PyQt5.QtGui import QPainter, QPaintEvent, QPixmap, QPolygonF
+from PyQt5.QtWidgets import QSizePolicy, QWidget
+
+from ...arrays import Array
+from ...circuit.waves import Z0, z_to_s
+from .history import View, error_ellipse
+from .style import PORT_COLORS, faded, pen, polygon
+
+_GRID_OHMS = (10, 25, 50, 100, 250)
+_MARGIN = 26
+
+
+class SmithChart(QWidget):
+    """Each port's reflection with its 95 % region and its trail, the load's conjugate, the truth.
+
+    At the conjugate match the load's square lies on the estimate's dot.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._view = View()
+        self._grid = QPixmap()
+        self.setMinimumSize(320, 320)
+        self.setSizePolicy(QSizePolicy.Expanding, QSizePolicy.Expanding)
+
+    def show_view(self, view: View) -> None:
+        self._view = view
+        self.update()
+
+    def position(self, reflection: complex) -> QPointF:
+        """Return where a reflection coefficient is drawn."""
+        return QPointF(*self._pixels(reflection))
+
+    def paintEvent(self, event: QPaintEvent | None) -> None:
+        if self._grid.size() != self.size() * self.devicePixelRatioF():
+            self._grid = self._draw_grid()
+        view = self._view
+        with QPainter(self) as painter:
+            painter.drawPixmap(0, 0, self._grid)
+            painter.setRenderHint(QPainter.Antialiasing)
+            trails = np.array([reading.reflections for reading in view.readings]).T
+            for color, trail in zip(PORT_COLORS, trails, strict=False):
+                painter.setPen(pen(color, opacity=0.55))
+                painter.drawPolyline(self._polygon(trail))
+            if view.load is not None:
+                self._draw_loads(painter, np.diag(view.load.gamma).conj())
+            self._draw_estimate(painter)
+            if view.truth is not None:
+                self._draw_truth(painter, np.diag(z_to_s(view.truth)))
+
+    def _draw_loads(self, painter: QPainter, reflections: Array) -> None:
+        for color, reflection in zip(PORT_COLORS, reflections, strict=False):
+            painter.setPen(pen(color, 1.5))
+            painter.drawRect(QRectF(-7, -7, 14, 14).translated(self.position(reflection)))
+
+    def _draw_estimate(self, painter: QPainter) -> None:
+        good = self._view.good
+        if good is None:
+            return
+        opacity = 1.0 if self._view.current else 0.3
+        for port, reflection in enumerate(np.diag(good.s)):
+            color = PORT_COLORS[port]
+            painter.setPen(pen(color, opacity=0.6 * opacity))
+            painter.setBrush(faded(color, 0.2 * opacity))
+            painter.drawPolygon(self._polygon(error_ellipse(good, port)))
+            painter.setBrush(faded(color, opacity))
+            painter.drawEllipse(self.position(reflection), 3.5, 3.5)
+
+    def _draw_truth(self, painter: QPainter, reflections: Array) -> None:
+        painter.setPen(pen(self.palette().text().color(), opacity=0.8))
+        for reflection in reflections:
+            for line in (QLineF(-4, -4, 4, 4), QLineF(-4, 4, 4, -4)):
+                painter.drawLine(line.translated(self.position(reflection)))
+
+    def _draw_grid(self) -> QPixmap:
+        grid = QPixmap(self.size() * self.devicePixelRatioF())
+        grid.setDevicePixelRatio(self.devicePixelRatioF())
+        grid.fill(self.palette().base().color())
+        ink = self.palette().text().color()
+        sweep = Z0 * np.tan(np.linspace(0, np.pi / 2, 120))
+        with QPainter(grid) as painter:
+            painter.setRenderHint(QPainter.Antialiasing)
+            painter.setPen(pen(ink, opacity=0.18))
+            painter.drawLine(self.position(-1), self.position(1))
+            for sign in (1j, -1j):
+                for ohms in _GRID_OHMS:
+                    painter.drawPolyline(self._polygon(_reflection(ohms + sign * sweep)))
+                    painter.drawPolyline(self._polygon(_reflection(sweep + sign * ohms)))
+            painter.setPen(pen(ink, opacity=0.6))
+            painter.drawEllipse(self.position(0), self._radius, self._radius)
+            font = self.font()
+            font.setPointSizeF(0.8 * font.pointSizeF())
+            painter.setFont(font)
+            for ohms in _GRID_OHMS:
+                painter.drawText(self.position(_reflection(ohms)) + QPointF(2, 12), str(ohms))
+                for sign, prefix in ((1j, "j"), (-1j, "−j")):
+                    centre = self.position(_reflection(sign * ohms) * (1 + 16 / self._radius))
+                    box = QRectF(-30, -10, 60, 20).translated(centre)
+                    painter.drawText(box, Qt.AlignmentFlag.AlignCenter, f"{prefix}{ohms}")
+        return grid
+
+    @property
+    def _radius(self) -> float:
+        return max(min(self.width(), self.height()) / 2 - _MARGIN, 1)
+
+    def _polygon(self, reflections: Array) -> QPolygonF:
+        return polygon(*self._pixels(reflections))
+
+    def _pixels(self, reflection: Any) -> tuple[Any, Any]:
+        radius = self._radius
+        x, y = radius * reflection.real, radius * reflection.imag
+        return self.width() / 2 + x, self.height() / 2 - y
+
+
+def _reflection(z: Any) -> Any:
+    return (z - Z0) / (z + Z0)

@@ -1,0 +1,89 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""A chart of values over time."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from PyQt5.QtCore import QLineF, QRectF, Qt
+from PyQt5.QtGui import QColor, QPainter, QPaintEvent
+from PyQt5.QtWidgets import QSizePolicy, QWidget
+
+from ...arrays import Array
+from .style import pen, polygon
+
+
+class StripChart(QWidget):
+    """Traces that scroll to the left. The scale runs from ``low`` to ``high`` and grows to fit.
+
+    With ``decades``, values are powers of ten.
+    """
+
+    def __init__(self, title: str, low: float, high: float, decades: bool = False) -> None:
+        super().__init__()
+        self._title, self._low, self._high = title, low, high
+        self._decades = decades
+        self._span = 1.0
+        self._ages: Array = np.zeros(0)
+        self._traces: Array = np.zeros((0, 0))
+        self._colors: Sequence[QColor | str] = ()
+        self.setMinimumSize(300, 100)
+        self.setSizePolicy(QSizePolicy.Expanding, QSizePolicy.Expanding)
+
+    def show_traces(
+        self, span: float, ages: Array, traces: Array, colors: Sequence[QColor | str]
+    ) -> None:
+        """Draw each row of ``traces`` against ``ages``, which are seconds before now."""
+        self._span, self._ages, self._traces, self._colors = span, ages, traces, colors
+        self.update()
+
+    def paintEvent(self, event: QPaintEvent | None) -> None:
+        line = self.fontMetrics().height()
+        area = QRectF(self.rect()).adjusted(2.4 * line, 1.6 * line, -line, -1.3 * line)
+        levels = self._levels()
+        ink = self.palette().text().color()
+
+        def x_of(age: Array) -> Array:
+            return area.right() - area.width() * age / self._span
+
+        def y_of(value: Array) -> Array:
+            return area.bottom() - area.height() * (value - levels[0]) / (levels[-1] - levels[0])
+
+        with QPainter(self) as painter:
+            painter.fillRect(self.rect(), self.palette().base())
+            painter.setPen(ink)
+            painter.drawText(int(area.left()), int(1.1 * line), self._title)
+            ages = np.linspace(0, self._span, 6)
+            painter.setPen(pen(ink, opacity=0.15))
+            for y in y_of(levels):
+                painter.drawLine(QLineF(area.left(), y, area.right(), y))
+            for x in x_of(ages):
+                painter.drawLine(QLineF(x, area.top(), x, area.bottom()))
+            painter.setPen(pen(ink, opacity=0.6))
+            for level, y in zip(levels, y_of(levels), strict=True):
+                text = f"1e{level:g}" if self._decades else f"{level:g}"
+                _label(painter, area.left() - 1.2 * line, y, text)
+            for age, x in zip(ages, x_of(ages), strict=True):
+                _label(painter, x, area.bottom() + 0.7 * line, f"{-age:.3g} s" if age else "now")
+            painter.setRenderHint(QPainter.Antialiasing)
+            painter.setClipRect(area.adjusted(0, -2, 2, 2))
+            for trace, color in zip(self._traces, self._colors, strict=False):
+                painter.setPen(pen(color))  # Qt draws wider lines many times more slowly.
+                for part in self._unbroken():
+                    painter.drawPolyline(polygon(x_of(self._ages[part]), y_of(trace[part])))
+
+    def _levels(self) -> Array:
+        low, high = self._traces.min(initial=self._low), self._traces.max(initial=self._high)
+        steps = (1, 2) if self._decades else (0.25, 0.5, 1, 2, 5, 10, 20)
+        step = next((s for s in steps if (high - low) / s <= 4), 50)
+        return step * np.arange(np.floor(low / step), np.ceil(high / step) + 1) + 0.0
+
+    def _unbroken(self) -> list[Array]:
+        """Split the points where estimates paused, so that no line claims to know that time."""
+        steps = -np.diff(self._ages)
+        limit = max(5 * np.median(steps), self._span / 20) if len(steps) else 0
+        return np.split(np.arange(len(self._ages)), np.flatnonzero(steps > limit) + 1)
+
+
+def _label(painter: QPainter, x: float, y: float, text: str) -> None:
+    box = QRectF(x - 40, y - 12, 80, 24)
+    painter.drawText(box, Qt.AlignmentFlag.AlignCenter, text.replace("-", "−"))

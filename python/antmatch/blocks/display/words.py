@@ -1,0 +1,49 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The state of the receiver in words."""
+
+import math
+
+from ...estimation.result import ADVICE
+from .history import View
+
+MAX_TEXT = 400
+PASSING = ("too-few-frames", "loads-unknown")
+"""Statuses that come and go in normal running."""
+
+
+def headline(view: View) -> str:
+    """Say whether there is lock and an estimate."""
+    lock = {None: [], False: ["Searching for frames"], True: ["Locked"]}[view.locked]
+    if view.estimate is None:
+        state = [] if view.locked is False else ["Waiting for an estimate"]
+    elif not view.estimate.ok:
+        state = [f"No estimate: {view.estimate.status[:40].replace('-', ' ')}"]
+    else:
+        state = ["Estimate is out of date" if view.locked is False else "Estimate is good"]
+    return "  ·  ".join(lock + state)
+
+
+def details(view: View) -> str:
+    """Say what the estimate rests on or what to change, and what the controller did."""
+    estimate = view.estimate
+    if estimate is not None and not estimate.ok:
+        text = estimate.message or ADVICE.get(estimate.status, "")
+    elif view.locked is False:
+        text = ADVICE["no-signal"]
+    elif estimate is None:
+        text = ""
+    else:
+        facts = [f"{estimate.frames_used} frames used, {estimate.frames_rejected} dropped"]
+        if estimate.snr_db is not None:
+            facts.append(f"SNR {estimate.snr_db:.1f} dB")
+        if estimate.cfo_hz is not None:
+            facts.append(f"carrier offset {round(estimate.cfo_hz)} Hz")
+        text = "  ·  ".join(facts)
+    return "\n".join(line[:MAX_TEXT] for line in (text, view.decision) if line)
+
+
+def ohms(z: complex, error: float | None = None) -> str:
+    """Write an impedance, with as many decimals as its error justifies."""
+    decimals = 1 if not error else min(max(1 - math.floor(math.log10(error)), 0), 3)
+    text = f"{z.real:.{decimals}f} {'−' if z.imag < 0 else '+'} j{abs(z.imag):.{decimals}f}"
+    return f"{text} Ω" if error is None else f"{text} Ω  ± {error:.{decimals}f}"
