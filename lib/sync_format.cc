@@ -27,7 +27,7 @@ void Format::check() const {
     require(rows.size() % slot() == 0 && rank() <= 8 && rank() <= slot() - 2,
             "the training's rows do not fit the slot");
     require(width >= 1 && width <= block, "the timing peak's width is out of range");
-    require(int(path_floor.size()) > reach(), "the path floor must cover the guard");
+    require(int(sidelobes.size()) > reach(), "the sidelobes must cover the guard");
     require(max_cfo >= 0 && max_cfo <= 0.1, "the largest carrier offset must be from 0 to 0.1");
 }
 

@@ -11,6 +11,7 @@ namespace gr::antmatch::sync {
 namespace {
 
 constexpr int lanes = 8;
+constexpr double weakest_path = 0.15; // of the strongest
 
 ANTMATCH_VECTORISED double dot(const float* a, const float* b, int count) {
     double sums[lanes] = {}, sum = 0;
@@ -83,8 +84,13 @@ double timing_variance(const Format& format, double evidence) {
 }
 
 int first_path(const Format& format, const float* peak, double floor, double noise, int known) {
+    // Between two lags, a path is split but its sidelobes are not.
+    const double height = *peak - floor;
+    const double whole =
+        height + (format.width == 1 ? std::max<double>({peak[-1], peak[1], floor}) - floor : 0);
     for (int lead = format.reach(); lead > format.width; --lead) {
-        const double needed = std::max(format.path_floor[lead] * (*peak - floor), 5 * noise);
+        const double needed =
+            std::max({weakest_path * height, (0.05 + format.sidelobes[lead]) * whole, 5 * noise});
         const double excess = peak[-lead] - floor;
         if (lead == known ? excess > 0.6 * needed
                           : excess > needed && peak[-lead] >= peak[-lead - 1] &&

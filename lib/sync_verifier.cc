@@ -12,6 +12,7 @@ constexpr double needed_evidence = 16;
 constexpr std::size_t max_trials = 9, max_lines = 256;
 // After so many frames, a tie with a ghost or between equally good slots is broken.
 constexpr int tie_frames = 12;
+constexpr int empty_slot_frames = 8;
 
 int nearest(double value) { return int(std::floor(value + 0.5)); }
 
@@ -214,6 +215,16 @@ bool Verifier::find_first_slot(const std::vector<float>& match, int peak, int& s
     }
     const int best = int(std::max_element(scores.begin(), scores.end()) - scores.begin());
     shift = best + 1 - slots;
+
+    // A wrong alignment has an empty slot. So may the right one, if a probe is open, but in a few
+    // frames it is as likely that interference has blotted out the slots that would tell.
+    std::vector<double> strengths(slots);
+    for (int s = 0; s < slots; ++s)
+        for (int lag : paths)
+            strengths[s] += excess(lag + (shift + s) * slot);
+    const auto [weakest, strongest] = std::minmax_element(strengths.begin(), strengths.end());
+    if (*weakest < 0.3 * *strongest && d_frames < empty_slot_frames)
+        return false;
 
     // Back to back the rivals are as strong as the best, and sidelobes tip the scales for good.
     const double noise = d_background.variance(d_format, false) * d_format.width / d_frames;

@@ -31,8 +31,8 @@ struct Format {
     std::vector<Sample> rows;
     //! The half-width of the timing peak.
     int width = 1;
-    //! Entry d: the share of the strongest path that a path d samples earlier must have to count.
-    std::vector<float> path_floor;
+    //! Entry d: the highest sidelobe d samples from the peak in any channel, over the peak.
+    std::vector<float> sidelobes;
     //! In cycles a sample.
     double max_cfo = 0;
 

@@ -31,10 +31,10 @@ private:
 
 std::unique_ptr<Guarded> make(int antennas, int guard, int block, Tick period,
                               std::vector<int> slot_loads, py::handle rows, int width,
-                              py::handle path_floor, double max_cfo, bool ordered, Tick lead,
+                              py::handle sidelobes, double max_cfo, bool ordered, Tick lead,
                               Tick every, std::optional<Tick> start) {
     const auto slot = finite_array<Sample>(rows, "rows", {any, py::ssize_t(guard) + block});
-    const auto floor = finite_array<float>(path_floor, "path_floor", {any});
+    const auto lobes = finite_array<float>(sidelobes, "sidelobes", {any});
     return std::make_unique<Guarded>(Format{antennas,
                                             guard,
                                             block,
@@ -42,7 +42,7 @@ std::unique_ptr<Guarded> make(int antennas, int guard, int block, Tick period,
                                             std::move(slot_loads),
                                             {slot.data(), slot.data() + slot.size()},
                                             width,
-                                            {floor.data(), floor.data() + floor.size()},
+                                            {lobes.data(), lobes.data() + lobes.size()},
                                             max_cfo},
                                      Probing{ordered, lead, every}, start);
 }
@@ -89,7 +89,7 @@ PYBIND11_MODULE(_sync, module) {
     py::class_<Guarded>(module, "Synchroniser")
         .def(py::init(&make), py::arg("antennas"), py::arg("guard"), py::arg("block"),
              py::arg("period"), py::arg("slot_loads"), py::arg("rows"), py::arg("width"),
-             py::arg("path_floor"), py::arg("max_cfo"), py::arg("ordered"), py::arg("lead"),
+             py::arg("sidelobes"), py::arg("max_cfo"), py::arg("ordered"), py::arg("lead"),
              py::arg("every"), py::arg("start"))
         .def("push", &push)
         .def("skip", guarded(&Synchroniser::skip))

@@ -88,7 +88,7 @@ class Synchroniser:
             frame.slot_loads,
             peak.rows,
             peak.width,
-            peak.path_floor,
+            peak.sidelobes,
             frame.max_cfo,
             ordered=lead is not None,
             lead=0,

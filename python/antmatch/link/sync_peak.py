@@ -9,7 +9,6 @@ from ..arrays import Array, hermitian
 from .frame import Frame
 
 _WEAKEST_ROW = 0.05
-_WEAKEST_PATH = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,13 +18,13 @@ class TimingPeak:
     Attributes:
         rows: An orthonormal basis of one slot; empty if the training has no timing peak.
         width: Samples from the peak to its foot.
-        path_floor: Entry d is the share of the strongest path that a path d samples before it
-            must have, so that no sidelobe passes for one.
+        sidelobes: Entry d is the highest sidelobe that any channel gives d samples from the peak,
+            as a share of the peak.
     """
 
     rows: Array
     width: int
-    path_floor: Array
+    sidelobes: Array
 
 
 def timing_peak(frame: Frame) -> TimingPeak:
@@ -50,8 +49,7 @@ def timing_peak(frame: Frame) -> TimingPeak:
 
     overlaps = _overlaps(rows, size)[: frame.guard + 1]
     worst = np.linalg.eigvalsh(overlaps @ hermitian(overlaps))[:, -1]
-    sidelobes = (worst - chance) / (1 - chance)
-    return TimingPeak(rows, int(feet[0]), np.maximum(_WEAKEST_PATH, 0.1 + 1.2 * sidelobes))
+    return TimingPeak(rows, int(feet[0]), np.maximum(worst - chance, 0) / (1 - chance))
 
 
 def _overlaps(rows: Array, size: int) -> Array:
