@@ -191,12 +191,12 @@ outputs:
   dtype: complex
   multiplicity: ${ setup.rx_antennas if setup else 2 }
 - domain: message
-  id: truth
-  optional: true
-- domain: message
   id: confirm
   optional: true
   hide: ${ switch != 'ordered' }
+- domain: message
+  id: truth
+  optional: true
 
 asserts:
 - ${ kind != 'dipoles' or 0 < spacing <= 10 }

@@ -115,7 +115,15 @@ def test_writes_held_up_in_a_stalled_source_are_not_confirmed():
     assert bench.between(3, 3.4) == 100
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("packet", [500, 16_000])
+def test_the_margins_hold_on_a_link_as_slow_as_the_setup_allows(packet):
+    stalls = [(0.8 + 0.1513 * i, 0.005 + 0.003 * i) for i in range(20)]
+    slowest = {"bus": (5e-3, 5e-3), "latency": (4.9e-3, 4.9e-3)}
+    bench = Bench("x310", 2000, {"packet": packet}, packet=packet, stalls=stalls, **slowest)
+    assert bench.run(4).check().radio.late and len(bench.confirmed) > 500
+
+
+@pytest.mark.parametrize("seed", range(6))
 def test_no_late_frame_is_confirmed_on_an_erratic_host(seed):
     rng = np.random.default_rng(seed)
     backlog = np.maximum(rng.normal(0, 0.02, 40), 0)

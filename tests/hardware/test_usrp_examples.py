@@ -1,0 +1,171 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The USRP examples. Those with a radio are compiled and read, and only their twins are run."""
+
+import ast
+import os
+import re
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import yaml
+from gnuradio import antmatch, uhd
+from gnuradio.antmatch.circuit.dipoles import dipole_array
+from gnuradio.antmatch.estimation.result import ADVICE
+from gnuradio.antmatch.link.impairments import Impairments
+from gnuradio.antmatch.link.scene import Scene
+from support.companion import EXAMPLES, ROOT
+from support.usrp import Host, Radio
+from support.usrp_source import EmulatedReceiver
+
+pytestmark = pytest.mark.hardware
+
+FOLDER = EXAMPLES / "usrp"
+NAMES = ["transmitter", "receiver", "loopback"]
+RADIO_BLOCKS = {"uhd_usrp_source", "uhd_usrp_sink", "antmatch_usrp_switch"}
+RADIO_BLOCKS |= {"antmatch_antenna_simulator", "blocks_throttle", "blocks_null_sink"}
+
+
+def script(name, *args):
+    command = [sys.executable, "-B", FOLDER / name, *map(str, args)]
+    result = subprocess.run(command, capture_output=True, text=True, timeout=300, check=False)
+    assert "Traceback" not in result.stderr, result.stderr
+    return result
+
+
+def without_radio(name):
+    """Return a flowgraph's other blocks, and its wires with every radio end called "radio"."""
+    graph = yaml.safe_load((FOLDER / f"{name}.grc").read_text())
+    radio = {
+        block["name"]
+        for block in graph["blocks"]
+        if block["id"] in RADIO_BLOCKS or block["id"].startswith("virtual_")
+    } | {"distant_beacon"}
+    others = {b["name"]: b for b in graph["blocks"] if b["name"] not in radio}
+    fields = {n: b["parameters"] | {"comment": "", "id": b["id"]} for n, b in others.items()}
+    used = set(re.findall(r"\w+", str([list(values.values()) for values in fields.values()])))
+    # A slider that only radio blocks read belongs to them.
+    fields = {n: f for n, f in fields.items() if f["id"] != "variable_qtgui_range" or n in used}
+    wires = set()
+    for source, out, sink, into in graph["connections"]:
+        # A tuner is reached through GPIO commands or, in the simulator, directly.
+        ends = [(source, out.replace("command", "tuner")), (sink, into)]
+        if not {source, sink} <= radio and into != "truth":
+            wires.add(tuple("radio" if end[0] in radio else end for end in ends))
+    return fields, wires
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_a_flowgraph_and_its_twin_differ_only_in_the_radio(name):
+    blocks, wires = without_radio(name)
+    assert (blocks, wires) == without_radio(f"{name}_simulated")
+    assert "setup" in blocks and len(wires) >= 2
+    assert "uhd_" not in (FOLDER / f"{name}_simulated.grc").read_text()
+
+
+def checked_uhd_calls(code):
+    """Check the calls on gr-uhd's module and blocks against its bindings, and name them."""
+    owners = {"uhd": uhd, "sink": uhd.usrp_sink, "usrp_sink": uhd.usrp_sink}
+    owners |= {"source": uhd.usrp_source, "usrp_source": uhd.usrp_source, "_usrp": uhd.usrp_source}
+    names = set()
+    for call in ast.walk(ast.parse(code)):
+        if not (isinstance(call, ast.Call) and isinstance(call.func, ast.Attribute)):
+            continue
+        owner = owners.get(ast.unparse(call.func.value).removeprefix("self."))
+        if owner is None:
+            continue
+        target = getattr(owner, call.func.attr)
+        text = (target.__init__ if isinstance(target, type) else target).__doc__
+        given = {keyword.arg for keyword in call.keywords}
+        starred = any(isinstance(arg, ast.Starred) for arg in call.args)
+        fits = False
+        for signature in re.findall(r"\(self: (.*)\) ->", text):
+            parameters = re.findall(r", (\w+): [^=]*?( = .*?)?(?=, \w+: |$)", signature)
+            rest = dict(parameters[len(call.args) :])
+            complete = starred or all(default or name in given for name, default in rest.items())
+            fits |= len(call.args) <= len(parameters) and given <= set(rest) and complete
+        assert fits, f"{ast.unparse(call)} fits no signature in {text}"
+        names.add(call.func.attr)
+    return names
+
+
+@pytest.fixture(scope="module")
+def compiled(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("grcc")
+    environment = os.environ | {"GRC_BLOCKS_PATH": str(ROOT / "grc"), "HOME": str(folder)}
+    command = ["grcc", "-o", folder, *(FOLDER / f"{name}.grc" for name in NAMES)]
+    subprocess.run(command, check=True, env=environment, timeout=300)
+    return folder
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_a_usrp_flowgraph_compiles_to_calls_that_gr_uhd_has(name, compiled):
+    code = (compiled / f"{name}.py").read_text()
+    assert {"stream_args", "set_samp_rate", "set_center_freq"} <= checked_uhd_calls(code)
+    if name != "transmitter":
+        assert code.index("uhd.usrp_source(") < code.index("set_usrp(self.usrp_source)")
+        assert "(self.usrp_switch, 'command'), (self.usrp_source, 'command')" in code
+
+
+def test_the_scripts_and_the_block_make_calls_that_gr_uhd_has():
+    assert {"usrp_source", "usrp_sink", "set_gain"} <= checked_uhd_calls(
+        (FOLDER / "radios.py").read_text()
+    )
+    block = (ROOT / "python/antmatch/blocks/usrp_switch.py").read_text()
+    assert checked_uhd_calls(block.replace("uhd.", "protocol.")) == {
+        "clear_command_time",
+        "set_gpio_attr",
+    }
+    for wrong in ("source.set_gain()", "sink.set_samp_rate(1, 0)", "uhd.stream_args(format='x')"):
+        with pytest.raises(AssertionError):
+            checked_uhd_calls(wrong)
+
+
+def printed_impedance(output):
+    numbers = re.findall(r"(-?[\d.]+) *([+-][\d.]+) *j", output.split("ohms:")[-1])
+    return np.array([complex(float(real), float(imag)) for real, imag in numbers]).reshape(2, 2)
+
+
+def test_the_simulated_loopback_measures_its_attenuators():
+    result = script("bench.py", "loopback", "--simulate", "--once")
+    assert result.returncode == 0
+    np.testing.assert_allclose(printed_impedance(result.stdout), 50 * np.eye(2), atol=2)
+
+
+def test_the_simulated_receiver_runs_with_the_setups_tuner(tmp_path):
+    text = re.sub(r"(?m)^#(tuner|  )", r"\1", (FOLDER / "setup.yaml").read_text())
+    (tmp_path / "real.yaml").write_text(text.replace("driver: simulator", "driver: psemi"))
+    assert antmatch.load_setup(tmp_path / "real.yaml").tuner.make_driver
+    (tmp_path / "setup.yaml").write_text(text)
+    flags = ("--simulate", "--once", "--setup", tmp_path / "setup.yaml")
+    assert script("bench.py", "receive", *flags).returncode == 0
+
+
+def test_the_simulated_transmitter_runs_and_bad_input_is_named():
+    assert script("bench.py", "transmit", "--simulate", "--seconds", 0.1).returncode == 0
+    result = script("bench.py", "receive", "--simulate", "--setup", EXAMPLES / "link.yml")
+    assert result.returncode == 2 and "no 'switch' section" in result.stderr
+
+
+@pytest.mark.parametrize("filter_delay", [-20, 0, 57, 5000])
+def test_the_filters_delay_is_measured_from_a_recording(tmp_path, filter_delay):
+    setup = antmatch.load_setup(FOLDER / "setup.yaml")
+    impairments = Impairments(delay=1234.4, cfo_hz=900)
+    scene = Scene(setup, dipole_array(2, 0.5), impairments=impairments, switch="ordered")
+    host = Host(Radio(bus=lambda: 1e-3), setup.sample_rate)
+    receiver = EmulatedReceiver(setup, scene, host, 1.3, filter_delay)
+    recorder = antmatch.recorder(setup, tmp_path / "first")
+    for port in range(2):
+        receiver.connect((receiver.tagger, port), (recorder, port))
+    receiver.run()
+    result = script("measure_delay.py", tmp_path / "first")
+    if filter_delay == 5000:
+        assert result.returncode == 2 and "no switching shows" in result.stderr
+    else:
+        assert float(result.stdout.split("delay:")[1]) == pytest.approx(filter_delay, abs=2)
+
+
+def test_the_bench_page_explains_every_status():
+    page = (ROOT / "docs/bench.md").read_text()
+    assert [status for status in ADVICE if f"| `{status}` |" not in page] == []
