@@ -94,7 +94,7 @@ def checked_uhd_calls(code):
 def compiled(tmp_path_factory):
     folder = tmp_path_factory.mktemp("grcc")
     environment = os.environ | {"GRC_BLOCKS_PATH": str(ROOT / "grc"), "HOME": str(folder)}
-    command = ["grcc", "-o", folder, *(FOLDER / f"{name}.grc" for name in NAMES)]
+    command = ["grcc", "-o", folder, *FOLDER.glob("*.grc")]
     subprocess.run(command, check=True, env=environment, timeout=300)
     return folder
 
@@ -106,6 +106,27 @@ def test_a_usrp_flowgraph_compiles_to_calls_that_gr_uhd_has(name, compiled):
     if name != "transmitter":
         assert code.index("uhd.usrp_source(") < code.index("set_usrp(self.usrp_source)")
         assert "(self.usrp_switch, 'command'), (self.usrp_source, 'command')" in code
+
+
+RUN_TWIN = """
+import importlib, sys, time
+from PyQt5 import Qt
+application = Qt.QApplication([])
+top = getattr(importlib.import_module(sys.argv[1]), sys.argv[1])()
+top.start()
+while not (top.rx.estimate().ok if hasattr(top, "rx") else top.null_sink.nitems_read(1)):
+    application.processEvents()
+    time.sleep(0.1)
+top.stop()
+top.wait()
+"""
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_a_twin_runs_until_it_has_a_result(name, compiled):
+    environment = os.environ | {"QT_QPA_PLATFORM": "offscreen", "HOME": str(compiled)}
+    command = [sys.executable, "-c", RUN_TWIN, f"{name}_simulated"]
+    subprocess.run(command, check=True, cwd=compiled, env=environment, timeout=300)
 
 
 def test_the_scripts_and_the_block_make_calls_that_gr_uhd_has():
