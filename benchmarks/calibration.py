@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
-from support.calibration_cases import SOURCES, trial, tuner_trial
+from support.calibration_cases import SOURCES, STATES, TunedBench, trial
 
 TRIALS = 40
 
@@ -24,7 +24,13 @@ if __name__ == "__main__":
         if count == 3:
             show("Not calibrated", before)
         show(f"Calibrated with {count} sources", after)
-    for off in (0.0, 0.1):
-        rest, moved = np.transpose([tuner_trial(seed, off) for seed in range(TRIALS)])
-        show(f"Tuner's capacitors {off:.0%} off, in the calibrated state", rest)
-        show(f"Tuner's capacitors {off:.0%} off, in a random state", moved)
+    for off, states in ((0.0, ()), (0.1, ()), (0.2, ()), (0.2, STATES)):
+        benches = [TunedBench(seed, off, states) for seed in range(TRIALS)]
+        rest, moved = np.transpose([bench.errors() for bench in benches])
+        missed = [bench.match() for bench in benches]
+        print(f"Tuner's parts {off:.0%} off, calibrated at rest and in {len(states)} more states")
+        show("  at rest", rest)
+        show("  in a random state", moved)
+        print(
+            f"  the loop misses the best state by {np.median(missed):.2f}, worst {max(missed):.2f} dB"
+        )

@@ -11,8 +11,18 @@ from gnuradio.antmatch.estimation.calibration import (
     calibrate_port,
     port_link,
 )
+from gnuradio.antmatch.estimation.calibration_tuner import calibrate_tuner
 from support import calibration_cases as cases
-from support.calibration_cases import ANTENNA, SOURCES, calibrate, error, receive, receiver, record
+from support.calibration_cases import (
+    ANTENNA,
+    SOURCES,
+    TunedBench,
+    calibrate,
+    error,
+    receive,
+    receiver,
+    record,
+)
 
 TRUE, NOMINAL = receiver([(0.2, -0.2)]), receiver([(0, 0)])
 
@@ -69,12 +79,34 @@ def test_a_cable_and_a_receiver_that_the_setup_leaves_out_are_learnt():
 
 
 def test_the_switch_stays_right_when_a_true_tuner_moves():
-    assert max(cases.tuner_trial(1, 0.0)) < 0.02
+    assert max(TunedBench(1, 0.0).errors()) < 0.02
 
 
 def test_a_tuners_own_error_is_covered_only_in_the_calibrated_state():
-    rest, moved = np.median([cases.tuner_trial(seed, 0.1) for seed in range(3)], axis=0)
+    rest, moved = np.median([TunedBench(seed, 0.1).errors() for seed in range(3)], axis=0)
     assert rest < 0.01 < moved
+
+
+@pytest.mark.hardware
+@pytest.mark.parametrize("seed", range(3))
+def test_recordings_in_more_states_cover_the_tuner_too(seed):
+    bench = TunedBench(seed, 0.2, cases.STATES)
+    np.testing.assert_allclose(list(bench.found.values()), bench.scales, rtol=0.02)
+    assert max(bench.errors()) < 0.03
+    assert bench.match() < 0.1
+
+
+def test_a_tuner_that_is_not_its_circuit_is_refused():
+    model = cases.pi_tuner(1)
+    rest = model.network((0,))
+    at_rest = calibrate(TRUE, NOMINAL, SOURCES, rest, rest)[1][0]
+    moved = [record(TRUE, NOMINAL, 0, 50, model.network((k,))) for k in cases.STATES]
+    with pytest.raises(CalibrationError, match="Check each recording's codes"):
+        calibrate_tuner(
+            NOMINAL, model, 0, at_rest, list(zip(cases.STATES[::-1], moved, strict=True))
+        )
+    with pytest.raises(InputError, match="3 further states, and has 1"):
+        calibrate_tuner(NOMINAL, model, 0, at_rest, [(20, moved[1]), (0, moved[0])])
 
 
 def test_the_stated_uncertainty_is_the_measured_one():

@@ -4,8 +4,9 @@
 from dataclasses import replace
 
 import numpy as np
-from gnuradio.antmatch import make_setup
+from gnuradio.antmatch import Estimate, make_setup
 from gnuradio.antmatch.circuit.dipoles import dipole_array
+from gnuradio.antmatch.circuit.matching import mismatch_loss_db, with_hand
 from gnuradio.antmatch.circuit.networks import from_two_ports
 from gnuradio.antmatch.circuit.tuner_models import CAPACITORS, Part, ladder
 from gnuradio.antmatch.estimation.calibration import (
@@ -14,11 +15,15 @@ from gnuradio.antmatch.estimation.calibration import (
     calibrated_networks,
     port_link,
 )
+from gnuradio.antmatch.estimation.calibration_tuner import calibrate_tuner
+from gnuradio.antmatch.estimation.policy import MatchPolicy
+from gnuradio.antmatch.estimation.real_tuner import StateCandidates
 from gnuradio.antmatch.estimation.receiver import FrameEstimator
 from gnuradio.antmatch.link.impairments import Impairments
 from gnuradio.antmatch.link.scene import Scene
 
 SOURCES = (50, 15, 150 + 20j, 50 - 70j)
+STATES = (32 * 20, 20, 32 * 12 + 12)
 ANTENNA = dipole_array(2, 0.3)
 RADIO = Impairments(cfo_hz=1300, dc=0.01 - 0.004j, settling=2)
 
@@ -35,11 +40,11 @@ def receiver(errors=((0, 0), (0, 0)), **keys):
     return replace(link, networks={**link.networks, "probe": from_two_ports(probes)})
 
 
-def pi_tuner(error=0.0):
-    """Two PE64906 around 3.9 nH, with both capacitors off by ``error``."""
+def pi_tuner(ports=2):
+    """Two PE64906 around 3.9 nH."""
     values, q = CAPACITORS["PE64906"]
-    first, second = (Part(name, True, False, values * (1 + error), q) for name in "ab")
-    return ladder([first, Part("l", False, True, np.array([3.9e-9]), 50), second], 2.1e9, 2)
+    first, second = (Part(name, True, False, values, q) for name in "ab")
+    return ladder([first, Part("l", False, True, np.array([3.9e-9]), 50), second], 2.1e9, ports)
 
 
 def receive(true, assumed, z, tuner=None, assumed_tuner=None, frames=100, **scene):
@@ -87,19 +92,65 @@ def trial(seed, sources=SOURCES):
     return [error(receive(true, link, ANTENNA, seed=seed, snr_db=20)) for link in links]
 
 
-def tuner_trial(seed, tuner_error):
-    """Return the error at the tuner's state of the calibration, and at a random one."""
-    rng = np.random.default_rng(seed)
-    true, nominal = receiver(rng.choice([-0.2, 0.2], (2, 2))), receiver()
-    tuners = pi_tuner(tuner_error * rng.choice([-1, 1])), pi_tuner()
-    rest, moved = (
-        [tuner.network(state) for tuner in tuners]
-        for state in (tuners[1].through, tuple(rng.integers(1024, size=2)))
-    )
-    link = calibrate(true, nominal, SOURCES, *rest, seed=seed)[0]
-    link = replace(link, unknown_chains=True)
-    estimators = [receive(true, link, ANTENNA, *networks, seed=seed) for networks in (rest, moved)]
-    return [port_error(estimator) for estimator in estimators]
+class TunedBench:
+    """Probe parts 20 % off, and a tuner whose parts are each ``off`` high or low.
+
+    ``link`` and ``model`` are calibrated at the tuner's rest and, with ``states``, in those too.
+    """
+
+    def __init__(self, seed, off, states=()):
+        self._rng = np.random.default_rng(seed)
+        self.true, nominal = receiver(self._rng.choice([-0.2, 0.2], (2, 2))), receiver()
+        self.model = pi_tuner()
+        self.scales = 1 + off * self._rng.choice([-1, 1], (2, 3))
+        self.real = self.model.scaled(dict(enumerate(self.scales)))
+        self.rest = self.model.through
+        ports = calibrate(self.true, nominal, SOURCES, *self._networks(self.rest), seed=seed)[1]
+        for port in range(2 if states else 0):
+            moved = [
+                (
+                    k,
+                    record(
+                        self.true, nominal, port, 50, self.real.two_ports[port][k], seed=seed + k
+                    ),
+                )
+                for k in states
+            ]
+            ports[port] = calibrate_tuner(
+                port_link(nominal, port), self.model, self.rest[port], ports[port], moved
+            )
+        self.found = {port: found.scales for port, found in ports.items() if found.scales}
+        self.model = self.model.scaled(self.found)
+        networks = calibrated_networks(nominal, ports)
+        self.link = replace(nominal, networks=networks, unknown_chains=True)
+
+    def errors(self):
+        """Return the error at rest and in a random state."""
+        states = self.rest, tuple(self._rng.integers(1024, size=2))
+        return [port_error(self._receive(ANTENNA, state)) for state in states]
+
+    def match(self, rounds=6):
+        """Match detuned dipoles, and return by how many dB the result misses the best state."""
+        z, state = with_hand(ANTENNA, self._rng.uniform(0.5, 1)), self.rest
+        policy, candidates = MatchPolicy(self.link), StateCandidates(self.link, self.model)
+        for _ in range(rounds):
+            policy.loads = self.link.loads(self.model.network(state))
+            choice = policy.decide(self._receive(z, state).estimate(), candidates).choice
+            state = state if choice is None else candidates.states[choice]
+        oracle = StateCandidates(self.true, self.real)
+        best = oracle(Estimate("ok", z=z, s_covariance=np.zeros((6, 6))))[0]
+        reached, least = (
+            mismatch_loss_db(z, self.true.loads(network)[0])
+            for network in (self.real.network(state), best)
+        )
+        return reached - least
+
+    def _networks(self, state):
+        return self.real.network(state), self.model.network(state)
+
+    def _receive(self, z, state):
+        seed = int(self._rng.integers(2**31))
+        return receive(self.true, self.link, z, *self._networks(state), seed=seed)
 
 
 def port_error(estimator):

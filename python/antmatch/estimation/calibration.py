@@ -15,7 +15,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Array, hermitian
-from ..circuit.networks import from_two_ports
+from ..circuit.networks import Load
 from ..circuit.waves import Z0
 from ..errors import InputError
 from ..link.link import Link
@@ -57,11 +57,13 @@ class PortCalibration:
     Attributes:
         gamma: The reflection that the antenna sees.
         transfer: The transfer to the receiver, up to a factor that all loads share.
-        termination: The nominal reflection behind the switch while they were measured.
+        termination: The reflection behind the switch while they were measured.
         residual: The RMS share by which the sources' impedances, measured with these loads, miss
             their stated values. None for three sources, which always fit.
         uncertainty: The RMS share by which the calibration's own error moves an impedance, over
             all impedances with an SWR of up to 3.
+        scales: The factor on each part of the tuner's circuit, if they were measured.
+        tuner_residual: As ``residual``, for the sources that they were measured with.
     """
 
     gamma: Mapping[str, complex]
@@ -69,6 +71,8 @@ class PortCalibration:
     termination: complex
     residual: float | None
     uncertainty: float
+    scales: tuple[float, ...] | None = None
+    tuner_residual: float | None = None
 
 
 def port_link(link: Link, port: int) -> Link:
@@ -134,7 +138,7 @@ def calibrate_port(
     return PortCalibration(
         dict(zip(names, gamma.tolist(), strict=True)),
         dict(zip(names, transfer.tolist(), strict=True)),
-        _termination(link, tuner),
+        termination(link, tuner),
         residual,
         uncertainty,
     )
@@ -178,11 +182,21 @@ def _two_port(nominal: Array, gamma: complex, forward: complex, end: complex) ->
     return two_port
 
 
-def _termination(link: Link, tuner: Array | None) -> complex:
-    wire = from_two_ports([np.array([[0, 1], [1, 0]])])
-    return complex(
-        replace(link, networks=dict.fromkeys(link.networks, wire)).loads(tuner)[0].gamma.item()
-    )
+def termination(link: Link, tuner: Array | None) -> complex:
+    """Return the reflection behind a one-port link's switch."""
+    wired = replace(link, networks=dict.fromkeys(link.networks, np.array([[0, 1], [1, 0]])))
+    return complex(wired.loads(tuner)[0].gamma.item())
+
+
+def impedance_miss(loads: Sequence[Load], source: Source) -> complex:
+    """Return the share by which a source's impedance, measured with one port's loads, is off."""
+    gamma, transfer = np.array([(load.gamma.item(), load.transfer.item()) for load in loads]).T
+    live = np.flatnonzero(np.abs(transfer) > _NO_TRANSFER * abs(transfer[0]))
+    r, whiten = _ratios(source, live)
+    t = transfer[live[1:]] / transfer[0]
+    slope, stated = whiten @ (t * gamma[0] - r * gamma[live[1:]]), _reflection(source.z)
+    found = np.vdot(slope, whiten @ (t - r)) / np.vdot(slope, slope)
+    return complex(2 * (found - stated) / (1 - stated**2))
 
 
 def _reflection(z: complex) -> complex:

@@ -2,15 +2,19 @@
 """The calibration file, which ``antmatch calibrate`` writes and a setup's ``calibration`` names."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import yaml
 
 from ..arrays import Array
+from ..circuit.tuner_models import Ladder
 from ..estimation.calibration import PortCalibration, calibrated_networks
+from ..estimation.calibration_tuner import MAX_SCALE
 from ..link.link import Link
 from .quantities import format_quantity
 from .section import Section
+from .setup_tuner import TunerSetup
 from .text import PathLike, write_text
 
 FORMAT = "antmatch-calibration"
@@ -27,8 +31,10 @@ def write_calibration(
     write_text(path, yaml.safe_dump(values, sort_keys=False, default_flow_style=None))
 
 
-def read_calibration(path: PathLike, link: Link) -> dict[str, Array]:
-    """Return the link's networks as a calibration file corrects them."""
+def read_calibration(
+    path: PathLike, link: Link, tuner: TunerSetup | None
+) -> tuple[dict[str, Array], TunerSetup | None]:
+    """Return the link's networks and its tuner as a calibration file corrects them."""
     top = Section.read(path)
     if top.raw("format") != FORMAT:
         raise top.error("this is not a file from 'antmatch calibrate'")
@@ -46,14 +52,18 @@ def read_calibration(path: PathLike, link: Link) -> dict[str, Array]:
         if port in ports:
             raise entry.error("this port is listed twice", "port")
         ports[port] = _read_port(entry, link.frame.load_names)
-    return calibrated_networks(link, ports)
+        if tuner is not None and (scales := ports[port].scales) is not None:
+            if not isinstance(tuner.model, Ladder) or len(scales) != len(tuner.model.parts):
+                raise entry.error(f"it is for a circuit of {len(scales)} parts", "tuner")
+            tuner = replace(tuner, model=tuner.model.scaled({port: scales}))
+    return calibrated_networks(link, ports), tuner
 
 
 def _entry(port: int, measured: PortCalibration) -> dict[str, Any]:
     def text(value: complex) -> str:
         return f"{value.real:.9g}{value.imag:+.9g}j"
 
-    return {
+    entry: dict[str, Any] = {
         "port": port + 1,
         "residual": None if measured.residual is None else round(measured.residual, 6),
         "uncertainty": round(measured.uncertainty, 6),
@@ -63,6 +73,10 @@ def _entry(port: int, measured: PortCalibration) -> dict[str, Any]:
             for name, gamma in measured.gamma.items()
         },
     }
+    if measured.scales is not None:
+        scales = [round(scale, 6) for scale in measured.scales]
+        entry["tuner"] = {"scales": scales, "residual": round(measured.tuner_residual or 0, 6)}
+    return entry
 
 
 def _read_port(entry: Section, names: tuple[str, ...]) -> PortCalibration:
@@ -72,7 +86,7 @@ def _read_port(entry: Section, names: tuple[str, ...]) -> PortCalibration:
             raise section.error(f"its magnitude must be at most {limit:g}", key)
         return value
 
-    entry.allow("port", "residual", "uncertainty", "termination", "loads")
+    entry.allow("port", "residual", "uncertainty", "termination", "loads", "tuner")
     loads = entry.section("loads")
     gamma, transfer = {}, {}
     for name in names:
@@ -83,10 +97,15 @@ def _read_port(entry: Section, names: tuple[str, ...]) -> PortCalibration:
         gamma[name], transfer[name] = bounded(load, "gamma", 1.05), bounded(load, "transfer", 1e6)
     if abs(transfer[names[0]]) < 1e-6:
         raise loads.error("the schedule's first load must pass a signal", names[0])
+    tuner = entry.section("tuner", required=False)
+    tuner.allow("scales", "residual")
+    scales = tuner.sequence("scales", required="tuner" in entry)
     return PortCalibration(
         gamma,
         transfer,
         bounded(entry, "termination", 0.9999),
         entry.number("residual", None, low=0),
         entry.number("uncertainty", 0.0, low=0),
+        tuple(scales.number(i, low=1 / MAX_SCALE, high=MAX_SCALE) for i in scales) or None,
+        tuner.number("residual", None, low=0),
     )

@@ -107,7 +107,8 @@ def _read(top: Section, path: Path | None, calibrated: bool = True) -> Setup:
     if "calibration" in top and calibrated:
         calibration = top.path("calibration")
         with top.blame("calibration"):
-            setup = replace(setup, networks=read_calibration(calibration, setup))
+            networks, tuner = read_calibration(calibration, setup, setup.tuner)
+        setup = replace(setup, networks=networks, tuner=tuner)
     with top.blame("loads"):
         check_observable(setup)
     return replace(setup, files=(*([path] if path else []), *top.files))
