@@ -31,6 +31,5 @@ if __name__ == "__main__":
         print(f"Tuner's parts {off:.0%} off, calibrated at rest and in {len(states)} more states")
         show("  at rest", rest)
         show("  in a random state", moved)
-        print(
-            f"  the loop misses the best state by {np.median(missed):.2f}, worst {max(missed):.2f} dB"
-        )
+        median, worst = np.median(missed), max(missed)
+        print(f"  the loop misses the best state by: median {median:.2f} dB, worst {worst:.2f} dB")

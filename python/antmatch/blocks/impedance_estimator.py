@@ -87,6 +87,11 @@ class impedance_estimator(fast.sync_block):
                 return self._estimator.no_estimate(*self._silence)
             return estimate
 
+    def statistics(self) -> tuple[Array, float, Array]:
+        """Return the window's covariance, snapshots and noise; see ``FrameEstimator``."""
+        with self._lock:
+            return self._estimator.statistics()
+
     def start(self) -> bool:
         self._paced = has_listeners(self, "progress")
         return True

@@ -4,7 +4,6 @@
 import argparse
 import os
 import sys
-import threading
 from dataclasses import replace
 from pathlib import Path
 
@@ -20,12 +19,13 @@ from ..circuit.matching import mismatch_loss_db
 from ..errors import InputError
 from ..estimation.result import Estimate
 from ..files.quantities import format_quantity
-from ..files.recording import Recording, open_recording, same_rate
+from ..files.recording import Recording, open_recording
 from ..files.setup import Setup, load_setup
 from ..files.text import file_error
 from ..files.touchstone import check_touchstone_name, write_touchstone
 from .estimate_plot import check_plot_name, save_plot
 from .output import EXIT_NO_ESTIMATE, EXIT_OK, format_matrix, print_json
+from .playback import end_at_last_usable_sample, play
 
 _QUICK_TO_VERIFY = 1 << 20  # Samples, over all channels.
 _AFTER_RETUNE = "The recording ends just after a retune. --log saves the estimates before it."
@@ -58,7 +58,8 @@ def run(args: argparse.Namespace) -> int:
     recording = open_recording(args.recording, setup, args.datatype)
     _check_arguments(args, setup, recording)
     _verify(recording, strict=args.verify)
-    _end_at_last_usable_sample(recording, setup, args.any_frequency)
+    if warning := end_at_last_usable_sample(recording, setup, args.any_frequency):
+        _note(warning)
 
     estimate = _estimate(args, setup, recording)
     if estimate.ok:
@@ -111,33 +112,6 @@ def _verify(recording: Recording, strict: bool) -> None:
             _note(f"warning: {error}")
 
 
-def _end_at_last_usable_sample(recording: Recording, setup: Setup, any_frequency: bool) -> None:
-    """The estimator starts afresh at a retune, so its last stretch has to be the setup's."""
-    ends = [
-        end
-        for capture, end in recording.stretches()
-        if same_rate(capture.sample_rate, setup)
-        and (
-            any_frequency
-            or not capture.frequency
-            or abs(capture.frequency - setup.frequency) <= setup.sample_rate / 2
-        )
-    ]
-    wanted = format_quantity(setup.frequency, "Hz")
-    if not ends:
-        found = format_quantity(recording.captures[0].frequency or 0, "Hz")
-        cause = (
-            f"the recording is at {found}, but the setup's frequency is {wanted}; "
-            "behind a frequency converter, add --any-frequency"
-        )
-        raise file_error(recording.name, None, cause)
-    if ends[-1] < recording.length:
-        _note(
-            f"warning: samples from {ends[-1]} on are left out; they have another frequency or rate"
-        )
-        recording.truncate(ends[-1])
-
-
 def _estimate(args: argparse.Namespace, setup: Setup, recording: Recording) -> Estimate:
     source = recording_source(recording, setup, frame_tags=recording.has_frames)
     estimator = impedance_estimator(
@@ -161,9 +135,7 @@ def _estimate(args: argparse.Namespace, setup: Setup, recording: Recording) -> E
         flowgraph.connect(*((block, channel) for block in chain))
     if args.log:
         flowgraph.msg_connect(estimator, "estimate", estimate_logger(args.log), "estimate")
-    _play(flowgraph, source)
-    if source.error:
-        raise source.error
+    play(flowgraph, source)
     estimate = estimator.estimate()
     if tagger is None and estimate.epoch and estimate.status == "too-few-frames":
         return replace(estimate, message=_AFTER_RETUNE)
@@ -172,31 +144,6 @@ def _estimate(args: argparse.Namespace, setup: Setup, recording: Recording) -> E
         if lock.sample and not lock.locked:
             return replace(estimate, message=f"{estimate.message} The tagger says: {lock.message}")
     return estimate
-
-
-def _play(flowgraph: gr.top_block, source: recording_source) -> None:
-    """Run to the end, with a progress bar once that has taken a second."""
-    ended = threading.Event()  # Thread.join, once interrupted, no longer waits.
-
-    def wait() -> None:
-        flowgraph.wait()
-        ended.set()
-
-    flowgraph.start()
-    threading.Thread(target=wait).start()
-    try:
-        if not ended.wait(1.0):
-            from tqdm import tqdm
-
-            total, done = source.recording.length, source.position
-            with tqdm(
-                total=total, initial=done, unit="S", unit_scale=True, leave=False, disable=None
-            ) as bar:
-                while not ended.wait(0.2):
-                    bar.update(source.position - bar.n)
-    finally:
-        flowgraph.stop()
-        ended.wait()
 
 
 def _note_non_finite(recording: Recording) -> None:

@@ -29,7 +29,7 @@ MAX_MEASURED_STATES = 4096
 
 _KEYS = ("circuit", "reversible", "touchstone", "controls", "rest", "driver")
 _TIMING_KEYS = ("settle", "min_interval", "poll")
-_TIMINGS = {"kat500": Timing(min_interval=1.0), "psemi": Timing(settle=0.001)}
+_TIMINGS = {"kat500": Timing(min_interval=1.0), "psemi": Timing(settle=0.01)}
 _DEFAULT_Q = {"H": 50, "F": 200}
 
 
@@ -222,9 +222,11 @@ def _read_rest(section: Section, model: Tuner) -> State:
     listed = section.sequence("rest")
     if len(listed) not in (1, model.ports):
         raise listed.error(f"it has {len(listed)} entries, but rx_antennas is {model.ports}")
-    codes = []
-    for port in range(model.ports):
-        given = listed.section(port % len(listed))
-        given.allow(*model.controls)
-        codes.append({n: given.integer(n, low=0, high=k - 1) for n, k in model.controls.items()})
-    return model.state(codes)
+    ports = range(model.ports)
+    return model.state([read_codes(listed.section(p % len(listed)), model) for p in ports])
+
+
+def read_codes(section: Section, model: Tuner) -> dict[str, int]:
+    """Return a code for each of a port's controls."""
+    section.allow(*model.controls)
+    return {name: section.integer(name, low=0, high=n - 1) for name, n in model.controls.items()}

@@ -1,0 +1,68 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Playing a recording through a flowgraph, for the commands that read one."""
+
+import threading
+
+from gnuradio import gr
+
+from ..blocks.recording_source import recording_source
+from ..files.quantities import format_quantity
+from ..files.recording import Recording, same_rate
+from ..files.setup import Setup
+from ..files.text import file_error
+
+
+def end_at_last_usable_sample(recording: Recording, setup: Setup, any_frequency: bool) -> str:
+    """Cut off what follows the last stretch with the setup's tuning, and return a warning or "".
+
+    The estimator starts afresh at a retune, so its last stretch has to be the setup's.
+    """
+    ends = [
+        end
+        for capture, end in recording.stretches()
+        if same_rate(capture.sample_rate, setup)
+        and (
+            any_frequency
+            or not capture.frequency
+            or abs(capture.frequency - setup.frequency) <= setup.sample_rate / 2
+        )
+    ]
+    wanted = format_quantity(setup.frequency, "Hz")
+    if not ends:
+        found = format_quantity(recording.captures[0].frequency or 0, "Hz")
+        cause = (
+            f"the recording is at {found}, but the setup's frequency is {wanted}; "
+            "behind a frequency converter, add --any-frequency"
+        )
+        raise file_error(recording.name, None, cause)
+    if ends[-1] == recording.length:
+        return ""
+    recording.truncate(ends[-1])
+    return f"warning: samples from {ends[-1]} on are left out; they have another frequency or rate"
+
+
+def play(flowgraph: gr.top_block, source: recording_source) -> None:
+    """Run to the end, with a progress bar once that has taken a second."""
+    ended = threading.Event()  # Thread.join, once interrupted, no longer waits.
+
+    def wait() -> None:
+        flowgraph.wait()
+        ended.set()
+
+    flowgraph.start()
+    threading.Thread(target=wait).start()
+    try:
+        if not ended.wait(1.0):
+            from tqdm import tqdm
+
+            total, done = source.recording.length, source.position
+            with tqdm(
+                total=total, initial=done, unit="S", unit_scale=True, leave=False, disable=None
+            ) as bar:
+                while not ended.wait(0.2):
+                    bar.update(source.position - bar.n)
+    finally:
+        flowgraph.stop()
+        ended.wait()
+    if source.error:
+        raise source.error

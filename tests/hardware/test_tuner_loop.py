@@ -1,0 +1,183 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The closed loop with real tuners. The air knows only what the emulated device has done."""
+
+from contextlib import contextmanager
+
+import numpy as np
+import pmt
+import pytest
+from gnuradio import antmatch, blocks, gr
+from gnuradio.antmatch.blocks.protocol.codec import decode, encode
+from gnuradio.antmatch.blocks.protocol.matching import MatchStatus, TunerMessage
+from gnuradio.antmatch.blocks.protocol.messages import decode_estimate
+from gnuradio.antmatch.circuit.dipoles import dipole_array
+from gnuradio.antmatch.circuit.matching import mismatch_loss_db, with_hand
+from gnuradio.antmatch.circuit.tuner_search import TunerSearch
+from gnuradio.antmatch.circuit.waves import z_to_s
+from gnuradio.antmatch.files.touchstone import read_antenna
+from gnuradio.antmatch.link.scene import Scene
+from support.instruments import Capacitor, Kat500, Pty, wait_until
+from support.tuner_cases import isotropic_waves
+from support.usrp import Host, Radio
+from support.usrp_source import EmulatedReceiver
+
+pytestmark = pytest.mark.hardware
+
+PI = [{"name": "a", "shunt": "PE64906"}, {"series": "3.3 nH"}, {"name": "b", "shunt": "PE64906"}]
+
+
+def least_loss_db(setup, z):
+    model, s = setup.tuner.model, z_to_s(z)
+    best = TunerSearch(model).best(s, isotropic_waves(s))
+    return mismatch_loss_db(z, setup.loads(model.network(best))[0])
+
+
+def worst_miss(estimates, z):
+    """The largest error of any 'ok' estimate, in standard errors."""
+    return max(np.max(np.abs(e.z - z) / e.z_std) for e in estimates if e.ok)
+
+
+def last_state(statuses):
+    count = statuses.num_messages()
+    return decode(MatchStatus, statuses.get_message(count - 1)).state if count else None
+
+
+def settled(estimates, statuses):
+    """Whether the controller is content with an estimate from a well-filled window."""
+    return estimates and estimates[-1].frames_used >= 50 and last_state(statuses) == "matched"
+
+
+class Loop(gr.top_block):
+    """Beacon, simulator, tagger, estimator and controller, at the pace of a radio."""
+
+    def __init__(self, setup, z):
+        super().__init__()
+        self.air = antmatch.antenna_simulator(setup, z, snr_db=20, switch="ordered")
+        self.controller = antmatch.match_controller(setup)
+        beacon = antmatch.training_inserter(setup, beacon=True)
+        tagger = antmatch.load_switch_tagger(setup, "ordered", lead_time=0.03)
+        estimator = antmatch.impedance_estimator(setup)
+        self._estimates, self._statuses = blocks.message_debug(), blocks.message_debug()
+        for port in range(setup.frame.tx_antennas):
+            throttle = blocks.throttle(gr.sizeof_gr_complex, setup.sample_rate)
+            throttle.set_max_noutput_items(1000)
+            self.connect((beacon, port), throttle, (self.air, port))
+        for port in range(setup.rx_antennas):
+            self.connect((self.air, port), (tagger, port), (estimator, port))
+        self.msg_connect(tagger, "switch", self.air, "switch")
+        self.msg_connect(estimator, "estimate", self.controller, "estimate")
+        self.msg_connect(estimator, "estimate", self._estimates, "store")
+        self.msg_connect(self.controller, "loads", tagger, "loads")
+        self.msg_connect(self.controller, "tuner", self.air, "tuner")
+        self.msg_connect(self.controller, "status", self._statuses, "store")
+
+    @contextmanager
+    def running(self):
+        self.start()
+        try:
+            yield
+        finally:
+            self.stop()
+            self.wait()
+
+    def estimates(self):
+        store = self._estimates
+        return [decode_estimate(store.get_message(k)) for k in range(store.num_messages())]
+
+    def state(self):
+        return last_state(self._statuses)
+
+    def settled(self):
+        return settled(self.estimates(), self._statuses)
+
+
+@pytest.mark.parametrize(("name", "frequency"), [("20m", 13.7e6), ("10m", 28.5e6)])
+def test_a_kat500_matches_the_measured_loop_off_resonance(shared, tmp_path, name, frequency):
+    z = read_antenna(shared / f"data/antennas/loop_{name}310322.s1p", frequency)
+    setup = antmatch.make_setup(
+        frequency=frequency,
+        sample_rate=200e3,
+        rx_antennas=1,
+        frame={"tx_antennas": 1},
+        tuner={"driver": "kat500", "device": "tty", "min_interval": 0.1, "poll": 0.1},
+        base_dir=tmp_path,
+    )
+    loop, device = Loop(setup, z), Kat500(frequency)
+    device.on_change = lambda two_port: loop.air.to_basic_block()._post(
+        pmt.intern("tuner"), encode(TunerMessage(network=two_port))
+    )
+    before = loop.air.truth().loss_db
+    with Pty(device, tmp_path / "tty", 38400) as wire, loop.running():
+        loop.controller.set_hold(True)
+        wait_until(lambda: any(estimate.ok for estimate in loop.estimates()))
+        wire.cut_after = b";C"  # The retune sets the side and L, and breaks off in C.
+        loop.controller.set_hold(False)
+        wait_until(lambda: loop.state() == "tuner-fault")
+        wait_until(lambda: loop.estimates()[-1].status == "loads-unknown")
+        wire.plug()
+        wait_until(loop.settled)
+    after = loop.air.truth().loss_db
+    print(f"{before:.2f} dB before, {after:.2f} dB after, {least_loss_db(setup, z):.2f} dB at best")
+    assert before > 3
+    assert after < min(least_loss_db(setup, z) + 0.15, 0.7)
+    assert worst_miss(loop.estimates(), z) < 6
+
+
+def test_the_simulator_follows_a_real_tuner():
+    setup, z = (
+        antmatch.make_setup(sample_rate=200e3, tuner={"circuit": PI}),
+        with_hand(dipole_array(2, 0.3)),
+    )
+    loop = Loop(setup, z)
+    with loop.running():
+        wait_until(loop.settled)
+    rest = mismatch_loss_db(z, setup.loads(setup.tuner.model.network(setup.tuner.rest))[0])
+    assert loop.air.truth().loss_db < min(least_loss_db(setup, z) + 0.15, rest - 0.5)
+    assert worst_miss(loop.estimates(), z) < 6
+
+
+@pytest.mark.parametrize("device", ["b210", "x310"])
+def test_psemi_words_share_the_usrps_queue_with_the_probe_switch(device):
+    pins = {"clock": 2, "data": 3, "enable": [{"a": 4, "b": 5}, {"a": 6, "b": 7}]}
+    setup = antmatch.make_setup(
+        sample_rate=500e3,
+        frame={"period": 2500},
+        switch={"device": device, "pins": [0, 1]},
+        tuner={"circuit": PI, "driver": "psemi", **pins},
+    )
+    z, model = with_hand(dipole_array(2, 0.3)), setup.tuner.model
+    scene, radio = Scene(setup, z, 25, switch="ordered"), Radio(device)
+    host = Host(radio, setup.sample_rate)
+    chips = [Capacitor(2, 3, pin) for pin in (4, 5, 6, 7)]
+    read, seen, codes = host.read, [], [None]
+
+    def read_and_follow_the_pins():
+        packet = read()
+        for poke in radio.pokes[len(seen) :]:
+            seen.append(poke)
+            for chip in chips:
+                chip.see(poke.pins)
+            a, b, c, d = latched = [31 if chip.code is None else chip.code for chip in chips]
+            if latched != codes[-1]:
+                codes.append(latched)
+                scene.set_tuner(model.network((32 * a + b, 32 * c + d)), round(poke.ran * 500e3))
+        return packet
+
+    host.read = read_and_follow_the_pins
+    receiver = EmulatedReceiver(setup, scene, host, seconds=600)
+    statuses = blocks.message_debug()
+    receiver.msg_connect(receiver.controller, "command", receiver.switch, "untimed")
+    receiver.msg_connect(receiver.controller, "status", statuses, "store")
+
+    receiver.start()
+    try:
+        wait_until(lambda: receiver.usrp.error or settled(receiver.estimates, statuses))
+    finally:
+        receiver.stop()
+        receiver.wait()
+    assert receiver.usrp.error is None
+    assert [chip.errors for chip in chips] == [[]] * 4
+    assert radio.overfills == 0 and not radio.late
+    assert max(len(chip.words) for chip in chips) > 1
+    assert scene.loss_db < least_loss_db(setup, z) + 0.15
+    assert worst_miss(receiver.estimates, z) < 6
