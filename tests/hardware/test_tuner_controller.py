@@ -42,8 +42,8 @@ class Rig:
 
     def __init__(self, setup, **options):
         self.controller, self.flowgraph = match_controller(setup, **options), gr.top_block()
-        self._stores = {port: blocks.message_debug() for port in KINDS}
-        for port, store in self._stores.items():
+        self.stores = {port: blocks.message_debug() for port in KINDS}
+        for port, store in self.stores.items():
             self.flowgraph.msg_connect(self.controller, port, store, "store")
 
     @contextmanager
@@ -56,7 +56,7 @@ class Rig:
             self.flowgraph.wait()
 
     def sent(self, port):
-        store = self._stores[port]
+        store = self.stores[port]
         return [decode(KINDS[port], store.get_message(k)) for k in range(store.num_messages())]
 
     def known(self, after=0):
@@ -187,6 +187,14 @@ def test_psemi_words_that_go_nowhere_are_a_fault():
     with Rig(one_port(driver="psemi", **pins)).running() as rig:
         wait_until(lambda: rig.sent("status"))
         assert "'command' port is not connected" in rig.sent("status")[0].message
+    assert all(message.loads is None for message in rig.sent("loads"))
+
+
+def test_a_tuner_without_driver_or_simulator_is_a_fault():
+    rig = Rig(one_port())
+    rig.flowgraph.msg_disconnect(rig.controller, "tuner", rig.stores["tuner"], "store")
+    with rig.running():
+        assert "names no 'driver'" in rig.answer(LOW, 1, 1).message
     assert all(message.loads is None for message in rig.sent("loads"))
 
 

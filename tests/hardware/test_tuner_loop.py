@@ -117,9 +117,8 @@ def test_a_kat500_matches_the_measured_loop_off_resonance(shared, tmp_path, name
         wire.plug()
         wait_until(loop.settled)
     after = loop.air.truth().loss_db
-    print(f"{before:.2f} dB before, {after:.2f} dB after, {least_loss_db(setup, z):.2f} dB at best")
-    assert before > 3
-    assert after < min(least_loss_db(setup, z) + 0.15, 0.7)
+    assert before > 4
+    assert after < min(least_loss_db(setup, z) + 0.15, 0.3)
     assert worst_miss(loop.estimates(), z) < 6
 
 
@@ -173,7 +172,7 @@ def test_psemi_words_share_the_usrps_queue_with_the_probe_switch(device):
     try:
         wait_until(lambda: receiver.usrp.error or settled(receiver.estimates, statuses))
     finally:
-        receiver.stop()
+        receiver.usrp.finish()
         receiver.wait()
     assert receiver.usrp.error is None
     assert [chip.errors for chip in chips] == [[]] * 4

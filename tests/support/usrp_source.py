@@ -60,6 +60,10 @@ class EmulatedUsrpSource(fast.basic_block):
         listen(self, "command", host.post)
         listen(self, "tuner", self._on_tuner)
 
+    def finish(self):
+        """End the stream after the packet under way."""
+        self._end = 0
+
     def _on_tuner(self, message):
         now = round(self._host.radio.now * self._host.sample_rate)
         self._scene.set_tuner(decode(TunerMessage, message).network, now)

@@ -107,6 +107,10 @@ class match_controller(fast.basic_block):
                 self._supervisor = Supervisor(driver, tuner.model, tuner.timing, self._on_tuner)
 
     def start(self) -> bool:
+        self._fault = ""
+        if self._tuner and not self._supervisor and not has_listeners(self, "tuner"):
+            self._on_tuner(None, "the setup names no 'driver', and no simulator is connected")
+            return True
         with self._lock:
             self._next_move = 0
             if self._supervisor is not None:
@@ -187,7 +191,7 @@ class match_controller(fast.basic_block):
             self._supervisor.request(state)
 
     def _on_tuner(self, state: State | None, fault: str) -> None:
-        """Take the supervisor's report, on its thread."""
+        """Take a report of the tuner's state; the supervisor makes these on its own thread."""
         with self._lock:
             if fault and fault != self._fault:
                 warn(self, f"the tuner's state is unknown: {fault}")

@@ -115,16 +115,16 @@ def _read_take(words: Sequence[str], setup: Setup, args: argparse.Namespace) -> 
     if not 0 <= port < setup.rx_antennas:
         raise InputError(f"a source's port must be from 1 to {setup.rx_antennas}, not {port + 1}")
     measured = [Path(words[1])] if re.search(r"(?i)\.(s\d+p|ts)$", words[1]) else []
-    z = read_antenna(measured[0], setup.frequency) if measured else parse_impedance(words[1])
-    if np.size(z) != 1:
+    z = np.ravel(read_antenna(words[1], setup.frequency) if measured else parse_impedance(words[1]))
+    if len(z) != 1:
         raise file_error(words[1], None, "a source must be a one-port")
-    if np.real(z) <= 0:
+    if z[0].real <= 0:
         raise InputError(f"a source's resistance must be positive, unlike {shorten(words[1])}")
     recording = open_recording(words[2], setup, args.datatype)
     if warning := end_at_last_usable_sample(recording, setup, args.any_frequency):
         _note(f"{recording.name}: {warning}")
     state = _read_state(words[3], setup, port) if len(words) == 4 else None
-    return _Take(port, complex(np.ravel(z)[0]), recording, state, (*measured, *recording.files))
+    return _Take(port, complex(z[0]), recording, state, (*measured, *recording.files))
 
 
 def _read_state(text: str, setup: Setup, port: int) -> int | None:
