@@ -24,6 +24,8 @@ from .protocol.tags import FRAME, FrameTag, unpack_loads
 SWITCH_MODES = ("external", "ordered", "confirmed")
 MAX_LEAD_TIME = 10.0
 _MAX_REFLECTION = 1.5  # Measured networks can seem a little active.
+_MAX_EPOCH = 2**36
+_MAX_WAIT_SECONDS = 1000
 
 _CHANGES = {
     "locked": "Locked to the frames.",
@@ -194,6 +196,9 @@ class load_switch_tagger(fast.basic_block):
         change = decode(LoadsMessage, message)
         if min(change.epoch, change.settle, change.start or 0) < 0:
             raise InputError("the epoch, start and settling time cannot be negative")
+        wait = change.settle + max((change.start or 0) - self._synchroniser.position, 0)
+        if change.epoch > _MAX_EPOCH or wait > _MAX_WAIT_SECONDS * self._setup.sample_rate:
+            raise InputError("the epoch, start or settling time is out of range")
         if change.loads is not None:
             unpack_loads(change.loads, len(self._setup.frame.load_names), self._setup.rx_antennas)
             if np.max(largest_gain(change.loads[:, 0])) > _MAX_REFLECTION:
