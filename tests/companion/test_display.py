@@ -74,6 +74,15 @@ def test_an_estimate_is_judged_against_the_load_it_was_made_under():
     assert notes.view().load is None
 
 
+def test_an_amplifier_in_the_load_does_not_hide_the_mismatch():
+    losses = []
+    for gain in (1, 10):
+        notes = history.History(sample_rate=1, span=10, load=Load(WIRE.gamma, gain * WIRE.transfer))
+        notes.add(good())
+        losses.append(notes.view().readings[0].mismatch_loss_db)
+    assert losses[1] == pytest.approx(losses[0]) and losses[0] > 0.5
+
+
 def test_a_backlog_is_cleared_in_one_call_and_the_newest_estimate_survives():
     display = antmatch.match_display(antmatch.make_setup())
     port = pmt.intern("estimate")
@@ -133,7 +142,7 @@ def test_each_port_is_drawn_where_a_smith_chart_has_it(qt, ports):
         x, y = centre.x() + radius * reflection.real, centre.y() - radius * reflection.imag
         assert image.pixelColor(int(x), int(y)).name() == color
         # The matched load's square surrounds the dot.
-        assert min(image.pixelColor(int(x) + dx, int(y)).lightness() for dx in (6, 7)) < 200
+        assert min(image.pixelColor(int(x) + dx, int(y)).lightness() for dx in range(7, 11)) < 200
 
 
 def test_a_widget_without_an_application_is_refused_rather_than_aborting():

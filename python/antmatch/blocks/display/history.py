@@ -19,8 +19,8 @@ from ...errors import InputError
 from ...estimation.result import Estimate
 
 BINS = 300
-FLOOR_DB = 60.0
-"""Return loss and isolation beyond this are shown as this."""
+FLOOR_DB = 40.0
+"""Losses and isolation beyond this are shown as this."""
 
 _EPOCHS = 32
 _MOST_GAIN = 1.05
@@ -90,8 +90,9 @@ class History:
         self._lock = Lock()
         self._readings: deque[Reading] = deque(maxlen=BINS + 1)
         self._error_rates: deque[ErrorRate] = deque(maxlen=BINS + 1)
-        self._view = View(load=load)
-        self._loads: dict[int, Load] = {0: load}
+        self._view = View()
+        self._loads: dict[int, Load] = {}
+        self.set_load(load, 0)
         self.set_span(span)
 
     def set_span(self, span: float) -> None:
@@ -117,11 +118,8 @@ class History:
 
     def set_load(self, load: Load | None, epoch: int) -> None:
         """Note the payload's load. Estimates from a few epochs before may still be on their way."""
+        load = None if load is None else _comparable(load)
         if load is not None:
-            if not largest_gain(np.vstack([load.gamma, load.transfer])) <= _MOST_GAIN:
-                raise InputError("the payload's load is not passive")
-            if not largest_gain(load.gamma) < 1:
-                raise InputError("the payload's load takes no power")
             self._loads = {**dict(list(self._loads.items())[-_EPOCHS:]), epoch: load}
         self._view = replace(self._view, load=load)
 
@@ -172,6 +170,18 @@ def measure(estimate: Estimate, load: Load, time: float) -> Reading:
     coupling_db = float(s_db[eye == 0].max()) if len(eye) > 1 else None
     loss_db = float(np.fmin(mismatch_loss_db(estimate.z, load), FLOOR_DB))
     return Reading(time, np.diag(estimate.s), -np.diag(s_db), coupling_db, max(loss_db, 0.0))
+
+
+def _comparable(load: Load) -> Load | None:
+    """Return the load without an amplifier's gain, or None if it takes no power at some port."""
+    reflection = largest_gain(load.gamma)
+    if not reflection <= _MOST_GAIN:
+        raise InputError("the payload's load is not passive")
+    if reflection > 1 - 1e-9:
+        return None
+    if largest_gain(np.vstack([load.gamma, load.transfer])) <= _MOST_GAIN:
+        return load
+    return Load.ideal((load.z + load.z.T) / 2)
 
 
 def _check_passive(estimate: Estimate) -> None:

@@ -5,7 +5,7 @@ from html import escape
 
 import numpy as np
 from PyQt5.QtCore import Qt, QTimer
-from PyQt5.QtWidgets import QGridLayout, QLabel, QVBoxLayout, QWidget
+from PyQt5.QtWidgets import QGridLayout, QLabel, QScrollArea, QVBoxLayout, QWidget
 
 from . import words
 from .history import History, View
@@ -15,6 +15,7 @@ from .style import BAD, GOOD, PORT_COLORS, WAITING
 
 _REFRESH_MS = 100
 _LEAST_ERROR_RATE = 1e-6
+_WIDTHS = {"": 11, "Antenna": 37, "Load": 26, "Truth": 26}
 
 
 class Panel(QWidget):
@@ -34,6 +35,7 @@ class Panel(QWidget):
         self._timer = QTimer(self)
         self._timer.timeout.connect(self._tick)
         self._timer.start(_REFRESH_MS)
+        QTimer.singleShot(0, self._fit_window)
 
     def refresh(self) -> None:
         """Show the present state."""
@@ -47,6 +49,14 @@ class Panel(QWidget):
         self._show_readings(view)
         if view.error_rates:
             self._show_error_rates(view)
+
+    def _fit_window(self) -> None:
+        """Companion puts widgets in a scroll area, whose window would open too small for them."""
+        window, screen = self.window(), self.screen()
+        area = window.findChild(QScrollArea) if window else None
+        if window and screen and isinstance(area, QScrollArea) and (content := area.widget()):
+            wanted = window.size() - area.size() + content.minimumSizeHint()
+            window.resize(wanted.boundedTo(screen.availableSize()).expandedTo(window.size()))
 
     def _tick(self) -> None:
         if self.isVisible():
@@ -70,11 +80,11 @@ class Panel(QWidget):
         grid = QGridLayout(self)
         grid.addWidget(self.headline, 0, 0, 1, 2)
         grid.addWidget(self.details, 1, 0, 1, 2)
-        for column, layout in enumerate((left, right)):
+        for column, (layout, share) in enumerate(((left, 4), (right, 3))):
             grid.addLayout(layout, 2, column)
-            grid.setColumnStretch(column, 1)
+            grid.setColumnStretch(column, share)
         grid.setRowStretch(2, 1)
-        self.setMinimumSize(860, 520 + (self._ports - 2) * self.fontMetrics().lineSpacing())
+        self.setMinimumSize(940, 540 + (self._ports - 2) * self.fontMetrics().lineSpacing())
 
     def _show_readings(self, view: View) -> None:
         readings, span = view.readings, self._history.span
@@ -97,15 +107,15 @@ class Panel(QWidget):
 
     def _table(self, view: View) -> str:
         blank = ["–"] * self._ports
-        columns = {"● Antenna": blank, "□ Load (conjugate on the chart)": blank}
+        columns = {"Antenna": blank, "Load": blank}
         good = view.good
         if view.current and good and good.z is not None and good.z_std is not None:
-            columns["● Antenna"] = list(map(words.ohms, np.diag(good.z), np.diag(good.z_std)))
+            columns["Antenna"] = list(map(words.ohms, np.diag(good.z), np.diag(good.z_std)))
         if view.load is not None:
-            columns["□ Load (conjugate on the chart)"] = list(map(words.ohms, np.diag(view.load.z)))
+            columns["Load"] = list(map(words.ohms, np.diag(view.load.z)))
         if view.truth is not None:
-            columns["× Truth"] = list(map(words.ohms, np.diag(view.truth)))
-        rows = ["<td></td>" + "".join(f"<td>{name}</td>" for name in columns)]
+            columns["Truth"] = list(map(words.ohms, np.diag(view.truth)))
+        rows = ["".join(f'<td width="{_WIDTHS[name]}%">{name}</td>' for name in ("", *columns))]
         for port in range(self._ports):
             cells = [f"Port {port + 1}", *(column[port] for column in columns.values())]
             style = f'style="color:{PORT_COLORS[port]}; white-space:nowrap"'

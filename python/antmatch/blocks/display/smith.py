@@ -14,7 +14,8 @@ from .history import View, error_ellipse
 from .style import PORT_COLORS, faded, pen, polygon
 
 _GRID_OHMS = (10, 25, 50, 100, 250)
-_MARGIN = 26
+_MARGIN = 30
+_LEGEND = "● antenna\n□ load's conjugate"
 
 
 class SmithChart(QWidget):
@@ -54,11 +55,16 @@ class SmithChart(QWidget):
             self._draw_estimate(painter)
             if view.truth is not None:
                 self._draw_truth(painter, np.diag(z_to_s(view.truth)))
+            painter.setPen(pen(self.palette().text().color(), opacity=0.6))
+            legend = _LEGEND if view.truth is None else f"{_LEGEND}\n× truth"
+            painter.drawText(self.rect().adjusted(6, 4, 0, 0), 0, legend)
 
     def _draw_loads(self, painter: QPainter, reflections: Array) -> None:
-        for color, reflection in zip(PORT_COLORS, reflections, strict=False):
-            painter.setPen(pen(color, 1.5))
-            painter.drawRect(QRectF(-7, -7, 14, 14).translated(self.position(reflection)))
+        for port, reflection in enumerate(reflections):
+            half = 7 + 3 * _depth(port, len(reflections))
+            square = QRectF(-half, -half, 2 * half, 2 * half)
+            painter.setPen(pen(PORT_COLORS[port], 1.5))
+            painter.drawRect(square.translated(self.position(reflection)))
 
     def _draw_estimate(self, painter: QPainter) -> None:
         good = self._view.good
@@ -71,7 +77,8 @@ class SmithChart(QWidget):
             painter.setBrush(faded(color, 0.2 * opacity))
             painter.drawPolygon(self._polygon(error_ellipse(good, port)))
             painter.setBrush(faded(color, opacity))
-            painter.drawEllipse(self.position(reflection), 3.5, 3.5)
+            radius = 3 + 2 * _depth(port, len(good.s))
+            painter.drawEllipse(self.position(reflection), radius, radius)
 
     def _draw_truth(self, painter: QPainter, reflections: Array) -> None:
         painter.setPen(pen(self.palette().text().color(), opacity=0.8))
@@ -117,6 +124,11 @@ class SmithChart(QWidget):
         radius = self._radius
         x, y = radius * reflection.real, radius * reflection.imag
         return self.width() / 2 + x, self.height() / 2 - y
+
+
+def _depth(port: int, ports: int) -> float:
+    """From 1 for the first port to 0 for the last. Equal ports would hide marks of equal size."""
+    return (ports - 1 - port) / max(ports - 1, 1)
 
 
 def _reflection(z: Any) -> Any:
