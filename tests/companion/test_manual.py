@@ -1,0 +1,101 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The README's and the getting-started page's commands work, and the block reference is whole."""
+
+import dataclasses
+import inspect
+import os
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+from importlib import import_module
+
+import pytest
+from gnuradio import antmatch
+from gnuradio.antmatch.estimation.policy import REASONS
+from gnuradio.antmatch.link.impairments import Impairments
+from support.companion import BLOCKS, EXAMPLES, ROOT, add, new_flowgraph
+
+FENCE = re.compile(r"^ *```(\w*)\n(.*?)^ *```$", re.MULTILINE | re.DOTALL)
+# These build, install and run this very test, so it only notes how the page calls them.
+SCRIPTS = ("install", "test", "demo")
+
+
+def program(path, command):
+    path.parent.mkdir(exist_ok=True)
+    path.write_text(f'#!/bin/sh\n{command} "$@"\n')
+    path.chmod(0o755)
+
+
+@pytest.fixture
+def clone(tmp_path, desktop):
+    """A folder with the examples, and an environment in which the module seems installed."""
+    folder, tools, python = tmp_path / "clone", tmp_path / "bin", shlex.quote(sys.executable)
+    shutil.copytree(EXAMPLES, folder / "examples", ignore=shutil.ignore_patterns("capture"))
+    window = [str(ROOT / "tests/support/companion_window.py"), shutil.which("gnuradio-companion")]
+    program(tools / "python3", f"exec {python}")
+    program(tools / "antmatch", f"exec {python} -m gnuradio.antmatch")
+    program(tools / "gnuradio-companion", f"exec {python} {shlex.join(window)}")
+    for name in SCRIPTS:
+        program(folder / "scripts" / name, f'echo >>"$SCRIPT_CALLS" scripts/{name}')
+    (tmp_path / "calls").touch()
+    path = f"{tools}{os.pathsep}{desktop['PATH']}"
+    return folder, desktop | {"PATH": path, "SCRIPT_CALLS": str(tmp_path / "calls")}
+
+
+def script_calls_in_ci():
+    """Return the calls of scripts/ in the steps that .ci/run takes on a CI machine."""
+    text = (ROOT / ".ci/run").read_text()
+    steps = " ".join(re.findall(r"steps\+?=\(([\w ]+)\)", text)).split()
+    bodies = dict(re.findall(r"^step_(\w+)\(\) \{( .*?\}$|\n.*?^\})", text, re.M | re.DOTALL))
+    commands = "\n".join(bodies[step] for step in steps).replace('"', "").replace("$root/", "")
+    return {call.strip() for call in re.findall(r"scripts/\w+[^|;&\n]*", commands)}
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/getting-started.md"])
+def test_every_command_and_snippet_runs(page, clone, tmp_path):
+    folder, environment = clone
+    text = (ROOT / page).read_text()
+    fences = FENCE.findall(text)
+    assert fences and 2 * len(fences) == text.count("```")
+    for language, code in fences:
+        assert language in ("sh", "python", "text"), "mark output and diagrams as text"
+        if language != "text":
+            command = ["bash", "-euo", "pipefail"] if language == "sh" else [sys.executable]
+            result = subprocess.run(
+                [*command, "-c", code],
+                cwd=folder,
+                env=environment,
+                capture_output=True,
+                text=True,
+                timeout=400,
+            )
+            output = f"{code}\n{result.stdout}{result.stderr}"
+            assert result.returncode == 0 and "Traceback" not in output, output
+    calls = set((tmp_path / "calls").read_text().splitlines())
+    assert calls and calls <= script_calls_in_ci()
+
+
+def test_the_getting_started_page_lists_every_example():
+    text = (ROOT / "docs/getting-started.md").read_text()
+    names = {path.name for path in EXAMPLES.glob("*.grc")} | {"flowgraph.py", "notebook.py"}
+    assert names == set(re.findall(r"`(\w+\.(?:grc|py))`", text))
+
+
+def test_the_block_reference_names_every_port_argument_and_key():
+    text = (ROOT / "docs/blocks.md").read_text()
+    canvas = new_flowgraph()
+    wanted = {*REASONS, *(field.name for field in dataclasses.fields(Impairments))}
+    for name in BLOCKS:
+        row = next(line for line in text.splitlines() if f"| `{name}` |" in line)
+        block = add(canvas, f"antmatch_{name}")
+        for cell, ports in zip(row.split("|")[4:6], (block.sinks, block.sources), strict=True):
+            assert set(re.findall(r"\w+", cell)) == {p.key for p in ports if p.domain == "message"}
+        wanted |= set(inspect.signature(getattr(antmatch, name)).parameters)
+    for name in ("messages", "matching", "payload", "tags"):
+        module = import_module(f"gnuradio.antmatch.blocks.protocol.{name}")
+        for kind in filter(dataclasses.is_dataclass, vars(module).values()):
+            if kind.__module__ == module.__name__ or kind is antmatch.Estimate:
+                wanted |= {field.name for field in dataclasses.fields(kind)}
+    assert wanted - set(re.findall(r"`([\w-]+)`", text)) <= {"impairments", "clock"}
