@@ -14,6 +14,9 @@ constexpr double weakest_direction = 2e-4; //!< below it, a direction of the cha
 constexpr double tolerated_bias = 2e-4;    //!< steady misfit that widens the error, and no more
 constexpr double tolerated_spread = 1e-2;  //!< the same for misfit that changes with the frame
 constexpr double most_jitter = 5e-3;       //!< more is not put down to phase noise
+//! Filter tails carry the payload into the first and last slots, and the training into the others.
+//! That biases a load's gain by about this many samples' worth of a block.
+constexpr double seam = 0.02;
 
 RealVector by_entry(const RealVector& by_load, Index chains) {
     return by_load.transpose().replicate(chains, 1).reshaped();
@@ -218,10 +221,12 @@ Assessment assess(const Tally& total, const std::deque<Tally>& latest, const Sch
     const RealMatrix from_carrier = bias.covariance;
     // Slots of one load that always differ in size show that its gain is off by about as much.
     const double tilt = steady_tilt(total);
-    for (Index load = 1; tilt > 0 && load < schedule.loads(); ++load)
+    const double gain_error =
+        std::hypot(1.5 * tilt, seam * total.frames / total.snapshots_of(tap_groups));
+    for (Index load = 1; load < schedule.loads(); ++load)
         for (const Complex direction : {Complex(1, 0), Complex(0, 1)})
             bias.add(fit, n,
-                     1.5 * tilt * direction *
+                     gain_error * direction *
                          by_entry(RealVector::Unit(schedule.loads(), load), m));
 
     // Two tests of the model: the signal's subspace against the fit's, and the energy outside it.
@@ -249,6 +254,8 @@ Assessment assess(const Tally& total, const std::deque<Tally>& latest, const Sch
                                                            jitter.covariance + bias.covariance);
     result.carrier_share =
         scattering_covariance(model, from_carrier).trace() / result.s_covariance.trace();
+    result.tilt_share = scattering_covariance(model, bias.covariance - from_carrier).trace() /
+                        result.s_covariance.trace() * std::pow(1.5 * tilt / gain_error, 2);
     if (!fit.signs_known)
         widen_weak_couplings(fit.antenna.s, result.s_covariance);
 

@@ -10,6 +10,7 @@ from gnuradio.antmatch.arrays import complex_normal
 from gnuradio.antmatch.circuit.networks import ideal_network
 from gnuradio.antmatch.estimation.observability import check_observable
 from gnuradio.antmatch.estimation.receiver import FrameEstimator
+from gnuradio.antmatch.files.touchstone import read_antenna
 from gnuradio.antmatch.link.impairments import Impairments
 from gnuradio.antmatch.link.scene import Scene
 from support.scenes import PROBE, make_link
@@ -142,6 +143,7 @@ def test_a_slow_switch_widens_the_error():
     link = make_link()
     result = estimate(link, trainings(link, 200, 30, replace(BENCH, settling=14)))
     assert error(result) > 0.01
+    assert "late or slowly" in result.message
     assert np.all(np.abs(result.z - ANTENNA) < 4 * result.z_std)
 
 
@@ -246,3 +248,22 @@ def test_loads_that_hide_a_port_are_refused():
     check_observable(make_link(8, unknown_chains=True))
     with pytest.raises(InputError, match="at port 2"):
         check_observable(with_probe(make_link(), [PROBE, 50]))
+
+
+@pytest.mark.parametrize("trace", ["atheros", "intel5300"])
+def test_the_error_holds_under_measured_wifi_channels(shared, trace):
+    link = make_link(probe=220 - 60j)
+    z = read_antenna(shared / "data/antennas/LWA1_9_11.Nov.2022.19.20.s2p", 74e6)
+    channels = np.load(shared / f"data/channels/{trace}.npy")[:, :, :2].reshape(-1, 2, 2)
+    voltages = channels[:: len(channels) // 100][:100] @ link.frame.waveform
+    slots = zip(np.split(voltages, 4, axis=-1), (50, 220 - 60j, 220 - 60j, 50), strict=True)
+    clean = np.concatenate(
+        [np.sqrt(load.real) * np.linalg.inv(z + load * np.eye(2)) @ v for v, load in slots], axis=-1
+    )
+    rng, inside = np.random.default_rng(9), []
+    for _ in range(200):
+        estimator = FrameEstimator(link, 0)
+        noisy = clean + 0.3 * clean.std() * complex_normal(rng, clean.shape)
+        estimator.push_stream(list(np.hstack(list(noisy))), list(range(0, 16000, 160)))
+        inside.append(estimator.estimate().contains(z))
+    assert 0.91 <= np.mean(inside) <= 0.99

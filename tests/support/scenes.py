@@ -4,11 +4,14 @@
 from dataclasses import dataclass
 
 import numpy as np
+from gnuradio import blocks, gr
+from gnuradio.antmatch import impedance_estimator, load_switch_tagger
 from gnuradio.antmatch.arrays import complex_normal
+from gnuradio.antmatch.blocks.protocol.codec import time_to_pmt
+from gnuradio.antmatch.blocks.protocol.tags import RX_TIME
 from gnuradio.antmatch.circuit.dipoles import dipole_array
 from gnuradio.antmatch.circuit.networks import ideal_network
 from gnuradio.antmatch.circuit.waves import largest_gain, s_to_z
-from gnuradio.antmatch.estimation.receiver import FrameEstimator
 from gnuradio.antmatch.link.frame import Frame
 from gnuradio.antmatch.link.impairments import Impairments
 from gnuradio.antmatch.link.link import Link
@@ -77,10 +80,18 @@ def random_scene(seed):
     return Scene(link, antenna, snr_db, fading, seed, impairments=impairments, **options), frames
 
 
-def estimate_at_true_timing(scene, frames, **options):
-    estimator = FrameEstimator(scene.link, **{"window": 0, **options})
-    for training in scene.trainings(frames):
-        estimator.push(training)
+def estimate_through_blocks(scene, frames):
+    """Give the tagger and the estimator what a radio would: samples and rx_time."""
+    capture, top = scene.frames(frames), gr.top_block()
+    stamps = [
+        gr.python_to_tag({"offset": index, "key": RX_TIME, "value": time_to_pmt((0, tick / 1e6))})
+        for index, tick in capture.stamps
+    ]
+    tagger, estimator = load_switch_tagger(scene.link), impedance_estimator(scene.link, window=0)
+    for port, samples in enumerate(capture.samples):
+        source = blocks.vector_source_c(samples.tolist(), tags=[] if port else stamps)
+        top.connect(source, (tagger, port), (estimator, port))
+    top.run()
     return estimator.estimate()
 
 
@@ -94,9 +105,9 @@ class Outcome:
     """The largest error of an entry, in its standard errors."""
 
 
-def outcome(seed, estimate_scene):
+def outcome(seed):
     scene, frames = random_scene(seed)
-    estimate = estimate_scene(scene, frames)
+    estimate = estimate_through_blocks(scene, frames)
     if not estimate.ok:
         return Outcome(seed, scene.snr_db, estimate.status)
     sigmas = np.max(np.abs(estimate.z - estimate.aligned(scene.z_antenna)) / estimate.z_std)

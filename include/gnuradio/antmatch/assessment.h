@@ -31,6 +31,7 @@ struct Assessment {
     bool signs_known = true, ambiguous = false;
     bool fits = true;         //!< false if the data clearly contradict the model
     double carrier_share = 0; //!< of the error's variance, from an uncertain carrier offset
+    double tilt_share = 0;    //!< the same, from slots of one load that differ
     std::vector<Unmoved> unmoved;
     FrameWindow::Reference reference;
 };

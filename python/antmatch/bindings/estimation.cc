@@ -124,6 +124,7 @@ PYBIND11_MODULE(_estimation, module) {
         .def_readonly("signs_known", &Assessment::signs_known)
         .def_readonly("ambiguous", &Assessment::ambiguous)
         .def_readonly("carrier_share", &Assessment::carrier_share)
+        .def_readonly("tilt_share", &Assessment::tilt_share)
         .def_readonly("fits", &Assessment::fits)
         .def_readonly("unmoved", &Assessment::unmoved);
 

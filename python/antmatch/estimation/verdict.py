@@ -16,6 +16,10 @@ MAX_Z_ERROR = 0.25
 """The largest RMS error of Z + 50 ohms, relative to itself."""
 _STUCK_CHANGE = 0.01  # The switch is blamed if a change by this share of the power would show.
 _CLEAR_SNR = 3.0  # Above this, a channel that lacks directions is blamed, and not the noise.
+_UNEVEN = (
+    "Slots of one load differ, which widens the error: the switch may move late or slowly, or a "
+    "dft training meets a channel that is not flat."
+)
 
 
 def refusal(status: str, detail: str = "") -> dict[str, Any]:
@@ -40,6 +44,7 @@ def judge(assessment: Any, link: Link) -> dict[str, Any]:
     training_energy = np.linalg.norm(frame.pilots[0]) ** 2
     return fields | {
         "status": OK,
+        "message": _UNEVEN if assessment.tilt_share > 0.8 else "",
         "z": _symmetric(s_to_z(assessment.s)),
         "s_covariance": np.array(assessment.s_covariance),
         "signs_known": assessment.signs_known,
@@ -52,14 +57,17 @@ def judge(assessment: Any, link: Link) -> dict[str, Any]:
 def _objection(assessment: Any, link: Link) -> dict[str, Any] | None:
     ports, covariance = link.rx_antennas, assessment.s_covariance
     unmoved = min(assessment.unmoved, key=lambda part: (part.port, part.limit), default=None)
+    uneven = assessment.tilt_share > 0.5
     if unmoved and unmoved.limit < _STUCK_CHANGE:
         return refusal("switch-stuck", _describe(unmoved, link))
     if not (assessment.fits and np.isfinite(covariance).all()):
-        return refusal("model-mismatch")
+        return refusal("model-mismatch", _UNEVEN if uneven else "")
     error = np.sqrt(2 * np.linalg.eigvalsh(covariance)[-1])
     room = np.linalg.svd(np.eye(ports) - assessment.s, compute_uv=False)[-1]
     if not unmoved and error <= min(MAX_S_ERROR, MAX_Z_ERROR * room):
         return refusal("ambiguous") if assessment.ambiguous else None
+    if uneven:
+        return refusal("model-mismatch", _UNEVEN)
     if assessment.strongest > _CLEAR_SNR:
         if assessment.rank < ports and error > MAX_S_ERROR:
             return refusal("low-rank", f"The channel has rank {assessment.rank} of {ports}.")

@@ -59,7 +59,8 @@ class Air:
     def send(self, samples: Array) -> None:
         """Take (N, n) samples from the transmitter."""
         count, echoes = samples.shape[1], len(self._paths) - 1
-        line = np.concatenate([self._history, samples], axis=1)
+        # Time runs slowest: given one column of a wide array, OpenBLAS 0.3.21 reads a row too far.
+        line = np.concatenate([self._history.T, samples.T]).copy(order="C").T
         self._history = line[:, count:]
         waves = np.empty((len(self._waves), count), complex)
         for frame in range(self.sent // self._period, -(-(self.sent + count) // self._period)):
@@ -84,7 +85,7 @@ class Air:
         if silence:
             waves = np.pad(waves, ((0, 0), (silence, 0)))
         if self._whole:
-            return waves
+            return waves.copy()  # A narrow view would be read too far, as in ``send``.
         whole, fraction = np.divmod((np.arange(start, end) - self._delay) / self._stretch, 1)
         windows = sliding_window_view(waves, 2 * _HALF_TAPS, axis=1)
         taps = _interpolators()[(fraction * _PHASES).astype(int) % _PHASES]
