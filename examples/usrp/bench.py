@@ -23,12 +23,13 @@ def parse_arguments():
     parser.add_argument("--tx-gain", type=float, default=0, metavar="DB")
     parser.add_argument("--rx-gain", type=float, default=20, metavar="DB")
     parser.add_argument("--record", metavar="NAME", help="save the received samples as SigMF")
+    parser.add_argument("--bypass", action="store_true", help="keep the tuner in its rest state")
     parser.add_argument("--seconds", type=float, default=math.inf, help="stop after this long")
     parser.add_argument("--once", action="store_true", help="stop at the first good estimate")
     return parser.parse_args()
 
 
-def make_receiver(top, setup, record):
+def make_receiver(top, setup, record, bypass):
     if setup.switch is None:
         raise antmatch.InputError(f"{setup.path} has no 'switch' section")
     receiver = antmatch.adaptive_receiver(
@@ -37,6 +38,7 @@ def make_receiver(top, setup, record):
         lead_time=setup.switch.lead_time,
         clip_level=0.99,
         hold=setup.tuner is None,  # Otherwise it would count on an ideal tuner.
+        bypass=bypass,
         channel_output=record is not None,
     )
     if record is not None:
@@ -62,7 +64,9 @@ def main():
     top = gr.top_block()
     radio = (Simulated if args.simulate else Usrp)(top, setup, args)
     inserter = antmatch.training_inserter(setup, beacon=True, amplitude=0.3)
-    receiver = None if args.role == "transmit" else make_receiver(top, setup, args.record)
+    receiver = None
+    if args.role != "transmit":
+        receiver = make_receiver(top, setup, args.record, args.bypass)
     if args.role == "transmit":
         radio.transmit(inserter)
     elif args.role == "receive":

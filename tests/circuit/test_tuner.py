@@ -55,6 +55,7 @@ def test_a_bank_counts_its_first_part_as_bit_0():
     assert bank([8, 22, 39]).tolist() == [0, 8, 22, 30, 39, 47, 61, 69]
 
 
+@pytest.mark.hardware
 @pytest.mark.parametrize(
     "make",
     [
