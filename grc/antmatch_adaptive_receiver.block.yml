@@ -152,7 +152,9 @@ asserts:
 - "${ not (redesign_probe and getattr(setup, 'tuner', None))  # only with the ideal tuner }"
 
 templates:
-  imports: from gnuradio import antmatch
+  imports: |-
+    from gnuradio import antmatch
+    from gnuradio.antmatch.blocks import companion as antmatch_grc
   make: |-
     antmatch.adaptive_receiver(
         ${setup},
@@ -174,12 +176,12 @@ templates:
         driver=${driver},
     )
   callbacks:
-  - set_lead_time(${lead_time})
-  - set_probe_every(${probe_every})
-  - set_window(${window})
-  - set_deadband_db(${deadband_db})
-  - set_hold(${hold})
-  - set_bypass(${bypass})
+  - antmatch_grc.adjust(self.${id}.set_lead_time, ${lead_time})
+  - antmatch_grc.adjust(self.${id}.set_probe_every, ${probe_every})
+  - antmatch_grc.adjust(self.${id}.set_window, ${window})
+  - antmatch_grc.adjust(self.${id}.set_deadband_db, ${deadband_db})
+  - antmatch_grc.adjust(self.${id}.set_hold, ${hold})
+  - antmatch_grc.adjust(self.${id}.set_bypass, ${bypass})
 
 documentation: |-
   The whole receiver in one block: a Load-Switch Tagger, an Impedance Estimator and a Match Controller, wired as a loop.

@@ -213,6 +213,7 @@ templates:
   imports: |-
     import numpy
     from gnuradio import antmatch
+    from gnuradio.antmatch.blocks import companion as antmatch_grc
   make: |-
     antmatch.antenna_simulator(
         ${setup},
@@ -244,9 +245,9 @@ templates:
         overflows=${overflows},
     )
   callbacks:
-  - set_antenna(${path if kind == 'file' else 'float(%s)' % str(spacing) if kind == 'dipoles' else 'numpy.array(%s, complex)' % str(z)})
-  - set_hand(${hand})
-  - set_snr_db(${snr_db})
+  - antmatch_grc.adjust(self.${id}.set_antenna, ${path if kind == 'file' else 'float(%s)' % str(spacing) if kind == 'dipoles' else 'numpy.array(%s, complex)' % str(z)})
+  - antmatch_grc.adjust(self.${id}.set_hand, ${hand})
+  - antmatch_grc.adjust(self.${id}.set_snr_db, ${snr_db})
 
 documentation: |-
   Stands in for the air, the antennas, the probe switch, the tuner and the radio. It runs as fast as it can, so put a Throttle on one of its inputs.

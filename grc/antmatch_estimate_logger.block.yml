@@ -17,10 +17,12 @@ asserts:
 - ${ path.lower().endswith(('.csv', '.jsonl')) }
 
 templates:
-  imports: from gnuradio import antmatch
+  imports: |-
+    from gnuradio import antmatch
+    from gnuradio.antmatch.blocks import companion as antmatch_grc
   make: antmatch.estimate_logger(${path})
   callbacks:
-  - set_path(${path})
+  - antmatch_grc.adjust(self.${id}.set_path, ${path})
 
 documentation: |-
   Appends every estimate to a file, and flushes each record. A .csv file gets a row for each entry of the impedance matrix, and a .jsonl file a line of JSON for each estimate. The file can change live.

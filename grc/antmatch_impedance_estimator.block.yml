@@ -62,7 +62,9 @@ asserts:
 - ${ clip_level is None or clip_level > 0 }
 
 templates:
-  imports: from gnuradio import antmatch
+  imports: |-
+    from gnuradio import antmatch
+    from gnuradio.antmatch.blocks import companion as antmatch_grc
   make: |-
     antmatch.impedance_estimator(
         ${setup},
@@ -73,7 +75,7 @@ templates:
         clip_level=${clip_level},
     )
   callbacks:
-  - set_window(${window})
+  - antmatch_grc.adjust(self.${id}.set_window, ${window})
 
 documentation: |-
   Estimates the antennas' impedance matrix from tagged frames. It publishes the matrix with its standard errors, or the reason why there is none.

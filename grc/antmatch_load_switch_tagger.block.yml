@@ -58,7 +58,9 @@ asserts:
 - ${ start is None or start >= 0 }
 
 templates:
-  imports: from gnuradio import antmatch
+  imports: |-
+    from gnuradio import antmatch
+    from gnuradio.antmatch.blocks import companion as antmatch_grc
   make: |-
     antmatch.load_switch_tagger(
         ${setup},
@@ -68,8 +70,8 @@ templates:
         start=${start},
     )
   callbacks:
-  - set_lead_time(${lead_time})
-  - set_probe_every(${probe_every})
+  - antmatch_grc.adjust(self.${id}.set_lead_time, ${lead_time})
+  - antmatch_grc.adjust(self.${id}.set_probe_every, ${probe_every})
 
 documentation: |-
   Finds the frames and locks to them, orders the probe switch for future frames, and tags each frame with the loads in force.

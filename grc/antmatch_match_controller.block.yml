@@ -78,7 +78,9 @@ asserts:
 - ${ delay is None or 0 <= delay <= 60 }
 
 templates:
-  imports: from gnuradio import antmatch
+  imports: |-
+    from gnuradio import antmatch
+    from gnuradio.antmatch.blocks import companion as antmatch_grc
   make: |-
     antmatch.match_controller(
         ${setup},
@@ -92,9 +94,9 @@ templates:
         driver=${driver},
     )
   callbacks:
-  - set_deadband_db(${deadband_db})
-  - set_hold(${hold})
-  - set_bypass(${bypass})
+  - antmatch_grc.adjust(self.${id}.set_deadband_db, ${deadband_db})
+  - antmatch_grc.adjust(self.${id}.set_hold, ${hold})
+  - antmatch_grc.adjust(self.${id}.set_bypass, ${bypass})
 
 documentation: |-
   Decides whether to retune, sets the tuner, and announces the new loads. The tuner is the setup's, or else an ideal conjugate match.

@@ -46,12 +46,14 @@ asserts:
 - ${ span > 0 }
 
 templates:
-  imports: from gnuradio import antmatch
+  imports: |-
+    from gnuradio import antmatch
+    from gnuradio.antmatch.blocks import companion as antmatch_grc
   make: |-
     antmatch.match_display(${setup}, span=${span}, title=${title})
     ${gui_hint() % f'self.{id}.widget()'}
   callbacks:
-  - set_span(${span})
+  - antmatch_grc.adjust(self.${id}.set_span, ${span})
 
 documentation: |-
   Shows each port's estimate on a Smith chart, with its 95 % region, its trail and the load. Beside it are mismatch loss, return loss and coupling over time, and above it the lock and the status in words.

@@ -43,7 +43,9 @@ asserts:
 - ${ window >= 1 }
 
 templates:
-  imports: from gnuradio import antmatch
+  imports: |-
+    from gnuradio import antmatch
+    from gnuradio.antmatch.blocks import companion as antmatch_grc
   make: |-
     antmatch.payload_detector(
         ${setup},
@@ -52,7 +54,7 @@ templates:
         stream_output=${stream_output},
     )
   callbacks:
-  - set_window(${window})
+  - antmatch_grc.adjust(self.${id}.set_window, ${window})
 
 documentation: |-
   Detects the Payload Source's QPSK with each frame's channel estimate, and counts the bit errors. It is a linear MMSE detector for a flat channel, and needs at least as many receive as transmit antennas.

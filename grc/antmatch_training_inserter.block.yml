@@ -35,10 +35,12 @@ asserts:
 - ${ amplitude >= 0 }
 
 templates:
-  imports: from gnuradio import antmatch
+  imports: |-
+    from gnuradio import antmatch
+    from gnuradio.antmatch.blocks import companion as antmatch_grc
   make: antmatch.training_inserter(${setup}, beacon=${beacon}, amplitude=${amplitude})
   callbacks:
-  - set_amplitude(${amplitude})
+  - antmatch_grc.adjust(self.${id}.set_amplitude, ${amplitude})
 
 documentation: |-
   Puts the training in front of the payload, once a period, on each transmit antenna. As a beacon it takes no input and sends silence between the trainings.

@@ -83,8 +83,8 @@ def test_ports_and_callbacks_are_the_blocks_own(canvas, tmp_path, name, values):
             assert set(declared) == real
 
     for callback in drawn.get_callbacks():
-        exec(callback, {"self": top, "numpy": np})
-    called = {re.match(r"self\.block\.(\w+)", callback)[1] for callback in drawn.get_callbacks()}
+        exec(callback, {**canvas.namespace, "self": top})
+    called = {re.search(r"self\.block\.(\w+)", callback)[1] for callback in drawn.get_callbacks()}
     assert called == {n for n in vars(type(top.block)) if n.startswith("set_")} - NOT_IN_COMPANION
 
 
@@ -136,6 +136,17 @@ def test_companion_flags_what_the_block_would_refuse(canvas, tmp_path, name, val
     assert ["Assertion" in error for error in errors(canvas, unconnected=False)] == [True]
     with pytest.raises(antmatch.InputError):
         generate(canvas, tmp_path)()
+
+
+def test_a_slider_moves_the_block_and_cannot_push_it_out_of_range(canvas, tmp_path):
+    add(canvas, "variable", "hand", value=0)
+    add(canvas, "antmatch_antenna_simulator", "simulator", hand="hand")
+    top = generate(canvas, tmp_path)()
+    losses = []
+    for hand in (0, 1, 50):
+        top.set_hand(hand)
+        losses.append(top.simulator.truth().loss_db)
+    assert losses[0] + 3 < losses[1] == losses[2]
 
 
 def test_streams_that_are_switched_on_later_all_appear(canvas):

@@ -115,6 +115,20 @@ def test_the_status_is_given_in_words(qt):
     assert "73.00" not in panel.table.text()
 
 
+def test_a_stream_that_has_stopped_is_not_shown_as_good(monkeypatch):
+    notes = history.History(sample_rate=1, span=10, load=WIRE)
+
+    def headline_at(seconds):
+        monkeypatch.setattr(history, "monotonic", lambda: seconds)
+        return words.headline(notes.view())
+
+    for seconds in (0, 2, 4):
+        headline_at(seconds)
+        notes.add(good())
+    assert headline_at(11) == "Estimate is good"
+    assert headline_at(13) == "No news from the estimator for 9 s"
+
+
 def test_an_impedance_has_the_decimals_that_its_error_allows():
     assert words.ohms(73.1234 - 42.5678j, 0.034) == "73.123 − j42.568 Ω  ± 0.034"
     assert words.ohms(731.234 + 4.2j, 25.0) == "731 + j4 Ω  ± 25"

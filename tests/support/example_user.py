@@ -48,6 +48,8 @@ def closed_loop(top, view):
     snr_db = view().good.snr_db
     top.set_snr(10)
     yield lambda: view().good.snr_db < snr_db - 5
+    top.set_snr(-20)
+    yield lambda: not view().current
 
 
 def payload(top, view):

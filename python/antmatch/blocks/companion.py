@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""What the Link Setup variable in GNU Radio Companion needs. Scripts have no use for it.
+"""What the definitions for GNU Radio Companion need. Scripts have no use for it.
 
 Companion takes a block's port counts from the setup, and cuts the wires of ports that go away. So
 a faulty setup must still have a value: ``preview`` gives one that keeps the counts, and ``check``
@@ -17,6 +17,7 @@ from weakref import WeakKeyDictionary
 from ..circuit.waves import MAX_ANTENNAS
 from ..errors import InputError
 from ..files.setup import Setup, load_setup, make_setup
+from .base import warn
 
 _FRAME_FIELDS = (
     *("tx_antennas", "block", "guard", "period", "schedule"),
@@ -58,6 +59,14 @@ def check(fields: Mapping[str, Any]) -> str:
     """
     _make(fields, _calling_flowgraph())
     return "string"
+
+
+def adjust(setter: Any, value: Any) -> None:
+    """Call a block's setter, and log a refusal. PyQt would abort on a slider's exception."""
+    try:
+        setter(value)
+    except InputError as error:
+        warn(setter.__self__, f"kept the old value: {error}")
 
 
 def locate(path: str, folder: str) -> str:

@@ -7,6 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from operator import attrgetter
 from threading import Lock
+from time import monotonic
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,6 +24,7 @@ FLOOR_DB = 40.0
 """Losses and isolation beyond this are shown as this."""
 
 _EPOCHS = 32
+_PATIENCE_SECONDS = 3.0
 _MOST_GAIN = 1.05
 
 
@@ -62,6 +64,7 @@ class View:
         truth: A simulator's true impedance matrix.
         decision: What the controller last did, in words.
         time: That of the newest estimate, in seconds of signal.
+        silence: Seconds since it came, if the next is overdue; otherwise 0.
         readings: The worst match in each short stretch of time, oldest first.
         error_rates: The payload's bit error rate, likewise.
     """
@@ -73,6 +76,7 @@ class View:
     truth: Array | None = None
     decision: str = ""
     time: float = 0.0
+    silence: float = 0.0
     readings: tuple[Reading, ...] = ()
     error_rates: tuple[ErrorRate, ...] = ()
 
@@ -91,6 +95,7 @@ class History:
         self._readings: deque[Reading] = deque(maxlen=BINS + 1)
         self._error_rates: deque[ErrorRate] = deque(maxlen=BINS + 1)
         self._view = View()
+        self._arrivals: deque[float] = deque(maxlen=8)
         self._loads: dict[int, Load] = {}
         self.set_load(load, 0)
         self.set_span(span)
@@ -103,8 +108,13 @@ class History:
 
     def view(self) -> View:
         with self._lock:
+            silence = monotonic() - self._arrivals[-1] if self._arrivals else 0.0
+            usual = np.diff(list(self._arrivals)).max(initial=0)
             return replace(
-                self._view, readings=tuple(self._readings), error_rates=tuple(self._error_rates)
+                self._view,
+                silence=silence if silence > max(_PATIENCE_SECONDS, 4 * usual) else 0.0,
+                readings=tuple(self._readings),
+                error_rates=tuple(self._error_rates),
             )
 
     def set_locked(self, locked: bool) -> None:
@@ -135,6 +145,8 @@ class History:
                 else:
                     self.set_load(None, estimate.epoch)
             good = estimate
+        with self._lock:
+            self._arrivals.append(monotonic())
         self._view = replace(self._view, estimate=estimate, good=good, time=time)
 
     def add_error_rate(self, sample: int, rate: float) -> None:

@@ -125,6 +125,6 @@ class Panel(QWidget):
 
 def _color(view: View) -> str:
     estimate = view.estimate
-    if view.locked is False or estimate is None or estimate.status in words.PASSING:
+    if view.locked is False or view.silence or estimate is None:
         return WAITING
-    return GOOD if estimate.ok else BAD
+    return GOOD if estimate.ok else WAITING if estimate.status in words.PASSING else BAD

@@ -16,6 +16,8 @@ def headline(view: View) -> str:
     lock = {None: [], False: ["Searching for frames"], True: ["Locked"]}[view.locked]
     if view.estimate is None:
         state = [] if view.locked is False else ["Waiting for an estimate"]
+    elif view.silence:
+        state = [f"No news from the estimator for {view.silence:.0f} s"]
     elif not view.estimate.ok:
         state = [f"No estimate: {view.estimate.status[:40].replace('-', ' ')}"]
     else:
