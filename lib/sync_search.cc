@@ -14,8 +14,8 @@ namespace {
 
 constexpr float memory = 1 - 1.0f / 12;
 constexpr double false_candidates = 1e-4; // a period
-constexpr int coarse = 3;                 // grid steps between the carriers searched
 constexpr int lanes = 8;
+constexpr int coarse = 3; // grid steps between the carriers searched
 
 struct Sums {
     double count, sum, squares;

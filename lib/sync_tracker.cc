@@ -4,6 +4,7 @@
 #include <algorithm>
 #include <cmath>
 #include <limits>
+#include <utility>
 
 namespace gr::antmatch::sync {
 
@@ -21,10 +22,8 @@ Tick stride(const Format& format) {
     return std::max<Tick>(1, std::max<Tick>(usual_interval, 24 * format.length()) / format.period);
 }
 
-double wander(const Format& format, Tick stride) {
-    const double each_measurement = std::max(0.002, 5e-8 * double(stride * format.period));
-    return std::pow(each_measurement, 2) / std::pow(double(stride), 3);
-}
+// The clocks' ratio walks by 0.3 ppm in a million samples, but no faster than one can follow.
+double wander(const Format& format) { return std::min(1e-19 * std::pow(format.period, 3), 0.25); }
 
 int strongest(const float* profile, int centre, int radius) {
     return int(std::max_element(profile + centre - radius, profile + centre + radius + 1) -
@@ -35,7 +34,7 @@ int strongest(const float* profile, int centre, int radius) {
 
 Tracker::Tracker(const Format& format, Correlator* correlator)
     : d_format(format), d_correlator(correlator), d_stride(stride(format)),
-      d_wander(wander(format, d_stride)), d_paths(4 * format.spread() + 1) {}
+      d_wander(wander(format)), d_paths(4 * format.spread() + 1) {}
 
 int Tracker::widest_gate() const {
     return d_format.slot() / 2 + int(2 * max_drift * double(d_stride * d_format.period));
@@ -75,8 +74,8 @@ bool Tracker::resume(Tick tick) {
         plan(std::max(d_planned, frame_from(tick)));
         while (d_span.begin < tick)
             plan(d_planned + 1);
+        d_doubts = 0;
     }
-    d_doubts = 0;
     return d_given || 3 * std::sqrt(predict(d_planned).offset_variance) <= widest_gate();
 }
 
@@ -111,10 +110,12 @@ Tick Tracker::frame_from(Tick tick) const {
     return frame;
 }
 
+bool Tracker::in_doubt() const { return d_doubts >= doubts_to_pause; }
+
 bool Tracker::trusts(Tick frame) const {
-    if (d_doubts >= doubts_to_pause)
+    if (in_doubt())
         return false;
-    if (d_given && (!d_heard || frame == 0))
+    if (d_given && (!d_heard || d_credit < 0))
         return true;
     const double tolerance = std::max(1.0 + 0.5 * d_format.width, d_format.guard / 4.0);
     return predict(frame).offset_variance <= tolerance * tolerance;
@@ -154,17 +155,15 @@ Tracker::Verdict Tracker::take(Channels channels) {
     const bool seen = !doubted && clear > (d_heard && d_timing.offset_variance < 1 ? 2 : 8);
     int reference = centre;
     if (seen) {
-        const double error = peak + sync::centre(d_format, profile + peak, background.mean()) -
-                             centre - d_timing.offset;
-        if (!d_heard) { // The user named the frame's start, and the strongest path may come later.
-            d_lead = std::clamp(int(std::floor(error + 0.35)), 0, d_format.guard);
-            d_timing.offset +=
-                std::min(d_lead + 0.5 * d_format.width, std::max(error, -0.5 * d_format.width));
-            d_heard = true;
+        const double arrival =
+            peak + sync::centre(d_format, profile + peak, background.mean()) - centre;
+        if (!std::exchange(d_heard, true)) {
+            // The user named the frame's start, and the strongest path may come later.
+            d_lead =
+                std::clamp(int(std::floor(arrival - d_timing.offset + 0.35)), 0, d_format.guard);
+            d_timing.offset = arrival;
         }
-        update(peak + sync::centre(d_format, profile + peak, background.mean()) - centre -
-                   d_timing.offset,
-               timing_variance(d_format, evidence));
+        update(arrival - d_timing.offset, timing_variance(d_format, evidence));
         reference += std::clamp(int(std::floor(d_timing.offset + 0.5)), -d_gate, d_gate);
         if (d_measurements < eager_measurements || d_measurements % 8 == 0)
             follow_carrier(channels, peak);
@@ -184,8 +183,9 @@ Tracker::Verdict Tracker::take(Channels channels) {
         return Verdict::moved;
     if (d_credit < 0 && !d_given)
         return Verdict::faded;
-    const bool eager =
-        d_measurements < eager_measurements || doubted || (d_credit < full_credit && d_credit >= 0);
+    const bool outgrown = of_echoes > 4 * std::max({of_path, clear, 2.0});
+    const bool eager = d_measurements < eager_measurements || doubted || outgrown ||
+                       (d_credit < full_credit && d_credit >= 0);
     plan(d_planned + (eager ? 1 : d_stride));
     return Verdict::locked;
 }

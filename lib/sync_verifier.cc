@@ -267,7 +267,8 @@ void Verifier::settle(const Line& line, const float* profile, int peak, int shif
                     weights / determinant};
     d_fix.carrier = d_trials[line.trial].carrier;
     const double noise = d_background.variance(d_format, false) / (d_frames * d_format.slots());
-    d_fix.lead = first_path(d_format, profile + peak, floor, std::sqrt(noise), 0);
+    // Over so few frames the noise is still skewed.
+    d_fix.lead = first_path(d_format, profile + peak, floor, 1.4 * std::sqrt(noise), 0);
 }
 
 } // namespace gr::antmatch::sync

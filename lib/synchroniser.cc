@@ -49,14 +49,11 @@ Synchroniser::Synchroniser(Format format, Probing probing, std::optional<Tick> s
 void Synchroniser::set_probing(Tick lead, Tick every) {
     if (lead < 0 || lead > Tick(1) << 40 || every < 1 || every > Tick(1) << 30)
         throw std::invalid_argument("the lead or the probing interval is out of range");
+    if (every < d_probing.every) // Do not wait out the longer interval.
+        d_next_order = std::max(d_next_frame, d_next_order - (d_probing.every - every));
     d_probing.lead = lead;
     d_probing.every = every;
     d_since = position();
-    if (locked())
-        d_next_order =
-            std::min(d_next_order,
-                     std::max<Tick>(0, d_tracker.frame_from(d_last_order + d_format.period / 2)) +
-                         every - 1);
 }
 
 Events Synchroniser::push(Channels channels, Tick count) {
@@ -133,13 +130,10 @@ void Synchroniser::take(Channels channels) {
         }
     } else if (const auto verdict = d_tracker.take(channels); verdict != Tracker::Verdict::locked) {
         unlock(verdict == Tracker::Verdict::faded ? Events::Change::faded : Events::Change::moved);
-    } else {
-        d_tracker.resume(std::max(d_since - d_history.depth(), d_tracker.span().begin));
+    } else if (d_given && std::abs(d_tracker.carrier() - d_lock_carrier) > 1) {
         // A given start comes with no carrier offset, and the estimator reads it once a lock.
-        if (d_given && std::abs(d_tracker.carrier() - d_lock_carrier) > 1) {
-            d_lock_carrier = d_tracker.carrier();
-            ++d_lock;
-        }
+        d_lock_carrier = d_tracker.carrier();
+        ++d_lock;
     }
 }
 
@@ -176,8 +170,7 @@ void Synchroniser::order_until(Tick limit) {
                    position = std::max(start - early, d_since);
         if (position >= limit)
             return;
-        if (start > d_last_order + d_format.length() - d_format.spread() &&
-            d_tracker.trusts(d_next_order)) {
+        if (start > d_last_order + d_format.length() - d_format.spread() && !d_tracker.in_doubt()) {
             d_events.orders.push_back({position, start});
             d_pending.push_back({d_next_order, start});
             d_last_order = start;

@@ -14,6 +14,8 @@ from gnuradio.antmatch.link.payload import random_qpsk
 from gnuradio.antmatch.link.scene import Scene
 from gnuradio.antmatch.link.sync import Synchroniser
 
+NO_TRAINING = ("noise", "payload", "oversampled", "repeated", "tones", "bursts")
+
 
 def make_link(antennas=2, probe=467 - 95j, **frame):
     eye = np.eye(antennas)
@@ -111,3 +113,12 @@ def without_training(kind, link, count, rng):
         raise ValueError(kind)
     channel = complex_normal(rng, (antennas, transmitters))
     return (channel @ symbols[:, :count] + 0.03 * noise).astype(np.complex64)
+
+
+def false_locks(kind, link, count):
+    """Count what is reported in so many samples without training. The channel changes often."""
+    rng, synchroniser = np.random.default_rng(0), Synchroniser(link.frame, link.rx_antennas)
+    changes = []
+    while synchroniser.position < count:
+        changes += synchroniser.push(without_training(kind, link, 200_000, rng)).changes
+    return sum(cause in ("locked", "ambiguous") for _, cause in changes)

@@ -5,16 +5,16 @@
 
 #include <map>
 #include <memory>
-#include <volk/volk_alloc.hh>
-
-struct fftwf_plan_s;
 
 namespace gr::antmatch::sync {
 
+struct Batch;
+struct Kernel;
+
 //! An orthonormal basis of one slot's training at one carrier offset, orthogonal to DC.
 struct Filter {
-    std::vector<Sample> basis;    //!< rank rows of a slot's length
-    volk::vector<Sample> spectra; //!< the rows, ready for fast convolution
+    std::vector<Sample> basis;   //!< rank rows of a slot's length
+    std::vector<Sample> spectra; //!< the rows, ready for fast convolution
 };
 
 /*!
@@ -26,17 +26,15 @@ struct Filter {
  */
 class Correlator {
 public:
-    //! `format` must outlive the correlator.
-    explicit Correlator(const Format& format);
-    ~Correlator();
-    Correlator(const Correlator&) = delete;
-    Correlator& operator=(const Correlator&) = delete;
+    //! `format` must outlive the correlator. It uses the widest vectors that the processor has, up
+    //! to `most_lanes` floats.
+    explicit Correlator(const Format& format, int most_lanes = 16);
 
     //! The filter for a carrier offset of so many grid steps.
     std::shared_ptr<const Filter> filter(int carrier);
 
     //! The most lags that one load() takes.
-    int hop() const { return d_size - d_format.slot() + 1; }
+    int hop() const;
     //! Take the lags + slot - 1 samples from `offset` on.
     void load(Channels channels, int offset, int lags);
     //! Write the match at each loaded lag.
@@ -51,12 +49,18 @@ public:
     double match(Channels channels, int offset, const Filter& filter) const;
 
 private:
+    struct alignas(64) Line {
+        float values[16];
+    };
+
+    Batch batch(int first_lane);
+
     const Format& d_format;
-    int d_size;
-    int d_lags = 0;
-    volk::vector<Sample> d_time, d_product, d_spectra;
-    volk::vector<float> d_weights, d_silent, d_power, d_scratch;
-    fftwf_plan_s *d_forward, *d_inverse;
+    const int d_size;                     //!< of the transform
+    std::vector<const Kernel*> d_kernels; //!< their lanes add up to all antennas' segments
+    std::vector<Sample> d_twiddles;
+    int d_lags = 0, d_stride = 0; //!< in all, and in each segment
+    std::vector<Line> d_spectra, d_weights, d_work, d_match, d_sums;
     std::map<int, std::shared_ptr<const Filter>> d_filters;
 };
 

@@ -13,6 +13,7 @@ using Tick = std::int64_t;
 //! One pointer for each receive antenna.
 using Channels = const Sample* const*;
 
+constexpr double two_pi = 6.28318530717958647692;
 constexpr int max_antennas = 8;
 //! The largest difference between the two sample clocks that acquisition allows for.
 constexpr double max_drift = 120e-6;

@@ -35,6 +35,8 @@ public:
     Tick begin(Tick frame) const;
     //! Whether that prediction is good enough to act on.
     bool trusts(Tick frame) const;
+    //! Whether the frames seem to have moved.
+    bool in_doubt() const;
     //! Samples from the first path to the strongest.
     int lead() const { return d_lead; }
     int carrier() const { return d_carrier; }

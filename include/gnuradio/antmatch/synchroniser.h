@@ -46,7 +46,6 @@ struct Events {
  *
  * Search, Verifier and Tracker take turns. Each names the span that it needs next, and what it
  * learns there holds from the span's end on. So the events do not depend on how the stream is cut.
- * Construction and destruction plan FFTs, which only one thread at a time may do.
  */
 class Synchroniser {
 public:

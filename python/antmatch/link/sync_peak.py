@@ -9,6 +9,7 @@ from ..arrays import Array, hermitian
 from .frame import Frame
 
 _WEAKEST_ROW = 0.05
+_FRACTIONS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,8 +19,8 @@ class TimingPeak:
     Attributes:
         rows: An orthonormal basis of one slot; empty if the training has no timing peak.
         width: Samples from the peak to its foot.
-        sidelobes: Entry d is the highest sidelobe that any channel gives d samples from the peak,
-            as a share of the peak.
+        sidelobes: Entry d is the highest sidelobe that any channel and fractional delay give d
+            samples from the peak, as a share of the peak.
     """
 
     rows: Array
@@ -33,26 +34,35 @@ def timing_peak(frame: Frame) -> TimingPeak:
     none = TimingPeak(np.zeros((0, size), complex), 1, np.ones(frame.guard + 1))
     if not frame.repeats_training:
         return none
-    slot = frame.waveform[:, :size] / np.abs(frame.pilots).max()
-    _, strengths, rows = np.linalg.svd(slot, full_matrices=False)
-    rows = rows[strengths > _WEAKEST_ROW * strengths[0]]
 
-    # Tones look the same at every lag, so it is the cyclic correlation that tells.
-    block = frame.pilots[0] / np.abs(frame.pilots).max()
-    _, strengths, basis = np.linalg.svd(block - block.mean(1)[:, None], full_matrices=False)
-    basis = basis[strengths > _WEAKEST_ROW * strengths[0]]
-    chance = len(basis) / (frame.block - 1)
-    mean = np.sum(np.abs(_overlaps(basis, frame.block)) ** 2, axis=(1, 2)) / len(basis)
+    # Tones look the same at every lag. The guard would hide that, so this looks at the block.
+    block = _basis(frame.pilots[0])
+    chance = len(block) / (frame.block - 1)
+    mean = np.sum(np.abs(_overlaps(block, 1)) ** 2, axis=(1, 2)) / len(block)
     feet = np.flatnonzero(mean[: frame.block // 4 + 2] <= chance + 0.3 * (1 - chance))
     if not len(feet):
         return none
 
-    overlaps = _overlaps(rows, size)[: frame.guard + 1]
-    worst = np.linalg.eigvalsh(overlaps @ hermitian(overlaps))[:, -1]
+    rows = _basis(frame.waveform[:, :size])
+    chance = len(rows) / (size - 1)
+    overlaps = _overlaps(rows, _FRACTIONS)
+    half = _FRACTIONS // 2
+    lags = _FRACTIONS * np.arange(frame.guard + 1)[:, None] + np.arange(-half, half + 1)
+    worst = np.linalg.eigvalsh(overlaps[lags] @ hermitian(overlaps[lags])).max(axis=(1, 2))
     return TimingPeak(rows, int(feet[0]), np.maximum(worst - chance, 0) / (1 - chance))
 
 
-def _overlaps(rows: Array, size: int) -> Array:
-    """Return the (lags, rows, rows) cyclic correlations."""
-    spectra = np.fft.fft(rows, size).T
-    return np.fft.ifft(spectra[:, :, None] * spectra[:, None, :].conj(), axis=0)
+def _basis(rows: Array) -> Array:
+    """Return orthonormal rows that span the given ones without their DC."""
+    _, strengths, basis = np.linalg.svd(rows - rows.mean(1)[:, None], full_matrices=False)
+    return basis[strengths > _WEAKEST_ROW * strengths[0]]
+
+
+def _overlaps(rows: Array, fractions: int) -> Array:
+    """Return the (lags, rows, rows) cyclic correlations, with so many lags a sample."""
+    size = rows.shape[1]
+    spectra = np.fft.fft(rows).T
+    padded = np.zeros((fractions * size, len(rows), len(rows)), complex)
+    bins = np.fft.fftfreq(size, 1 / size).round().astype(int)
+    padded[bins] = spectra[:, :, None] * spectra[:, None, :].conj()
+    return fractions * np.fft.ifft(padded, axis=0)
