@@ -80,7 +80,7 @@ class StripChart(QWidget):
     def _unbroken(self) -> list[Array]:
         """Split the points where estimates paused, so that no line claims to know that time."""
         steps = -np.diff(self._ages)
-        limit = max(5 * np.median(steps), self._span / 20) if len(steps) else 0
+        limit = max(5 * np.sort(steps)[len(steps) // 4], self._span / 20) if len(steps) else 0
         return np.split(np.arange(len(self._ages)), np.flatnonzero(steps > limit) + 1)
 
 

@@ -19,7 +19,7 @@ def headline(view: View) -> str:
     elif view.silence:
         state = [f"No news from the estimator for {view.silence:.0f} s"]
     elif not view.estimate.ok:
-        state = [f"No estimate: {view.estimate.status[:40].replace('-', ' ')}"]
+        state = [f"No estimate: {view.estimate.status[:40]}"]
     else:
         state = ["Estimate is out of date" if view.locked is False else "Estimate is good"]
     return "  ·  ".join(lock + state)
