@@ -122,6 +122,7 @@ def test_the_report_and_the_existing_file(calibrate, tmp_path):
         (sources(1)[:8], 2, "port 1: it needs 3 different source impedances, and has 2"),
         (sources(3), 2, "from 1 to 2"),
         (sources(1, ("50", "15", "j20")), 2, "must be positive"),
+        (sources(1, ("50", "15", "1e300")), 2, "close to an open"),
         (sources(1, ("50", "15", "fifty")), 2, "not an impedance"),
         (sources(1, ("50", "15", "probe.s2p")), 2, "must be a one-port"),
         (["--source", "1", "50"], 2, "takes PORT OHMS RECORDING"),
@@ -167,6 +168,7 @@ def test_a_tuner_is_calibrated_from_the_recorders_files(calibrate, bench):
     np.testing.assert_array_equal(found.two_ports[0], model.two_ports[0])
 
     assert "not in the stated state" in calibrate(*arguments[:-1], "a=1,b=1", setup="tuned.yml")[1]
+    assert "each control once" in calibrate(*arguments[:-1], "a=1,a=2,b=1", setup="tuned.yml")[1]
     assert "'b' is missing" in calibrate(*arguments[:-1], "a=1", setup="tuned.yml")[1]
     assert "3 further states" in calibrate(*arguments[:-5], setup="tuned.yml")[1]
     assert "at rest only" in calibrate(*arguments[:20], setup="tuned.yml")[1]

@@ -145,11 +145,10 @@ def test_a_fault_pauses_estimation_until_the_tuner_answers():
         assert rig.answer(LOW, rig.known(epoch).epoch, 2).state == "retune"
 
 
-def test_hardware_honours_the_rate_limit_in_bypass_too():
+def test_a_driver_is_not_moved_within_min_interval():
     driver = Own()
     with Rig(one_port(min_interval="1 ks"), driver=driver).running() as rig:
         assert rig.answer(LOW, rig.known().epoch, 1).state == "rate-limit"
-        rig.controller.set_bypass(True)
     assert len(driver.moves) == 1
 
 

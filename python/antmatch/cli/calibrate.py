@@ -25,6 +25,7 @@ from ..estimation.calibration import (
     PortCalibration,
     Source,
     calibrate_port,
+    check_source,
     check_sources,
     port_link,
 )
@@ -118,8 +119,7 @@ def _read_take(words: Sequence[str], setup: Setup, args: argparse.Namespace) -> 
     z = np.ravel(read_antenna(words[1], setup.frequency) if measured else parse_impedance(words[1]))
     if len(z) != 1:
         raise file_error(words[1], None, "a source must be a one-port")
-    if z[0].real <= 0:
-        raise InputError(f"a source's resistance must be positive, unlike {shorten(words[1])}")
+    check_source(complex(z[0]))
     recording = open_recording(words[2], setup, args.datatype)
     if warning := end_at_last_usable_sample(recording, setup, args.any_frequency):
         _note(f"{recording.name}: {warning}")
@@ -132,7 +132,10 @@ def _read_state(text: str, setup: Setup, port: int) -> int | None:
         raise InputError(
             f"{shorten(text)} would be a tuner's codes, but the setup has no 'circuit'"
         )
-    given = Section(dict(pair.partition("=")[::2] for pair in text.split(",")), name="CODES")
+    codes = dict(pair.partition("=")[::2] for pair in text.split(","))
+    if len(codes) <= text.count(",") or not all((*codes, *codes.values())):
+        raise InputError(f"CODES name each control once, as in c1=20,c2=0, unlike {shorten(text)}")
+    given = Section(codes, name="CODES")
     state = setup.tuner.model.state([read_codes(given, setup.tuner.model)])[0]
     return None if state == setup.tuner.rest[port] else state
 

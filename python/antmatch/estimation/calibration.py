@@ -95,10 +95,19 @@ def port_link(link: Link, port: int) -> Link:
     )
 
 
+def check_source(z: complex) -> None:
+    """Refuse a source impedance that next to no signal comes out of."""
+    if not (0 < z.real < 1e9 and abs(z.imag) < 1e9 and abs(_reflection(z)) < 0.999):
+        raise InputError(
+            f"{z:.4g} ohms cannot serve as a source: its resistance must be positive, and it must "
+            "not be close to an open or a short"
+        )
+
+
 def check_sources(impedances: Sequence[complex]) -> None:
     """Refuse source impedances that cannot give a calibration."""
-    if any(z.real <= 0 for z in impedances):
-        raise InputError("a source's resistance must be positive, or no signal comes out of it")
+    for z in impedances:
+        check_source(z)
     s = [_reflection(z) for z in impedances]
     distinct = sum(all(abs(a - b) > 0.02 for b in s[:k]) for k, a in enumerate(s))
     if distinct < MIN_SOURCES:
