@@ -30,15 +30,15 @@ set(module_dir "${python_dir}/gnuradio/antmatch")
 install(DIRECTORY python/antmatch/ DESTINATION "${module_dir}"
   FILES_MATCHING PATTERN "*.py" PATTERN __pycache__ EXCLUDE)
 install(TARGETS ${extensions} LIBRARY DESTINATION "${module_dir}/bindings")
-install(DIRECTORY grc/ DESTINATION "${share_dir}/gnuradio/grc/blocks" OPTIONAL
+install(DIRECTORY grc/ DESTINATION "${share_dir}/gnuradio/grc/blocks"
   FILES_MATCHING PATTERN "*.yml")
-install(DIRECTORY examples/ DESTINATION "${share_dir}/gnuradio/examples/antmatch" OPTIONAL
+install(DIRECTORY examples/ DESTINATION "${share_dir}/gnuradio/examples/antmatch"
   USE_SOURCE_PERMISSIONS PATTERN __pycache__ EXCLUDE)
 if(SKBUILD)
   return()
 endif()
 
-install(DIRECTORY docs DESTINATION share/doc/gr-antmatch OPTIONAL)
+install(DIRECTORY docs DESTINATION share/doc/gr-antmatch)
 install(FILES README.md LICENSE DESTINATION share/doc/gr-antmatch OPTIONAL)
 
 set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS apps/antmatch)

@@ -110,19 +110,27 @@ print(f"numpy=={numpy.__version__} scipy=={scipy.__version__}")')
     printf '%s\n' "${missing[@]}" >>"$venv/installed.txt"
 }
 
+# Whether build/release was made for this checkout and this Python. Either may have moved.
+is_configured() {
+    [ -f "$build/Makefile" ] &&
+        [ "$(cached CMAKE_HOME_DIRECTORY) $(cached Python_EXECUTABLE)" = "$root $python" ]
+}
+
+cached() { sed -n "s/^$1:[A-Z]*=//p" "$build/CMakeCache.txt"; }
+
 # configure PREFIX. If it is empty, CMake picks the prefix where GNU Radio looks.
 configure() {
+    if ! is_configured; then
+        say "Building in build/release"
+        rm -rf "$build/CMakeCache.txt" "$build/CMakeFiles"
+    fi
     cmake -S "$root" -B "$build" -G "Unix Makefiles" --log-level=WARNING -DANTMATCH_IN_PLACE=ON \
         -DPython_EXECUTABLE="$python" -DCMAKE_INSTALL_PREFIX="$1" -DCMAKE_TARGET_MESSAGES=OFF >&2
 }
 
 # compile TARGET
 compile() {
-    if [ ! -f "$build/Makefile" ] ||
-        ! grep -qx "Python_EXECUTABLE:[A-Z]*=$python" "$build/CMakeCache.txt"; then
-        say "Building in build/release"
-        configure ""
-    fi
+    is_configured || configure ""
     cmake --build "$build" --target "$1" \
         --parallel "${CMAKE_BUILD_PARALLEL_LEVEL:-$(getconf _NPROCESSORS_ONLN)}" >&2
 }
