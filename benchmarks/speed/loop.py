@@ -12,7 +12,7 @@ import numpy as np
 from gnuradio import antmatch, blocks, gr
 from gnuradio.antmatch.arrays import Array
 from gnuradio.antmatch.blocks import fast
-from gnuradio.antmatch.blocks.base import listen
+from gnuradio.antmatch.blocks.base import backlog, listen
 from gnuradio.antmatch.blocks.protocol.codec import Pmt, decode
 from gnuradio.antmatch.blocks.protocol.matching import MatchStatus, TunerMessage
 from gnuradio.antmatch.circuit.matching import with_hand
@@ -114,8 +114,11 @@ def endurance(effort: Effort) -> Iterator[str]:
     graph.msg_connect(controller, "tuner", simulator, "tuner")
 
     run, memory = threading.Thread(target=graph.run, daemon=True), []
+    inlets = {simulator: ("switch", "tuner"), tagger: ("loads",), controller: ("estimate",)}
+    longest = 0
     run.start()
     while run.is_alive():
+        longest = max(longest, *(backlog(block, *ports) for block, ports in inlets.items()))
         memory.append(memory_mb("VmRSS"))
         simulator.set_hand(len(memory) % 2)
         run.join(0.5)
@@ -123,3 +126,4 @@ def endurance(effort: Effort) -> Iterator[str]:
     remark = f"{early:.0f} MB in the first tenth, {peak:.0f} MB at most; "
     remark += verdict("<= 1.2", peak <= 1.2 * early)
     yield figure(f"Closed loop, {frames:,} frames: memory", f"{peak / early:.2f}x", remark)
+    yield figure(f"Closed loop, {frames:,} frames: most messages seen waiting", f"{longest}")

@@ -89,6 +89,7 @@ def run_loop(
         flowgraph.msg_connect(sender, port, receiver, port)
     flowgraph.msg_connect(simulator, "truth", truths, "store")
     flowgraph.msg_connect(estimator, "estimate", estimates, "store")
+    flowgraph.handle_sigint = False  # Or Ctrl-C would pass for the end of the run.
     try:
         flowgraph.run()
     finally:
