@@ -183,9 +183,27 @@ def test_only_a_real_retune_starts_afresh(samples, key, old, new):
     }
 
 
-def test_an_absurd_time_stamp_is_ignored(samples):
-    far = tag(20_000, "rx_time", time_to_pmt((2**63, 0.0)))
-    assert len(run(samples, tags=[stamp(0, 0), far]).frames) == 98
+@pytest.mark.parametrize("time", [(2**63, 0.0), (2**61, 0.0), (7, 1e300), (7, -1e300)])
+def test_an_absurd_time_stamp_stops_nothing(samples, time):
+    tags = [stamp(0, 0), tag(20_000, "rx_time", time_to_pmt(time))]
+    assert run(samples, tags=tags, switch="ordered").frames[39_700].probed
+
+
+def test_the_clock_may_be_set_to_zero_while_running(samples):
+    tags = [stamp(0, 0), tag(20_000, "rx_time", time_to_pmt((0, 0.0)))]
+    output = run(samples, tags=tags, switch="ordered")
+    assert output.messages[-1].origin == (-1, pytest.approx(0.98))
+
+
+def test_the_lead_follows_the_rate_that_the_radio_reports(samples):
+    output = run(samples, tags=[tag(0, "rx_rate", pmt.from_double(2e6))], switch="ordered")
+    assert 10_000 <= min(start - position for position, start in output.orders) < 10_100
+
+
+def test_a_start_counts_only_the_samples_that_arrived(samples):
+    tags = [stamp(0, 0), stamp(200, 250)]
+    output = run(np.delete(samples, np.s_[200:250], axis=1), tags=tags, start=450)
+    assert output.starts() == list(range(450, 39_950, 400))
 
 
 @pytest.mark.parametrize(

@@ -116,7 +116,7 @@ class load_switch_tagger(fast.basic_block):
         for index, tags in self._radio.find(count):
             self._push(inputs, done, index - first)
             done = index - first
-            self._interrupt(*self._radio.apply(tags))
+            self._interrupt(index, tags)
         self._push(inputs, done, count)
         for source, sink in zip(inputs, outputs, strict=True):
             sink[:count] = source[:count]
@@ -142,7 +142,7 @@ class load_switch_tagger(fast.basic_block):
         self._status = LockStatus(False, 0, "No frames have been found.")
 
     def _lead(self) -> int:
-        return min(math.ceil(self._lead_time * self._radio.clock.sample_rate), 2**40)
+        return math.ceil(min(self._lead_time * self._radio.clock.sample_rate, 2**40))
 
     def _push(self, inputs: list[Array], begin: int, end: int) -> None:
         if begin == end:
@@ -165,7 +165,8 @@ class load_switch_tagger(fast.basic_block):
     def _tell_switch(self, position: int, start: int | None) -> None:
         clock = self._radio.clock
         rate = None if clock.sample_rate == self._setup.sample_rate else clock.sample_rate
-        self._send_switch(encode(SwitchMessage(position, start, clock.origin, rate)))
+        origin = clock.origin if clock.origin and abs(clock.origin[0]) < MAX_TICK else None
+        self._send_switch(encode(SwitchMessage(position, start, origin, rate)))
 
     def _tag(self, run: Run) -> None:
         add, lost, key = self.add_item_tag, self._lost, run[1:]
@@ -179,17 +180,23 @@ class load_switch_tagger(fast.basic_block):
             for start in starts:
                 add(0, start - lost, FRAME, value)
 
-    def _interrupt(self, gap: int, retuned: bool) -> None:
-        if gap > MAX_TICK // 2 - self._synchroniser.position:
+    def _interrupt(self, index: int, tags: list[tuple[int, Pmt, Pmt]]) -> None:
+        clock, lead, first = self._radio.clock, self._lead(), self._first_frame
+        gap, retuned = self._radio.apply(tags)
+        if clock.lost > MAX_TICK // 8:
             warn(self, "ignored an 'rx_time' tag that lies centuries ahead")
-            self._radio.clock.lost, self._radio.clock.origin = self._lost, None
-        else:
-            self._synchroniser.skip(self._radio.clock.lost - self._lost)
-            self._lost = self._radio.clock.lost
+            clock.lost, clock.origin = self._lost, None
+        elif gap > 0 and first is not None and index <= first and self._switch == "external":
+            # The start is a stream index, so samples lost before it put it at a later tick.
+            frame, antennas = self._setup.frame, self._setup.rx_antennas
+            self._synchroniser = Synchroniser(frame, antennas, first + clock.lost)
+        self._lost = clock.lost
+        self._synchroniser.skip(index + self._lost - self._synchroniser.position)
         if gap < 0:
             self._synchroniser.void_orders()
         if retuned:
             self._synchroniser.restart()
+        if self._lead() != lead:
             self._synchroniser.set_probing(self._lead(), self._probe_every)
 
     def _on_loads(self, message: Pmt) -> None:
@@ -204,8 +211,7 @@ class load_switch_tagger(fast.basic_block):
             if np.max(largest_gain(change.loads[:, 0])) > _MAX_REFLECTION:
                 raise InputError("the loads are not passive")
         if len(self._announced) > 1024:  # No samples are coming, so only the latest can matter.
-            self._announced.clear()
-            change = LoadsMessage(change.epoch, change.loads, None, change.settle)
+            self._announced[:] = [LoadsMessage(change.epoch)]
         self._announced.append(change)
 
     def _adopt(self, change: LoadsMessage, backlog: int) -> None:

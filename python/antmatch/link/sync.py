@@ -93,7 +93,9 @@ class Synchroniser:
             ordered=lead is not None,
             lead=0,
             every=1,
-            start=None if start is None else _whole("the first frame's start", start, 0, 2**60),
+            start=None
+            if start is None
+            else _whole("the first frame's start", start, 0, MAX_TICK // 2),
         )
         self.set_probing(lead or 0, probe_every)
 

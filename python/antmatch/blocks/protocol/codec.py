@@ -54,13 +54,14 @@ def decode(kind: type[T], message: Pmt) -> T:
 
 
 def time_to_pmt(time: DeviceTime) -> Pmt:
-    """Return a device time in the form of an ``rx_time`` tag."""
-    return pmt.make_tuple(pmt.from_uint64(time[0]), pmt.from_double(time[1]))
+    """Return a device time in the form of an ``rx_time`` tag. Seconds below 0 are a long."""
+    seconds = pmt.from_long(time[0]) if time[0] < 0 else pmt.from_uint64(time[0])
+    return pmt.make_tuple(seconds, pmt.from_double(time[1]))
 
 
 def time_from_pmt(value: Pmt) -> DeviceTime:
     """Read the value of an ``rx_time`` tag."""
-    return pmt.to_uint64(pmt.tuple_ref(value, 0)), float_from_pmt(pmt.tuple_ref(value, 1))
+    return _int_from_pmt(pmt.tuple_ref(value, 0)), float_from_pmt(pmt.tuple_ref(value, 1))
 
 
 def float_from_pmt(value: Pmt) -> float:
