@@ -37,7 +37,7 @@ def make_receiver(top, setup, record, bypass):
         switch="confirmed",
         lead_time=setup.switch.lead_time,
         clip_level=0.99,
-        hold=setup.tuner is None,  # Otherwise it would count on an ideal tuner.
+        hold=setup.tuner is None,  # Otherwise the twin would get an ideal tuner.
         bypass=bypass,
         channel_output=record is not None,
     )

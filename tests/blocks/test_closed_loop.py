@@ -130,3 +130,13 @@ def test_a_controller_that_falls_behind_passes_over_old_estimates():
         flowgraph.stop()
     finish(flowgraph, start=False)
     assert len(statuses()) < 10
+
+
+def test_with_nothing_to_retune_the_loads_stay_true():
+    loop = LoopFlowgraph(SETUP, 2000, hand=1)
+    loop.msg_disconnect(loop.controller, "tuner", loop.simulator, "tuner")
+    statuses = tap(loop, loop.controller, "status", partial(decode, MatchStatus))
+    finish(loop)
+    assert {(status.state, status.epoch) for status in statuses()} == {("no-tuner", 0)}
+    assert statuses()[-1].loss_db > 4
+    assert loop.estimator.estimate().contains(loop.simulator.truth().z, 0.9999)

@@ -139,6 +139,7 @@ def test_the_channel_from_all_slots_beats_that_from_the_receive_slots():
     np.testing.assert_array_equal([sink.data() for sink in sinks], noisy)
     found = [t for t in sinks[0].tags() if pmt.eq(t.key, CHANNEL)]
     assert [t.offset for t in found] == list(range(160, 120000, 400))
+    assert all(abs(decode(ChannelTag, t.value).cfo - 3e-3) < 4e-4 for t in found)
 
     def least_squares(samples, slots):
         turned = samples.reshape(2, 300, 400)[..., :160] * np.exp(6e-3j * np.pi * np.r_[160:0:-1])

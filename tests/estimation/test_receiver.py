@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from gnuradio.antmatch import InputError
 from gnuradio.antmatch.arrays import complex_normal
+from gnuradio.antmatch.circuit.dipoles import dipole_array
 from gnuradio.antmatch.circuit.networks import ideal_network
 from gnuradio.antmatch.estimation.observability import check_observable
 from gnuradio.antmatch.estimation.receiver import FrameEstimator
@@ -267,3 +268,9 @@ def test_the_error_holds_under_measured_wifi_channels(shared, trace):
         estimator.push_stream(list(np.hstack(list(noisy))), list(range(0, 16000, 160)))
         inside.append(estimator.estimate().contains(z))
     assert 0.91 <= np.mean(inside) <= 0.99
+
+
+def test_a_dense_array_lacks_rank_and_still_fits_the_model():
+    link = make_link(8, tx_antennas=4)
+    result = estimate(link, Scene(link, dipole_array(8, 0.1), 20).trainings(100))
+    assert result.status == "low-rank"

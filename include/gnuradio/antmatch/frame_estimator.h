@@ -40,6 +40,8 @@ public:
     std::int64_t frames() const { return std::int64_t(d_window.frames()); }
     const Counts& counts() const { return d_counts; }
     double carrier() const { return d_carrier.offset(); }
+    //! Whether the carrier offset has been learnt.
+    bool acquired() const { return d_acquired; }
     int chains() const { return d_chains; }
     int frame_length() const { return d_despreader.frame_length(); }
 

@@ -147,6 +147,7 @@ PYBIND11_MODULE(_estimation, module) {
         .def("flush", &FrameEstimator::flush, no_gil)
         .def("solve", &FrameEstimator::solve, no_gil)
         .def_property_readonly("frames", &FrameEstimator::frames)
+        .def_property_readonly("acquired", &FrameEstimator::acquired)
         .def_property_readonly("counts", &FrameEstimator::counts)
         .def_property_readonly("carrier", &FrameEstimator::carrier);
 }

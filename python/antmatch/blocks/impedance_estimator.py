@@ -214,6 +214,8 @@ class impedance_estimator(fast.sync_block):
     ) -> None:
         if np.isfinite(samples).all():
             cfo = self._estimator.cfo
+            if cfo is None:
+                cfo = channel.carrier(samples, tag.probed, tag.cfo)
             value = encode(ChannelTag(end, *channel.estimate(samples, tag.probed, cfo), cfo))
             self._channel_tags.append((end, value))
             self._send_channel(value)

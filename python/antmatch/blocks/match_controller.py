@@ -44,7 +44,8 @@ class match_controller(fast.basic_block):
     port or to a USRP. The block has no streams. When it falls behind, it passes over old estimates.
 
     Args:
-        setup: The link. Without a ``tuner`` section, the tuner is an ideal, lossless one.
+        setup: The link. Without a ``tuner`` section, the tuner is an ideal, lossless one,
+            which moves only if the ``tuner`` port is connected.
         deadband_db: Retune only to gain more than this, and more than the estimate's uncertainty.
         hold: Leave the tuner where it is.
         bypass: Take the tuner out of the path. A real one goes to its ``rest`` state.
@@ -98,6 +99,7 @@ class match_controller(fast.basic_block):
         listen(self, "estimate", self._on_estimate)
 
         self._tuner, self._fault, self._next_move = tuner, "", 0
+        self._absent = False
         self._supervisor: Supervisor | None = None
         if tuner is not None:
             self._states, self._state = StateCandidates(setup, tuner.model), tuner.rest
@@ -108,6 +110,8 @@ class match_controller(fast.basic_block):
 
     def start(self) -> bool:
         self._fault = ""
+        # Loads that are announced but never presented would spoil every later estimate.
+        self._absent = self._tuner is None and not has_listeners(self, "tuner")
         if self._tuner and not self._supervisor and not has_listeners(self, "tuner"):
             self._on_tuner(None, "the setup names no 'driver', and no simulator is connected")
             return True
@@ -162,6 +166,8 @@ class match_controller(fast.basic_block):
 
     def _tune_ideal(self, estimate: Estimate) -> Decision:
         decision = self._policy.decide(estimate, partial(ideal_candidates, self._setup))
+        if self._absent:
+            return replace(decision, reason="no-tuner")
         if decision.network is not None:
             self._move(decision.network, estimate)
         elif self._redesign and not self._retunes and decision.reason == "matched":

@@ -35,14 +35,26 @@ class FrameChannel:
             self._responses = responses @ np.linalg.pinv(responses[0])
             self._covariance = estimate.channel_covariance
 
+    def carrier(self, samples: Array, probed: bool, guess: float) -> float:
+        """Return the carrier offset near ``guess``, in cycles a sample, from one training alone."""
+        frame = self._frame
+        channels = self._blocks(samples, guess) @ self._inverses
+        loads = np.array(frame.slot_loads) * probed
+        remainder = 0.0
+        for lag in range(1, frame.slots):  # A short lag picks the cycle, and longer ones refine it.
+            alike = loads[lag:] == loads[:-lag]
+            span = 2 * np.pi * lag * frame.slot_length
+            if overlap := np.vdot(channels[:-lag][alike], channels[lag:][alike]):
+                remainder += float(np.angle(overlap * np.exp(-1j * remainder * span))) / span
+        return guess + remainder
+
     def estimate(self, samples: Array, probed: bool, cfo: float) -> tuple[Array, Array]:
         """Return the (M, N) channel at the training's end, and each chain's noise power.
 
         ``samples`` is the (M, length) training, and ``cfo`` is in cycles a sample.
         """
         frame, ports = self._frame, len(samples)
-        turned = samples * np.exp(-2j * np.pi * cfo * np.arange(-frame.length, 0))
-        blocks = turned.reshape(ports, frame.slots, -1)[..., frame.guard :].swapaxes(0, 1)
+        blocks = self._blocks(samples, cfo)
         channels = blocks @ self._inverses
         spare = frame.slots * (frame.block - frame.tx_antennas)
         residual = np.sum(np.abs(blocks - channels @ frame.pilots) ** 2, axis=(0, 2))
@@ -57,3 +69,9 @@ class FrameChannel:
             np.tile(noise * self._noise_gain, frame.slots),
         )
         return h, noise
+
+    def _blocks(self, samples: Array, cfo: float) -> Array:
+        """Return the (slots, M, block) samples, turned to the carrier's phase at their end."""
+        frame = self._frame
+        turned = samples * np.exp(-2j * np.pi * cfo * np.arange(-frame.length, 0))
+        return turned.reshape(len(samples), frame.slots, -1)[..., frame.guard :].swapaxes(0, 1)

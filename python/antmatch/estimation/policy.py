@@ -23,6 +23,7 @@ REASONS = {
     "stale": "The estimate dates from before the last retune.",
     "hold": "The tuner is held where it is.",
     "bypass": "The tuner is bypassed.",
+    "no-tuner": "Nothing can retune: the setup has no tuner, and no simulator is connected.",
     "rate-limit": "A retune would gain, but the tuner's min_interval has not passed.",
     "moving": "The tuner is moving or settling.",
     "tuner-fault": "The tuner's state is unknown, so estimation is paused until it answers.",

@@ -146,9 +146,9 @@ class FrameEstimator:
         return self._with_counts(self._kernel, refusal(status, detail), sample)
 
     @property
-    def cfo(self) -> float:
-        """The carrier offset in cycles a sample."""
-        return float(self._kernel.carrier) / (2 * math.pi)
+    def cfo(self) -> float | None:
+        """The carrier offset in cycles a sample, once the first probed frames have shown it."""
+        return self._kernel.carrier / (2 * math.pi) if self._kernel.acquired else None
 
     def _flushed(self) -> Any:
         kernel = self._kernel.copy()

@@ -60,19 +60,22 @@ def _objection(assessment: Any, link: Link) -> dict[str, Any] | None:
     uneven = assessment.tilt_share > 0.5
     if unmoved and unmoved.limit < _STUCK_CHANGE:
         return refusal("switch-stuck", _describe(unmoved, link))
-    if not (assessment.fits and np.isfinite(covariance).all()):
-        return refusal("model-mismatch", _UNEVEN if uneven else "")
+    if not np.isfinite(covariance).all():
+        return refusal("model-mismatch")
     error = np.sqrt(2 * np.linalg.eigvalsh(covariance)[-1])
+    clear = assessment.strongest > _CLEAR_SNR
+    # A fit that the data leave open says little about the model, so this comes first.
+    if clear and not uneven and assessment.rank < ports and error > MAX_S_ERROR:
+        return refusal("low-rank", f"The channel has rank {assessment.rank} of {ports}.")
+    if not assessment.fits:
+        return refusal("model-mismatch", _UNEVEN if uneven else "")
     room = np.linalg.svd(np.eye(ports) - assessment.s, compute_uv=False)[-1]
     if not unmoved and error <= min(MAX_S_ERROR, MAX_Z_ERROR * room):
         return refusal("ambiguous") if assessment.ambiguous else None
     if uneven:
         return refusal("model-mismatch", _UNEVEN)
-    if assessment.strongest > _CLEAR_SNR:
-        if assessment.rank < ports and error > MAX_S_ERROR:
-            return refusal("low-rank", f"The channel has rank {assessment.rank} of {ports}.")
-        if assessment.carrier_share > 0.5:
-            return refusal("carrier-unknown")
+    if clear and assessment.carrier_share > 0.5:
+        return refusal("carrier-unknown")
     if unmoved:
         return refusal("low-snr", _describe(unmoved, link))
     open_like = "The impedance cannot be told from an open circuit."
