@@ -17,11 +17,9 @@ endif()
 
 find_package(Threads REQUIRED)
 find_package(Eigen3 3.4 QUIET NO_MODULE)
-find_package(Volk QUIET)
-find_library(FFTW3F fftw3f)
-if(NOT Eigen3_FOUND OR NOT TARGET Volk::volk OR NOT FFTW3F)
-  message(FATAL_ERROR "The headers of Eigen 3.4, VOLK and FFTW are needed. On Debian:\n"
-    "  apt install libeigen3-dev libvolk2-dev libfftw3-dev pybind11-dev python3-dev")
+if(NOT Eigen3_FOUND)
+  message(FATAL_ERROR "The headers of Eigen 3.4 are needed. On Debian:\n"
+    "  apt install libeigen3-dev pybind11-dev python3-dev")
 endif()
 
 add_compile_options(-Wall -Wextra $<$<CXX_COMPILER_ID:GNU>:-fcx-limited-range>)
@@ -34,7 +32,7 @@ endif()
 file(GLOB kernels CONFIGURE_DEPENDS lib/*.cc)
 add_library(antmatch STATIC ${kernels})
 target_include_directories(antmatch PUBLIC include)
-target_link_libraries(antmatch PUBLIC Eigen3::Eigen Volk::volk Threads::Threads ${FFTW3F})
+target_link_libraries(antmatch PUBLIC Eigen3::Eigen Threads::Threads)
 
 # The target `check` builds and runs the C++ tests.
 enable_testing()
