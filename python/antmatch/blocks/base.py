@@ -43,6 +43,14 @@ def backlog(block: Any, *ports: str) -> int:
     return sum(block.nmsgs(pmt.intern(port)) for port in ports)
 
 
+def skip_backlog(block: Any, port: str, message: Pmt, keep: int) -> Pmt:
+    """Return the message to handle in place of this one, so that at most ``keep`` stay queued."""
+    name = pmt.intern(port)
+    for _ in range(block.nmsgs(name) - keep):
+        message = block.delete_head_nowait(name)
+    return message
+
+
 def outlet(block: Any, port: str) -> Callable[[Pmt], None]:
     """Give a block a message output, and return the function that publishes on it."""
     name = pmt.intern(port)

@@ -5,13 +5,11 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-import pmt
-
 from ..errors import InputError
 from ..link.link import Link
 from ..link.scene import check_antenna
 from . import fast
-from .base import listen
+from .base import listen, skip_backlog
 from .display.history import History
 from .protocol.codec import Pmt, decode
 from .protocol.matching import MatchStatus, Truth
@@ -56,7 +54,7 @@ class match_display(fast.basic_block):
             "ber": self._on_ber,
         }
         for port, handler in handlers.items():
-            listen(self, port, partial(self._keep_up, pmt.intern(port), handler))
+            listen(self, port, partial(self._keep_up, port, handler))
 
     def widget(self) -> Any:
         """Return the QWidget to put in a window. Call this in the GUI thread."""
@@ -73,11 +71,9 @@ class match_display(fast.basic_block):
     def set_span(self, span: float) -> None:
         self._history.set_span(span)
 
-    def _keep_up(self, port: Pmt, handler: Callable[[Pmt], None], message: Pmt) -> None:
+    def _keep_up(self, port: str, handler: Callable[[Pmt], None], message: Pmt) -> None:
         # One call clears the backlog: waiting for the interpreter once a message is what is slow.
-        for _ in range(self.nmsgs(port) - MAX_BACKLOG):
-            message = self.delete_head_nowait(port)
-        handler(message)
+        handler(skip_backlog(self, port, message, MAX_BACKLOG))
 
     def _on_estimate(self, message: Pmt) -> None:
         self._history.add(decode_estimate(message, self._setup.rx_antennas))
