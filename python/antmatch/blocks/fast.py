@@ -16,6 +16,7 @@ import numpy as np
 from gnuradio import gr
 
 from ..arrays import Array
+from ..blas import use_one_blas_thread
 from .lifetime import keep_with_flowgraph
 
 BUFFER_ITEMS = 1 << 17
@@ -71,6 +72,7 @@ class basic_block(gr.basic_block):
         # Set on the instance, so that a subclass's own start and stop need not call ours.
         self.__dict__.update(start=self._start, stop=self._stop)
         keep_with_flowgraph(self)
+        use_one_blas_thread()
 
     def _ask_for_input_buffers(self) -> None:
         """Pose as a decimator until the flowgraph starts: that sizes the upstream buffers."""

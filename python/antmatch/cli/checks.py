@@ -73,6 +73,7 @@ def all_checks() -> list[Check]:
         package("SciPy", "scipy.linalg", "python3-scipy"),
         package("PyYAML", "yaml", "python3-yaml"),
         package("Matplotlib", "matplotlib", "python3-matplotlib"),
+        package("threadpoolctl", "threadpoolctl", "python3-threadpoolctl"),
         package("tqdm", "tqdm", "python3-tqdm"),
         from_pypi("scikit-rf", "skrf", "2.3", "python3-typing-extensions"),
         from_pypi("sigmf", "sigmf", "1.14", "python3-defusedxml python3-jsonschema"),

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from .. import __version__
+from ..blas import use_one_blas_thread
 from ..errors import InputError
 from .output import EXIT_BAD_INPUT, print_json, reserve_stdout
 
@@ -44,6 +45,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         as_json = getattr(args, "json", False)
         if as_json:
             reserve_stdout()
+        if chosen != "doctor":
+            use_one_blas_thread()
         return int(module.run(args))
     except ImportError as error:
         cause = f"{error}. Run 'antmatch doctor' to see what is missing."
