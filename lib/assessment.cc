@@ -185,7 +185,7 @@ WindowStatistics window_statistics(const Tally& total, const Schedule& schedule)
     // An offset that cannot be told from none usually is none, from a shared oscillator. Taking it
     // so spares the estimate that noise, and what was measured still counts towards the error.
     double correction = total.weight > 0 ? remainder : 0;
-    if (!schedule.repeats() && std::pow(result.carrier, 2) < 4 * result.carrier_variance) {
+    if (!schedule.repeats() && std::pow(result.carrier, 2) < 12 * result.carrier_variance) {
         correction -= result.carrier;
         result.carrier_variance += std::pow(result.carrier, 2);
     }

@@ -205,6 +205,15 @@ def test_a_step_drops_the_stale_window(fading):
     assert reports[-1].ok
 
 
+def test_an_estimate_of_everything_says_when_the_antenna_changed():
+    link = make_link()
+    scene = Scene(link, ANTENNA, impairments=BENCH)
+    scene.set_antenna(DETUNED, at=60 * 400)
+    result = estimate(link, scene.trainings(100))
+    assert error(result, DETUNED) < 0.03
+    assert "impedance changed" in result.message
+
+
 def test_a_steady_antenna_fills_its_window_and_reports_at_the_interval():
     link = make_link()
     estimator = FrameEstimator(link, window=1000, interval=200)

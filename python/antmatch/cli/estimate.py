@@ -181,6 +181,8 @@ def _report(estimate: Estimate, setup: Setup, recording: Recording) -> str:
     if not recording.has_frames:
         loss = float(mismatch_loss_db(estimate.z, setup.loads()[0]))
         lines.append(f"Mismatch loss under '{setup.frame.schedule[0]}': {loss:.2f} dB")
+    if not estimate.signs_known:
+        lines.append("With unknown chains, each port's mutual terms may have the opposite sign.")
     if estimate.message:
         lines.append(estimate.message)
     return "\n".join(lines)

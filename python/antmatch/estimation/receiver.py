@@ -19,6 +19,7 @@ from .verdict import judge, refusal
 METHODS = ("ml", "paper")
 _FEWEST_FRAMES = 4
 _BAD_RUN = 24
+_STEPPED = "The impedance changed on the way, and only the frames since then are used."
 
 
 class FrameEstimator:
@@ -80,6 +81,7 @@ class FrameEstimator:
         except ValueError as error:
             raise InputError(str(error)) from None
         self.loads, self.epoch = tuple(loads), epoch
+        self._steps = self._kernel.counts.steps
         if self._printed:
             self._printed.reset()
 
@@ -162,7 +164,10 @@ class FrameEstimator:
                 return self._bad_frames(kernel)
             started = (kernel.frames or self._sample) and kernel.counts.carrier_slips < 2
             return self._with_counts(kernel, refusal("too-few-frames" if started else "no-signal"))
-        estimate = self._with_counts(kernel, judge(kernel.solve(), self._link))
+        fields = judge(kernel.solve(), self._link)
+        if not self._window and kernel.counts.steps > self._steps:
+            fields["message"] = f"{fields['message']} {_STEPPED}".lstrip()
+        estimate = self._with_counts(kernel, fields)
         return self._printed.revise(estimate, self.loads) if self._printed else estimate
 
     def _bad_frames(self, kernel: Any = None) -> Estimate:
