@@ -161,8 +161,7 @@ std::optional<Tick> Search::judge() {
     const double shape =
         std::min(mean * mean / variance, d_slipping ? 4 * periods : terms * periods);
     const double limit = gamma_limit(shape, std::log(cells / false_candidates));
-    // A very short training cannot stand out from its own sidelobes, but it fills the slots.
-    const bool fills = periods > 3 && excess > 0.3 * (1 - mean);
+    const bool fills = periods > 3 && excess > filled_share * (1 - mean);
     if (excess > limit * std::sqrt(variance) || fills)
         return d_origin + Tick(best) * d_cell + d_cell / 2;
     return {};

@@ -81,7 +81,7 @@ Verifier::Verdict Verifier::take(Channels channels) {
     const bool last = d_frames >= d_patience;
     const double evidence =
         d_background.peak_evidence(d_format, &profile[peak], d_frames * d_format.slots()) - luck;
-    if (evidence < needed_evidence) {
+    if (evidence < needed_evidence || may_be_payload(trial, match, &profile[peak], peak, luck)) {
         const bool hopeless = d_frames >= 4 && evidence < 0.4 * (d_frames - 6);
         return hopeless || last ? Verdict::rejected : Verdict::pending;
     }
@@ -168,6 +168,25 @@ std::vector<float> Verifier::average(const Line& line) const {
             mean[lag] += match[std::clamp(lag + slip, 0, d_lags - 1)] / float(d_frames);
     }
     return mean;
+}
+
+// A payload that repeats every period keeps its chance peaks. Then more frames add no evidence,
+// which shows in that the rest of the profile does not average out either.
+bool Verifier::may_be_payload(const Trial& trial, const std::vector<float>& match, const float* top,
+                              int peak, double luck) const {
+    const double floor = d_background.mean();
+    if ((top[0] + std::max(top[-1], top[1])) / 2 - floor > filled_share * (1 - floor))
+        return false;
+    double latest = 1e-12, averaged = 1e-12;
+    for (int lag = 0; lag < d_lags; ++lag) {
+        if (distance(lag - peak, d_format.slot()) > d_format.spread()) {
+            latest += std::pow(trial.matches.back()[lag] - floor, 2);
+            averaged += std::pow(match[lag] - floor, 2);
+        }
+    }
+    const double frames = std::clamp<double>(latest / averaged, 1, d_frames);
+    return d_background.peak_evidence(d_format, top, frames * d_format.slots()) - luck <
+           0.6 * needed_evidence;
 }
 
 bool Verifier::beats_ghosts(const Line& best) const {

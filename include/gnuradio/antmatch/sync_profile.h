@@ -6,6 +6,10 @@
 // A profile is the match (see Correlator) as a function of the lag.
 namespace gr::antmatch::sync {
 
+//! A very short training cannot stand out from its own sidelobes, but it fills its slots: two
+//! adjacent lags rise by more than this share of the way from chance to 1.
+constexpr double filled_share = 0.3;
+
 //! What the match is like where there is no training: a Beta variable.
 class Background {
 public:

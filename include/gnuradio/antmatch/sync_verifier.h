@@ -60,6 +60,8 @@ private:
     void choose_lines();
     double fit_lines();
     std::vector<float> average(const Line& line) const;
+    bool may_be_payload(const Trial& trial, const std::vector<float>& match, const float* top,
+                        int peak, double luck) const;
     bool beats_ghosts(const Line& best) const;
     bool find_first_slot(const std::vector<float>& match, int peak, int& shift) const;
     void settle(const Line& line, const float* profile, int peak, int shift);
