@@ -32,9 +32,10 @@ int strongest(const float* profile, int centre, int radius) {
 
 } // namespace
 
-Tracker::Tracker(const Format& format, Correlator* correlator)
-    : d_format(format), d_correlator(correlator), d_stride(stride(format)),
-      d_wander(wander(format)), d_paths(4 * format.spread() + 1) {}
+Tracker::Tracker(const Format& format, Correlator* correlator, bool external_switch)
+    : d_format(format), d_correlator(correlator), d_external_switch(external_switch),
+      d_stride(stride(format)), d_wander(wander(format)), d_edge(format),
+      d_paths(4 * format.spread() + 1) {}
 
 int Tracker::widest_gate() const {
     return d_format.slot() / 2 + int(2 * max_drift * double(d_stride * d_format.period));
@@ -54,7 +55,8 @@ void Tracker::start(const Fix& fix) {
     d_heard = true;
     d_lead = fix.lead;
     d_carrier = fix.carrier;
-    d_measurements = d_doubts = 0;
+    d_measurements = d_doubts = d_edge_lead = 0;
+    d_edge.reset();
     d_credit = full_credit;
     d_carrier_gains[0] = d_carrier_gains[1] = d_path_frames = 0;
     std::fill(d_paths.begin(), d_paths.end(), 0.0f);
@@ -97,7 +99,7 @@ Tick Tracker::begin(Tick frame) const {
     // Rounded down more often than up: a switch that moves early does less harm than a late one.
     const Tick frames = frame - d_timing.frame;
     const double offset = d_timing.offset + double(frames) * d_timing.drift;
-    return d_timing.anchor + frames * d_format.period + Tick(std::floor(offset + 0.35)) - d_lead;
+    return d_timing.anchor + frames * d_format.period + Tick(std::floor(offset + 0.35)) - lead();
 }
 
 Tick Tracker::frame_from(Tick tick) const {
@@ -167,6 +169,8 @@ Tracker::Verdict Tracker::take(Channels channels) {
         reference += std::clamp(int(std::floor(d_timing.offset + 0.5)), -d_gate, d_gate);
         if (d_measurements < eager_measurements || d_measurements % 8 == 0)
             follow_carrier(channels, peak);
+        if (d_external_switch && !d_given)
+            follow_edge(channels, reference);
     }
     if (d_heard && !doubted)
         follow_paths(profile + reference, background);
@@ -278,6 +282,14 @@ bool Tracker::outshone(const Background& background, int centre, int radius) {
     return beaten;
 }
 
+// The estimator leaves out a slot's last quarter guard, so only an edge before that moves the tag.
+void Tracker::follow_edge(Channels channels, int lag) {
+    d_edge.add(channels, lag);
+    const std::optional<int> lead = d_edge.lead();
+    if (lead && (!d_edge_lead || std::abs(*lead - d_edge_lead) > 1))
+        d_edge_lead = *lead > std::max(d_format.guard / 4, d_format.width) ? *lead : 0;
+}
+
 void Tracker::follow_paths(const float* profile, const Background& background) {
     const int middle = int(d_paths.size()) / 2;
     d_path_frames = std::min(d_path_frames + 1, path_memory);
@@ -295,6 +307,8 @@ void Tracker::follow_paths(const float* profile, const Background& background) {
     if (paths[middle + move] > 1.4 * ours + 4 * noise) {
         d_timing.anchor += move;
         d_lead = std::clamp(d_lead + move, 0, d_format.guard);
+        d_edge_lead = d_edge_lead ? std::clamp(d_edge_lead + move, 0, d_format.guard) : 0;
+        d_edge.reset();
         std::rotate(d_paths.begin(), move > 0 ? d_paths.begin() + move : d_paths.end() + move,
                     d_paths.end());
         std::fill_n(move > 0 ? d_paths.end() - move : d_paths.begin(), std::abs(move), 0.0f);

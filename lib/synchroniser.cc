@@ -27,7 +27,7 @@ Synchroniser::Synchroniser(Format format, Probing probing, std::optional<Tick> s
       d_verifier(d_correlator ? std::make_unique<Verifier>(d_format, *d_correlator,
                                                            d_search->resolution(), probing.ordered)
                               : nullptr),
-      d_tracker(d_format, d_correlator.get()),
+      d_tracker(d_format, d_correlator.get(), !probing.ordered),
       d_history(d_format.antennas, d_correlator
                                        ? d_correlator->hop() + d_format.slot() +
                                              std::max(d_verifier->window(), d_tracker.window())

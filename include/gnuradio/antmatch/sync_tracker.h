@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
+#include <gnuradio/antmatch/sync_slot_edge.h>
 #include <gnuradio/antmatch/sync_verifier.h>
 
 namespace gr::antmatch::sync {
@@ -16,7 +17,7 @@ public:
     enum class Verdict { locked, faded, moved };
 
     //! `correlator` may be null if the training has no timing peak: then nothing is measured.
-    Tracker(const Format& format, Correlator* correlator);
+    Tracker(const Format& format, Correlator* correlator, bool external_switch);
 
     //! The largest length of span().
     int window() const;
@@ -31,14 +32,14 @@ public:
 
     //! The first frame that is predicted to begin at or after `tick`.
     Tick frame_from(Tick tick) const;
-    //! The predicted arrival of a frame's first path.
+    //! A frame's predicted start.
     Tick begin(Tick frame) const;
     //! Whether that prediction is good enough to act on.
     bool trusts(Tick frame) const;
     //! Whether the frames seem to have moved.
     bool in_doubt() const;
-    //! Samples from the first path to the strongest.
-    int lead() const { return d_lead; }
+    //! Samples from a frame's start to its strongest path.
+    int lead() const { return d_edge_lead > d_lead ? d_edge_lead : d_lead; }
     int carrier() const { return d_carrier; }
 
 private:
@@ -51,15 +52,18 @@ private:
     void follow_carrier(Channels channels, int lag);
     bool outshone(const Background& background, int centre, int radius);
     void follow_paths(const float* profile, const Background& background);
+    void follow_edge(Channels channels, int lag);
     double frame_match(Channels channels, int lag, int carrier);
 
     const Format& d_format;
     Correlator* d_correlator;
+    const bool d_external_switch;
     const Tick d_stride;   //!< frames from one measurement to the next, when all is well
     const double d_wander; //!< the variance that the drift gains in a frame
     Timing d_timing;
     bool d_given = false, d_heard = false;
-    int d_lead = 0, d_carrier = 0;
+    int d_lead = 0, d_edge_lead = 0, d_carrier = 0;
+    SlotEdge d_edge;
     Tick d_planned = 0, d_measurements = 0;
     int d_gate = 0;
     Span d_span{};
