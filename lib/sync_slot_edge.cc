@@ -17,7 +17,11 @@ constexpr double least_rise = 0.04; // of the energy; above a fractional delay's
 } // namespace
 
 SlotEdge::SlotEdge(const Format& format)
-    : d_format(format), d_products(format.reach() + format.guard), d_energies(d_products.size()) {}
+    : d_format(format), d_products(format.reach() + format.guard), d_energies(d_products.size()) {
+    for (int slot = 0; slot < format.slots(); ++slot)
+        if (format.slot_loads[slot] != format.slot_loads[(slot + 1) % format.slots()])
+            d_slots.push_back(slot);
+}
 
 void SlotEdge::reset() {
     std::fill(d_products.begin(), d_products.end(), 0);
@@ -45,10 +49,11 @@ void SlotEdge::add(Channels channels, int offset) {
         if (!(rest > 1e-12 * energy)) // silent, or not finite
             continue;
 
-        for (int s = 0; s < d_format.slots(); ++s, samples += d_format.slot()) {
+        for (const int slot : d_slots) {
+            const Sample* guard = samples + slot * d_format.slot();
             for (int i = 0; i < places; ++i) {
-                const Complex early = Complex(samples[i]) - dc;
-                const Complex late = Complex(samples[i + d_format.block]) - dc;
+                const Complex early = Complex(guard[i]) - dc;
+                const Complex late = Complex(guard[i + d_format.block]) - dc;
                 // No pair weighs more than 1, so a burst counts for little.
                 const double both = std::norm(early) + std::norm(late),
                              weight = 1 / (both + rest / length);
@@ -59,11 +64,11 @@ void SlotEdge::add(Channels channels, int offset) {
     }
 }
 
-std::optional<int> SlotEdge::lead() const {
+std::optional<int> SlotEdge::lead(bool keen) const {
     const int places = int(d_products.size());
     const Complex turn =
         std::accumulate(d_products.begin() + d_format.reach() / 2, d_products.end(), Complex());
-    if (d_frames < 3 || turn == Complex())
+    if (d_frames < 5 || turn == Complex())
         return {};
     const Complex back = 2.0 * std::conj(turn) / std::abs(turn);
     const double energy = std::accumulate(d_energies.begin(), d_energies.end(), 0.0) / places;
@@ -74,9 +79,10 @@ std::optional<int> SlotEdge::lead() const {
     for (int i = 1; i < places; ++i)
         least = std::min(least, mismatch(i));
     const double noise =
-        std::abs(least) / std::sqrt(d_frames * d_format.slots() * d_format.antennas);
+        std::abs(least) / std::sqrt(d_frames * double(d_slots.size()) * d_format.antennas);
+    const double rise = (least_rise + 5 * noise) * (keen ? 0.6 : 1);
     int lead = 0;
-    while (mismatch(places - 1 - lead) > least + least_rise + 5 * noise)
+    while (mismatch(places - 1 - lead) > least + rise)
         ++lead;
     return std::min(lead, d_format.reach());
 }

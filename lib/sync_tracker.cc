@@ -285,7 +285,7 @@ bool Tracker::outshone(const Background& background, int centre, int radius) {
 // The estimator leaves out a slot's last quarter guard, so only an edge before that moves the tag.
 void Tracker::follow_edge(Channels channels, int lag) {
     d_edge.add(channels, lag);
-    const std::optional<int> lead = d_edge.lead();
+    const std::optional<int> lead = d_edge.lead(d_edge_lead > 0);
     if (lead && (!d_edge_lead || std::abs(*lead - d_edge_lead) > 1))
         d_edge_lead = *lead > std::max(d_format.guard / 4, d_format.width) ? *lead : 0;
 }

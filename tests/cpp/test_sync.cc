@@ -31,7 +31,9 @@ Format make_format(int antennas, int rank, int guard, int block, int slots, int 
     for (int slot = 0; slot < slots; ++slot)
         format.slot_loads.push_back(slot > 0 && (slots == 2 || slot < slots - 1));
     for (int i = 0; i < rank * format.slot(); ++i)
-        format.rows.push_back(std::polar(1.0f, float(two_pi * draw(0, 3) / 4)));
+        format.rows.push_back(i % format.slot() >= block
+                                  ? format.rows[i - block]
+                                  : std::polar(1.0f, float(two_pi * draw(0, 3) / 4)));
     return format;
 }
 

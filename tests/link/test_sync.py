@@ -17,6 +17,7 @@ from support.sync import (
     make_link,
     make_scene,
     synchronise,
+    without_training,
 )
 
 LINK = make_link()
@@ -41,6 +42,12 @@ def test_it_locks_within_20_frames_at_0_db(antennas, transmitters):
 @pytest.mark.parametrize("kind", NO_TRAINING)
 def test_nothing_but_the_training_gives_a_lock(kind):
     assert false_locks(kind, LINK, 2_000_000) == 0
+
+
+def test_a_payload_that_repeats_is_no_weak_training():
+    link, rng = make_link(1, tx_antennas=1), np.random.default_rng(1)
+    for _ in range(1500):
+        assert not synchronise(link, without_training("repeated", link, 8000, rng)).changes
 
 
 @pytest.mark.parametrize(
@@ -109,6 +116,12 @@ def test_the_tag_is_at_the_first_path_and_the_delay_names_the_strongest():
     samples = make_scene(LINK, delay=90, echoes_db=(-99, -99, -99, 4, -99, -3)).frames(300).samples
     settled = synchronise(LINK, samples).frames[20:]
     assert {(start % 400, delay) for start, _, delay, _, _ in settled} == {(90, 4)}
+
+
+@pytest.mark.parametrize("weakness_db", [10, 40])
+def test_the_tag_keeps_to_an_external_switch_that_follows_a_weak_path(weakness_db):
+    scene = make_scene(LINK, delay=90, cfo_hz=5000, echoes_db=(-99, -99, -99, -99, weakness_db))
+    assert set(synchronise(LINK, scene.frames(100).samples).starts[20:] % 400) <= {90, 91}
 
 
 def test_a_given_start_is_kept_when_the_strongest_path_is_later():

@@ -21,10 +21,12 @@ public:
     //! Take a frame whose strongest path begins at `offset`, which must be reach() or more.
     void add(Channels channels, int offset);
     //! How many samples before the strongest path's end the slots end, once that is known.
-    std::optional<int> lead() const;
+    //! With `keen`, a smaller change marks the end.
+    std::optional<int> lead(bool keen) const;
 
 private:
     const Format& d_format;
+    std::vector<int> d_slots; //!< those that end with a move of the switch
     //! For each place from reach() before the guard to its end: the product with the sample one
     //! block later, and the energy of both.
     std::vector<std::complex<double>> d_products;

@@ -142,7 +142,7 @@ def _estimate(args: argparse.Namespace, setup: Setup, recording: Recording) -> E
     if tagger is not None and estimate.status == "no-signal":
         lock = tagger.status()
         if lock.sample and not lock.locked:
-            return replace(estimate, message=f"{estimate.message} The tagger says: {lock.message}")
+            return replace(estimate, message=f"No frames could be used. {lock.message}")
     return estimate
 
 
