@@ -269,7 +269,7 @@ Assessment assess(const Tally& total, const std::deque<Tally>& latest, const Sch
     // Mirrored slots measure phase noise without the fit, which a step within the window spoils.
     const double step_jitter =
         carrier_jitter * total.frames + (schedule.repeats() ? 0 : steady_jitter);
-    result.reference = {inner(basis, whitener), outside(basis, whitener), window.groups,
+    result.reference = {product(whitener, basis), outside(basis, whitener).adjoint(), window.groups,
                         step_jitter};
     return result;
 }

@@ -43,7 +43,7 @@ void CarrierTracker::compare(const Eigen::Ref<const Matrix>& channels) {
             pair.sum += scale * channels.col(pair.first * chains + chain)
                                     .dot(channels.col(pair.second * chains + chain));
         // A short lag picks the cycle, and a longer one refines it.
-        const double weight = std::abs(pair.sum) * pair.lag * pair.lag + 1e-100;
+        const double weight = std::sqrt(std::norm(pair.sum)) * pair.lag * pair.lag + 1e-100;
         known += weight;
         offset += std::remainder(std::arg(pair.sum) - offset * pair.lag, 2 * pi) / pair.lag *
                   weight / known;

@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include <gnuradio/antmatch/despreader.h>
 
+#include "columns.h"
+
 #include <algorithm>
 #include <stdexcept>
 
@@ -11,19 +13,17 @@ using namespace dense;
 namespace {
 
 //! Sum the columns' energies by chain.
-RealVector chain_energy(const Eigen::Ref<const Matrix>& columns, int chains) {
-    RealVector energy = RealVector::Zero(chains);
-    for (Index column = 0; column < columns.cols(); ++column)
-        energy[column % chains] += columns.col(column).squaredNorm();
+ByChain chain_energy(const Eigen::Ref<const Matrix>& values, int chains) {
+    ByChain energy = ByChain::Zero(chains);
+    for (Index column = 0; column < values.cols(); ++column)
+        energy[column % chains] += columns::energy(values.col(column).data(), values.rows());
     return energy;
 }
 
 //! The sum of v v^H over the rows v.
 Matrix scatter(const Eigen::Ref<const Matrix>& rows) {
-    Matrix sum(rows.cols(), rows.cols());
-    for (Index i = 0; i < rows.cols(); ++i)
-        for (Index j = 0; j <= i; ++j)
-            sum(j, i) = std::conj(sum(i, j) = rows.col(j).dot(rows.col(i)));
+    Matrix sum = columns::inner(rows, rows);
+    sum.imag() *= -1;
     return sum;
 }
 
@@ -33,9 +33,11 @@ Despreader::Despreader(Training training, Schedule schedule, int chains)
     : d_training(std::move(training)), d_schedule(std::move(schedule)), d_chains(chains),
       d_dc(Vector::Zero(std::max(chains, 0))) {
     const Index antennas = d_training.pilots.cols();
-    if (chains < 1 || antennas < 1 || block() < antennas + 2 || d_training.guard < 0 ||
-        d_training.oversampling < 1 || d_schedule.slot_length != d_training.guard + block())
-        throw std::invalid_argument("the training does not fit the slots");
+    if (chains < 1 || chains > max_chains || antennas < 1 || block() < antennas + 2 ||
+        d_training.guard < 0 || d_training.oversampling < 1 ||
+        d_schedule.slot_length != d_training.guard + block())
+        throw std::invalid_argument(
+            "the training does not fit the slots, or the chains are not 1 to 8");
     tune(0, 0);
     if (d_main_rows == 0)
         throw std::invalid_argument("the training is constant");
@@ -53,14 +55,10 @@ bool Despreader::read(const std::complex<float>* const* channels, int delay, dou
     for (Index column = 0; column < blocks.cols(); ++column) {
         const auto* samples =
             channels[column % d_chains] + column / d_chains * d_schedule.slot_length + first;
-        const Eigen::Map<const Eigen::ArrayXf> parts(reinterpret_cast<const float*>(samples),
-                                                     2 * block());
-        blocks.col(column) = Eigen::Map<const Eigen::VectorXcf>(samples, block()).cast<Complex>();
-        const Complex mean = blocks.col(column).sum() / double(block());
-        if (!std::isfinite(mean.real() + mean.imag()) || parts.abs().maxCoeff() >= clip_level)
+        const auto [mean, peak] =
+            columns::widen(samples, blocks.col(column).data(), block(), !d_training.tones);
+        if (!std::isfinite(mean.real() + mean.imag()) || peak >= clip_level)
             return false;
-        if (!d_training.tones)
-            blocks.col(column).array() -= mean;
     }
     if (d_training.tones)
         remove_tone_offsets(delay, blocks);
@@ -81,10 +79,10 @@ void Despreader::remove_tone_offsets(int delay, Matrix& blocks) {
     }
     for (Index slot = 0; slot < d_schedule.slots(); ++slot) {
         const double step = 2 * pi * double(slot * antennas) / double(block());
-        auto columns = blocks.middleCols(slot * d_chains, d_chains);
+        auto own = blocks.middleCols(slot * d_chains, d_chains);
         for (Index k = 0; k < block(); ++k)
-            columns.row(k) = (columns.row(k) - d_dc.transpose()) *
-                             std::polar(1.0, step * double(k - advance(delay)));
+            own.row(k) = (own.row(k) - d_dc.transpose()) *
+                         std::polar(1.0, step * double(k - advance(delay)));
     }
 }
 
@@ -133,20 +131,23 @@ void Despreader::tune(int delay, double carrier) {
     d_slope -= product(d_basis, inner(d_basis, d_slope));
 }
 
+Matrix Despreader::project(const Matrix& blocks) const { return columns::inner(d_basis, blocks); }
+
 Measurement Despreader::measure(const Matrix& blocks, const Matrix& projected,
                                 double carrier) const {
     const int m = d_chains, slots = d_schedule.slots(), loads = d_schedule.loads();
     const Index rows = projected.rows(), near_rows = rows - d_main_rows;
     const double rest_rows = double(block() - rows - (d_training.tones ? 0 : 1));
 
+    const Complex step = std::polar(1.0, -carrier * d_schedule.slot_length);
     Vector turns(slots);
     Matrix whole = Matrix::Zero(block(), loads * m), folded = Matrix::Zero(rows, loads * m);
     for (int slot = 0; slot < slots; ++slot) {
         const int load = d_schedule.slot_loads[slot];
-        turns[slot] = std::polar(1.0, -carrier * slot * d_schedule.slot_length);
+        turns[slot] = slot == 0 ? 1.0 : turns[slot - 1] * step;
         const Complex share = turns[slot] / d_schedule.counts[load];
-        whole.middleCols(load * m, m) += share * blocks.middleCols(slot * m, m);
-        folded.middleCols(load * m, m) += share * projected.middleCols(slot * m, m);
+        columns::add_scaled(&whole(0, load * m), share, &blocks(0, slot * m), block() * m);
+        columns::add_scaled(&folded(0, load * m), share, &projected(0, slot * m), rows * m);
     }
 
     Measurement frame;
@@ -159,12 +160,12 @@ Measurement Despreader::measure(const Matrix& blocks, const Matrix& projected,
 
     // What the slots hold beyond their load's mean is noise, whatever the channel does. A load
     // with one slot has only the rest of its block to show.
-    RealVector spread = chain_energy(blocks, m), lone = RealVector::Zero(m);
-    RealVector near_spread = chain_energy(projected.bottomRows(near_rows), m);
+    ByChain spread = chain_energy(blocks, m), lone = ByChain::Zero(m);
+    ByChain near_spread = chain_energy(projected.bottomRows(near_rows), m);
     frame.signal = chain_energy(projected.topRows(d_main_rows), m);
-    const RealVector floor = (1e-12 * spread / double(blocks.size())).cwiseMax(1e-100);
+    const ByChain floor = (1e-12 * spread / double(blocks.size())).cwiseMax(1e-100);
     spread -= frame.signal;
-    frame.contrast = RealVector::Zero(m);
+    frame.contrast = ByChain::Zero(m);
     Matrix mean = Matrix::Zero(d_main_rows, m);
     double lone_terms = 0;
     for (int load = 0; load < loads; ++load) {
@@ -193,7 +194,7 @@ Measurement Despreader::measure(const Matrix& blocks, const Matrix& projected,
     tally.band_noise = near_spread.cwiseQuotient(tally.noise).sum();
     tally.band_terms = double((slots - loads) * near_rows * m);
 
-    frame.sway = frame.error = frame.weight = RealVector::Zero(m);
+    frame.sway = frame.error = frame.weight = ByChain::Zero(m);
     tally.tilt = tally.tilt_power = RealVector::Zero(slots);
     if (d_schedule.repeats())
         compare_repeats(projected, folded, turns, frame);

@@ -158,7 +158,7 @@ void FrameEstimator::accept(Measurement& frame) {
     frame.tally.carrier = d_carrier.offset();
     if (d_acquired && !d_schedule.repeats())
         d_carrier.correct(frame.tally.error, frame.tally.weight);
-    if (!d_window.add(frame.tally))
+    if (!d_window.add(std::move(frame.tally)))
         return;
     if (d_window.has_step()) {
         ++d_counts.steps;

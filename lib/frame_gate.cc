@@ -13,16 +13,18 @@ constexpr double leakage = 2e-3;
 } // namespace
 
 void FrameGate::History::add(double value) {
-    auto end = d_sorted.begin() + d_count;
-    if (d_count == length) {
-        const auto oldest = std::lower_bound(d_sorted.begin(), end, d_ring[d_next]);
-        end = std::move(oldest + 1, end, oldest);
-    } else {
+    // Take the oldest value's place, or a new one at the end, and slide from there into order.
+    size_t place = d_count;
+    if (d_count == length)
+        place = size_t(std::find(d_sorted.begin(), d_sorted.end() - 1, d_ring[d_next]) -
+                       d_sorted.begin());
+    else
         ++d_count;
-    }
-    const auto place = std::upper_bound(d_sorted.begin(), end, value);
-    std::move_backward(place, end, end + 1);
-    *place = d_ring[d_next] = value;
+    for (; place > 0 && d_sorted[place - 1] > value; --place)
+        d_sorted[place] = d_sorted[place - 1];
+    for (; place + 1 < d_count && d_sorted[place + 1] < value; ++place)
+        d_sorted[place] = d_sorted[place + 1];
+    d_sorted[place] = d_ring[d_next] = value;
     d_next = (d_next + 1) % length;
 }
 
@@ -33,7 +35,7 @@ FrameGate::Levels FrameGate::levels(const Measurement& frame) const {
     const double chains = double(d_noise.size());
     // The median of a mean of exponential variables lies a little below their expectation.
     const double bias = 1 - 1 / (3 * frame.tally.noise_terms);
-    RealVector scale(d_noise.size());
+    ByChain scale(d_noise.size());
     for (Index chain = 0; chain < scale.size(); ++chain)
         scale[chain] = bias / d_noise[chain].quantile(0.5);
     return {scale, frame.signal.dot(scale) - chains * frame.signal_terms,

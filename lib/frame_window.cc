@@ -18,14 +18,14 @@ struct Regression {
 };
 
 Regression regress(const FrameWindow::Reference& reference, const Matrix& scatter) {
-    const Matrix rest = product(reference.rest, scatter);
-    const Matrix cross = outer(rest, reference.signal);
-    Matrix power = outer(product(reference.signal, scatter), reference.signal);
+    const Matrix along = product(scatter, reference.signal), cross = inner(reference.rest, along);
+    Matrix power = inner(reference.signal, along);
     const double signal = power.trace().real();
     power.diagonal().array() += 1e-12 * signal + 1e-100;
     const double explained =
         product(cross, inverse(power)).cwiseProduct(cross.conjugate()).sum().real();
-    const double all = rest.cwiseProduct(reference.rest.conjugate()).sum().real();
+    const double all =
+        product(scatter, reference.rest).cwiseProduct(reference.rest.conjugate()).sum().real();
     return {explained, all - explained, signal};
 }
 
@@ -46,9 +46,9 @@ void FrameWindow::clear() {
     d_reference = {};
 }
 
-bool FrameWindow::add(const Tally& frame) {
-    d_latest.push_back(frame);
+bool FrameWindow::add(Tally frame) {
     d_open += frame;
+    d_latest.push_back(std::move(frame));
     d_frames += 1;
     const bool closes = d_open.frames >= d_run;
     if (closes) {
@@ -102,7 +102,7 @@ bool FrameWindow::has_step() const {
         signal += std::max(run.signal, 0.0);
     }
     const double jitter = std::max(sway / signal, d_reference.jitter);
-    const double ports = double(d_reference.signal.rows());
+    const double ports = double(d_reference.signal.cols());
     const double spare = double(d_reference.rest.rows()) - ports;
     const Regression common = regress(d_reference, all);
 
@@ -112,7 +112,8 @@ bool FrameWindow::has_step() const {
         Matrix newer = Matrix::Zero(all.rows(), all.cols());
         double frames = 0;
         for (size_t i = d_runs.size() - count; i < d_runs.size(); ++i) {
-            newer += d_runs[i].scatter_of(groups);
+            for (int group = 0; group < groups; ++group)
+                newer += d_runs[i].scatter[group];
             frames += d_runs[i].frames;
         }
         const Regression fresh = regress(d_reference, newer),

@@ -83,9 +83,10 @@ def test_snr_carrier_noise_and_channel_are_reported():
         {"schedule": ("receive", "receive", "probe", "probe")},
         {"oversampling": 4, "block": 128, "guard": 32, "period": 800},
         {"tx_antennas": 8},
+        {"block": 31, "guard": 7, "tx_antennas": 3},
         {"training": np.exp(0.5j * np.pi * np.random.default_rng(0).integers(4, size=(2, 32)))},
     ],
-    ids=["odd", "unmirrored", "oversampled", "eight-senders", "random-pilots"],
+    ids=["odd", "unmirrored", "oversampled", "eight-senders", "odd-sizes", "random-pilots"],
 )
 def test_other_frames_work_on_a_bench(frame):
     link = make_link(**frame)

@@ -15,9 +15,9 @@ struct Training {
 
 //! One frame, before it is judged. The vectors hold energies by chain.
 struct Measurement {
-    Tally tally;                   //!< without the fields that are in units of the noise
-    dense::RealVector disturbance; //!< mean power of all that should be noise alone
-    dense::RealVector signal, sway, contrast, error, weight;
+    Tally tally;         //!< without the fields that are in units of the noise
+    ByChain disturbance; //!< mean power of all that should be noise alone
+    ByChain signal, sway, contrast, error, weight;
     // What unit noise adds to each of them.
     double disturbance_terms = 0, signal_terms = 0, contrast_terms = 0, weight_terms = 0;
 };
@@ -41,9 +41,7 @@ public:
     //! Aim at a path's delay and a carrier offset in radians a sample.
     void tune(int delay, double carrier);
     //! The blocks' coefficients: first on the strongest path, then on its neighbours.
-    dense::Matrix project(const dense::Matrix& blocks) const {
-        return dense::inner(d_basis, blocks);
-    }
+    dense::Matrix project(const dense::Matrix& blocks) const;
     Measurement measure(const dense::Matrix& blocks, const dense::Matrix& projected,
                         double carrier) const;
     //! Forget the DC offset, which only tones need to learn.

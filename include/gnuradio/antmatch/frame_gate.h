@@ -36,7 +36,7 @@ private:
 
     //! A frame's energies in units of the usual noise, less what the noise adds.
     struct Levels {
-        dense::RealVector scale;
+        ByChain scale;
         double signal, sway, contrast;
     };
     Levels levels(const Measurement& frame) const;

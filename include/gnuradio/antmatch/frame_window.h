@@ -14,7 +14,7 @@ public:
     void resize(double length, double run);
     void clear();
     //! Returns true when the frame ends a run.
-    bool add(const Tally& frame);
+    bool add(Tally frame);
 
     double frames() const { return d_frames; }
     Tally total() const;
@@ -23,8 +23,8 @@ public:
 
     //! The coordinates in which to look for a step, from the latest fit.
     struct Reference {
-        dense::Matrix signal; //!< maps v to the source wave
-        dense::Matrix rest;   //!< maps v to what the fit does not explain, whitened
+        dense::Matrix signal; //!< signal^H v is the source wave
+        dense::Matrix rest;   //!< rest^H v is what the fit does not explain, whitened
         int groups = 0;       //!< tap groups in use; 0 before the first fit
         double jitter = 0;    //!< relative variance of the loads' phases from frame to frame
     };

@@ -10,6 +10,10 @@ namespace gr::antmatch {
 //! A block splits into the training at the strongest delay, its two neighbours, and the rest.
 constexpr int tap_groups = 3;
 
+constexpr int max_chains = 8;
+//! A value for each chain. These are made for every frame, so they stay off the heap.
+using ByChain = Eigen::Matrix<double, Eigen::Dynamic, 1, 0, max_chains>;
+
 //! All that is kept of a frame, or of a run of frames: every field adds up.
 struct Tally {
     double frames = 0;
@@ -17,9 +21,9 @@ struct Tally {
     std::array<dense::Matrix, tap_groups> scatter;
     std::array<double, tap_groups> snapshots{};
 
-    dense::RealVector noise; //!< each chain's noise power
-    double noise_terms = 0;  //!< independent values behind each chain's noise
-    double band_noise = 0;   //!< noise in the training's own band, over `noise`, times its terms
+    ByChain noise;          //!< each chain's noise power
+    double noise_terms = 0; //!< independent values behind each chain's noise
+    double band_noise = 0;  //!< noise in the training's own band, over `noise`, times its terms
     double band_terms = 0;
 
     // Energies in units of the noise.

@@ -4,6 +4,7 @@
 import threading
 from collections.abc import Sequence
 from dataclasses import replace
+from operator import attrgetter
 
 import numpy as np
 
@@ -98,14 +99,15 @@ class impedance_estimator(fast.sync_block):
 
     def work(self, input_items: Sequence[Array], output_items: Sequence[Array]) -> int:
         origin, count = self.nitems_read(0), len(input_items[0])
-        frames = [
-            (t.offset, self._read(t.value)) for t in self.get_tags_in_window(0, 0, count, FRAME)
-        ]
+        tags = self.get_tags_in_window(0, 0, count, FRAME)
+        values = list(map(attrgetter("value"), tags))
+        decoded = {value: self._read(value) for value in dict.fromkeys(values)}
+        frames = zip(map(attrgetter("offset"), tags), map(decoded.get, values), strict=True)
         with self._lock:
             self._gatherer.begin(input_items, origin, frames)
-            for index, tags in self._radio.find(count):
+            for index, radio_tags in self._radio.find(count):
                 self._run_to(index)
-                self._interrupt(index, *self._radio.apply(tags))
+                self._interrupt(index, *self._radio.apply(radio_tags))
             self._run_to(origin + count)
             self._gatherer.end()
         for source, sink in zip(input_items, output_items, strict=False):

@@ -2,7 +2,7 @@
 """Collect whole frames from a stream that arrives in pieces."""
 
 from bisect import bisect_right
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import groupby
 from operator import itemgetter
 from typing import Any
@@ -25,7 +25,9 @@ class FrameGatherer:
         self._channels: Sequence[Array] = ()
         self._origin = 0
 
-    def begin(self, channels: Sequence[Array], origin: int, frames: list[tuple[int, Any]]) -> None:
+    def begin(
+        self, channels: Sequence[Array], origin: int, frames: Iterable[tuple[int, Any]]
+    ) -> None:
         """Take the next piece, and the (stream index, label) of the frames that start in it."""
         self._channels, self._origin = channels, origin
         self._waiting += frames
