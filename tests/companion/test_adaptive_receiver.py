@@ -15,7 +15,7 @@ from gnuradio.antmatch.blocks.protocol.tags import CHANNEL, FRAME
 SETUP = antmatch.make_setup()
 
 
-def loop(frames, setup=SETUP, **options):
+def loop(frames, setup=SETUP, wires=("switch", "tuner"), **options):
     top = gr.top_block()
     inserter = antmatch.training_inserter(setup, beacon=True)
     simulator = antmatch.antenna_simulator(setup, hand=1, switch="ordered")
@@ -23,7 +23,7 @@ def loop(frames, setup=SETUP, **options):
     for port in range(2):
         head = blocks.head(gr.sizeof_gr_complex, frames * setup.frame.period)
         top.connect((inserter, port), head, (simulator, port), (receiver, port))
-    for port in ("switch", "tuner"):
+    for port in wires:
         top.msg_connect(receiver, port, simulator, port)
     return top, simulator, receiver
 
@@ -66,6 +66,13 @@ def test_hold_reaches_the_controller():
     receiver.set_hold(True)
     top.run()
     assert receiver.estimate().ok and simulator.truth().loss_db > 3
+
+
+def test_an_output_left_open_is_open_for_the_child_too():
+    top, simulator, receiver = loop(600, wires=["switch"])
+    top.run()
+    assert receiver.estimate().epoch == 0  # No loads were announced for a tuner that is not there.
+    assert receiver.estimate().contains(simulator.truth().z, level=0.9999)
 
 
 def test_frames_count_only_once_confirmed_through_its_input():
