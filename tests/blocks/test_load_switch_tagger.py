@@ -228,6 +228,16 @@ def test_a_change_with_no_start_waits_for_the_backlog(samples):
     assert output.starts(lambda value: value.loads is None) == list(range(10_100, 19_000, 400))
 
 
+def test_an_overflow_within_that_backlog_does_not_shorten_the_wait(samples):
+    posts = [
+        (10_000, "loads", encode(LoadsMessage(1, OTHER_LOADS))),
+        (18_000, "loads", pmt.PMT_NIL),
+    ]
+    tags = [stamp(0, 0), stamp(12_000, 20_000)]
+    output = run(samples, tags=tags, posts=posts, lead_time=0.001, chunk=100)
+    assert output.starts(lambda value: value.loads is None) == list(range(10_100, 19_000, 400))
+
+
 def test_a_tuner_is_unknown_until_announced(samples):
     class Tuned(Link):
         tuner = object()

@@ -136,6 +136,7 @@ class load_switch_tagger(fast.basic_block):
             setup.frame, setup.rx_antennas, self._first_frame, lead, self._probe_every
         )
         self._lost = 0
+        self._untimed: tuple[int, LoadsMessage] | None = None  # With its backlog's end.
         self._ordered: dict[int, bool] = {}  # By start: whether the order has been confirmed.
         self._loads: Loads | None = None
         self._values: dict[tuple[bool, int, float, int], Pmt] = {}
@@ -192,6 +193,9 @@ class load_switch_tagger(fast.basic_block):
             self._synchroniser = Synchroniser(frame, antennas, first + clock.lost)
         self._lost = clock.lost
         self._synchroniser.skip(index + self._lost - self._synchroniser.position)
+        if gap > 0 and self._untimed is not None and index < self._untimed[0]:
+            # The backlog reaches further in time than its length said.
+            self._adopt(self._untimed[1], self._untimed[0] - index)
         if gap < 0:
             self._synchroniser.void_orders()
         if retuned:
@@ -216,7 +220,9 @@ class load_switch_tagger(fast.basic_block):
 
     def _adopt(self, change: LoadsMessage, backlog: int) -> None:
         position = self._synchroniser.position
+        self._untimed = None
         if change.start is None:
+            self._untimed = position - self._lost + backlog, change
             first, moved = position, position + backlog
         else:
             first, moved = change.start - self._setup.frame.length + 1, max(change.start, position)
