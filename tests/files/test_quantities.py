@@ -55,7 +55,22 @@ def test_impedances(value, texts):
     assert [parse_impedance(text) for text in texts] == [value] * len(texts)
 
 
-@pytest.mark.parametrize("text", ["50 20j", "50+20", "50j20", "j1+j2", "50,5", "50+", "inf", "5 0"])
+@pytest.mark.parametrize(
+    "text",
+    [
+        "50 20j",
+        "50+20",
+        "50j20",
+        "j1+j2",
+        "50,5",
+        "50+",
+        "inf",
+        "5 0",
+        "50 120j",
+        "5 100 J",
+        "220 100",
+    ],
+)
 def test_unclear_impedances_are_refused(text):
     with pytest.raises(InputError):
         parse_impedance(text)

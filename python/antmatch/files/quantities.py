@@ -17,6 +17,8 @@ _TERM = re.compile(
     rf" ?([+-]?) ?(?:([ij]) ?\*? ?({_UNSIGNED})?|({_UNSIGNED}) ?(k)? ?(?:\*? ?([ij]))?)"
 )
 _THOUSANDS = re.compile(r"^[+-]?\d{1,3}(?:(?:[ _']\d{3})+|(?:,\d{3}){2,})(?![\d,])")
+# "220 100" and "5 100j" are more likely two numbers without their sign or comma than one.
+_TWO_NUMBERS = re.compile(r"[+-]?(?:\d{2,3} \d{3}|\d \d{3}[\d. *]*[ij])", re.IGNORECASE)
 _PREFIXES = {"f": -15, "p": -12, "n": -9, "u": -6, "μ": -6, "m": -3, "k": 3, "g": 9, "t": 12}
 _SPELLINGS = {
     "Hz": ("hz", "hertz"),
@@ -58,6 +60,8 @@ def parse_impedance(value: object) -> complex:
     if isinstance(value, numbers.Complex) and not isinstance(value, bool):
         return _finite(value)
     text = re.sub(r" ?(ohms?|ω)$", "", _tidy(value).lower())
+    if _TWO_NUMBERS.match(" ".join(str(value).split())):
+        raise _unreadable(value, "an impedance such as 50 or 50-20j")
     if text.startswith("(") and text.endswith(")"):
         text = text[1:-1].strip()
     parts: dict[bool, float] = {}
