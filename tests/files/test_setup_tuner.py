@@ -145,6 +145,13 @@ def test_mistakes_are_named(keys, cause):
         make_setup(tuner=keys)
 
 
+def test_psemi_pins_must_be_on_the_radios_header():
+    keys = PSEMI | {"data": 11}
+    assert make_setup(switch={"device": "x310", "pins": [0]}, tuner=keys).tuner
+    with pytest.raises(InputError, match=r"tuner\.data: it must be at most 7"):
+        make_setup(switch={"device": "b210", "pins": [0]}, tuner=keys)
+
+
 def test_psemi_pins_keep_clear_of_the_probe_switch():
     keys = {key: value for key, value in PSEMI.items() if key != "bank"}
     assert make_setup(switch={"device": "x310", "pins": [0, 1]}, tuner=keys).tuner

@@ -50,6 +50,7 @@ def read_switch(section: Section, link: Link) -> GpioSwitch:
         packet=packet,
         delay=delay,
         mboard=section.integer("mboard", 0, low=0, high=63),
+        pin_count=device.pin_count,
     )
 
 

@@ -167,10 +167,13 @@ def _read_wiring(section: Section, model: Tuner, switch: GpioSwitch | None) -> p
     pin_counts = [device.pin_count for device in DEVICES.values() if bank.startswith("FP0")]
     # FP0 and FP0A are two names for the same header.
     shared = switch is not None and (switch.bank[:3], switch.mboard) == (bank[:3], mboard)
+    pin_count = max(pin_counts, default=32)
+    if switch and shared:
+        pin_count = min(pin_count, switch.pin_count)
     taken: set[int] = set()
 
     def pin(where: Section, key: Key) -> int:
-        number = where.integer(key, low=0, high=max(pin_counts, default=32) - 1)
+        number = where.integer(key, low=0, high=pin_count - 1)
         if number in taken:
             raise where.error(f"pin {number} is used twice", key)
         if switch and shared and switch.mask >> number & 1:

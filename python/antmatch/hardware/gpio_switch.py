@@ -41,6 +41,7 @@ class GpioSwitch:
         packet: The most samples in one of the radio's packets.
         delay: Samples by which the receive filters delay the signal against its time stamps.
         mboard: The motherboard with the header.
+        pin_count: The pins that the bank has.
     """
 
     bank: str
@@ -52,6 +53,7 @@ class GpioSwitch:
     packet: int = 2048
     delay: float = 0.0
     mboard: int = 0
+    pin_count: int = 32
 
 
 def notice_needed(latency: float, packet_time: float) -> float:
