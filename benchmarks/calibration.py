@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The error in a pair of dipoles' impedance with probe parts 20 % off, simulated."""
 
+import argparse
 import sys
 from pathlib import Path
 
@@ -19,6 +20,7 @@ def show(name, errors):
 
 
 if __name__ == "__main__":
+    argparse.ArgumentParser(description=__doc__).parse_args()
     for count in (3, 4):
         before, after = np.transpose([trial(seed, SOURCES[:count]) for seed in range(TRIALS)])
         if count == 3:

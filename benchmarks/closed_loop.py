@@ -1,9 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""How fast and how safely the loop retunes.
+"""How fast and how safely the loop retunes."""
 
-python3 benchmarks/closed_loop.py [step] [steady] [random]
-"""
-
+import argparse
 import sys
 from pathlib import Path
 
@@ -46,5 +44,10 @@ def random():
 
 if __name__ == "__main__":
     parts = {part.__name__: part for part in (step, steady, random)}
-    for name in sys.argv[1:] or parts:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="PART", help=f"of {', '.join(parts)}")
+    names = parser.parse_args().names
+    if not set(names) <= set(parts):
+        parser.error(f"choose from {', '.join(parts)}")
+    for name in names or parts:
         parts[name]()

@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The closed loop through the emulated USRP, with 1 to 5 ms of jitter, stalls and overflows."""
 
+import argparse
 import sys
 from pathlib import Path
 
@@ -10,6 +11,7 @@ from support.usrp_trials import run_trial
 RUNS = 20
 
 if __name__ == "__main__":
+    argparse.ArgumentParser(description=__doc__).parse_args()
     for device, seconds in (("b210", 7), ("x310", 2.5)):
         trials = [run_trial(device, seed, seconds) for seed in range(RUNS)]
         counts = ("confirmed", "confirmed_late", "late_writes", "overflows", "overfills")

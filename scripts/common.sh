@@ -13,6 +13,26 @@ fail() {
     exit 1
 }
 
+# asks_help ARG...
+asks_help() {
+    local word
+    for word in "$@"; do
+        if [[ $word == -h || $word == --help ]]; then return 0; fi
+    done
+    return 1
+}
+
+# Prints the comment at the top of the running script.
+usage() { sed -n '1,2d; /^#/!q; s/^# //p' "$0"; }
+
+# offer_help ARG... answers -h and --help before anything is installed or built.
+offer_help() {
+    if asks_help "$@"; then
+        usage
+        exit 0
+    fi
+}
+
 # as_root COMMAND...
 as_root() {
     if [ "$(id -u)" = 0 ]; then
@@ -156,4 +176,17 @@ prepare() {
     python_packages "$@"
     compile all
     activate
+}
+
+# prepare_for_command ARG... is `prepare run`, but never installs or builds for the sake of --help.
+prepare_for_command() {
+    if ! asks_help "$@"; then
+        prepare run
+    elif [ -e "$venv/bin/antmatch" ]; then
+        activate
+    else
+        usage
+        echo "After the first run, --help lists the options."
+        exit 0
+    fi
 }

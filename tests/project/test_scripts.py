@@ -73,6 +73,29 @@ def test_other_systems_get_a_list(system):
     assert {"gnuradio", "libeigen3-dev"} <= set(done.stderr.split())
 
 
+@pytest.mark.parametrize("flag", ["-h", "--help"])
+@pytest.mark.parametrize("name", ["bench", "demo", "install", "package", "run", "test"])
+def test_help_installs_and_builds_nothing(system, tmp_path, name, flag):
+    done = system(f'"$BASH" scripts/{name} {flag}', **APT, id="echo 0")
+    assert (done.returncode, done.stderr) == (0, "")
+    assert done.stdout.startswith(f"scripts/{name} ")
+    assert not (tmp_path / "build").exists()
+
+
+def test_once_built_help_goes_to_the_command(system, tmp_path):
+    (tmp_path / "build/venv/bin").mkdir(parents=True)
+    (tmp_path / "build/venv/bin/antmatch").touch()
+    done = system("activate() { echo active; }; prepare_for_command --json -h", **APT, id="echo 0")
+    assert (done.returncode, done.stdout, done.stderr) == (0, "active\n", "")
+
+
+def test_ci_checks_its_arguments_before_it_installs(system, tmp_path):
+    shutil.copytree(ROOT / ".ci", tmp_path / ".ci")
+    assert "sanitizers" in system('"$BASH" .ci/run --help', **APT, id="echo 0").stdout
+    done = system('"$BASH" .ci/run tests lnit', **APT, id="echo 0")
+    assert (done.returncode, done.stderr) == (1, "run: there is no step 'lnit'\n")
+
+
 def test_the_first_python_on_the_path_is_not_taken_on_trust(tmp_path):
     decoy = tmp_path / "python3"
     decoy.write_text("#!/bin/sh\nexit 1\n")
