@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """How soon the synchroniser locks, and whether it ever locks to nothing. It takes minutes."""
 
+import argparse
 import sys
 from pathlib import Path
 
@@ -8,7 +9,8 @@ import numpy as np
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 
-from support.sync import NO_TRAINING, false_locks, frames_to_lock, make_link
+from support.scenes import make_link
+from support.sync import NO_TRAINING, false_locks, frames_to_lock
 
 RUNS = 1000
 SAMPLES = 10**8
@@ -45,4 +47,5 @@ def main():
 
 
 if __name__ == "__main__":
+    argparse.ArgumentParser(description=__doc__).parse_args()
     main()

@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """How good and how fast the choice of a tuner's state is, on random, strongly coupled antennas."""
 
+import argparse
 import sys
 import time
 from pathlib import Path
@@ -23,7 +24,7 @@ def accuracy(rng):
         ("random two-ports", cases.random_tuner(4, 34, rng), 10),
     ]:
         search = TunerSearch(tuner)
-        antennas = [cases.random_antenna(tuner.ports, rng) for _ in range(count)]
+        antennas = [cases.random_scattering(tuner.ports, rng) for _ in range(count)]
         worst = max(cases.shortfall_db(tuner, search, s) for s in antennas)
         size = f"{tuner.ports} ports of {len(tuner.two_ports[0])} states"
         print(f"  {name}, {size}: at most {worst:.4f} dB on {count} antennas", flush=True)
@@ -34,7 +35,7 @@ def speed(rng):
     for ports in (1, 2, 4, 8):
         search, times = TunerSearch(kat500(14e6, ports)), []
         for _ in range(100):
-            s = cases.random_antenna(ports, rng)
+            s = cases.random_scattering(ports, rng)
             begin = time.process_time()
             search.best(s, cases.isotropic_waves(s))
             times.append(1e3 * (time.process_time() - begin))
@@ -42,5 +43,6 @@ def speed(rng):
 
 
 if __name__ == "__main__":
+    argparse.ArgumentParser(description=__doc__).parse_args()
     speed(np.random.default_rng(0))
     accuracy(np.random.default_rng(1))

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from gnuradio.antmatch.circuit.tuner_models import kat500
 from gnuradio.antmatch.circuit.tuner_search import TunerSearch
-from support.tuner_cases import isotropic_waves, random_antenna
+from support.tuner_cases import isotropic_waves, random_scattering
 
 from .measure import Effort, best, duration, figure, timed, verdict
 
@@ -15,7 +15,7 @@ from .measure import Effort, best, duration, figure, timed, verdict
 def tuner(effort: Effort) -> Iterator[str]:
     """The joint choice for four ports of 2^17 states each."""
     search, rng = TunerSearch(kat500(14e6, 4)), np.random.default_rng(0)
-    antennas = [random_antenna(4, rng) for _ in range(effort.of(50))]
+    antennas = [random_scattering(4, rng) for _ in range(effort.of(50))]
     runs = [partial(timed, partial(search.best, s, isotropic_waves(s))) for s in antennas]
     costs = sorted(best(effort, *runs), key=lambda cost: cost.wall)
     remark = f"longest {duration(costs[-1])}; {verdict('< 100 ms', costs[-1].wall < 0.1)}"

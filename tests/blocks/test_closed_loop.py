@@ -2,7 +2,6 @@
 """The loop as a flowgraph."""
 
 import gc
-import time
 from functools import partial
 
 import numpy as np
@@ -13,15 +12,9 @@ from gnuradio.antmatch.blocks.protocol.codec import decode
 from gnuradio.antmatch.blocks.protocol.matching import MatchStatus, Truth
 from gnuradio.antmatch.blocks.protocol.messages import decode_estimate, encode_estimate
 from support.loop_flowgraph import LoopFlowgraph, finish, flowgraph_step_trial, tap
+from support.waiting import wait_until
 
 SETUP = antmatch.make_setup()
-
-
-def wait_for(condition):
-    deadline = time.monotonic() + 120
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.01)
 
 
 @pytest.mark.parametrize("switch", ["ordered", "external"])
@@ -74,17 +67,17 @@ def test_hand_hold_and_bypass_work_live_and_stop_ends_the_loop():
     truth = loop.simulator.truth
     loop.start()
     try:
-        wait_for(lambda: truth().loss_db < 0.1)
+        wait_until(lambda: truth().loss_db < 0.1)
         loop.controller.set_hold(True)
         loop.simulator.set_hand(1)
-        wait_for(lambda: any(s.state == "hold" and (s.loss_db or 0) > 4 for s in statuses()))
+        wait_until(lambda: any(s.state == "hold" and (s.loss_db or 0) > 4 for s in statuses()))
         assert truth().loss_db > 4
         loop.controller.set_hold(False)
-        wait_for(lambda: truth().loss_db < 0.2)
+        wait_until(lambda: truth().loss_db < 0.2)
         loop.controller.set_bypass(True)
-        wait_for(lambda: np.allclose(truth().z_load, 50 * np.eye(2)))
+        wait_until(lambda: np.allclose(truth().z_load, 50 * np.eye(2)))
         loop.controller.set_bypass(False)
-        wait_for(lambda: truth().loss_db < 0.2)
+        wait_until(lambda: truth().loss_db < 0.2)
     finally:
         loop.stop()
     finish(loop, start=False)
@@ -96,7 +89,7 @@ def test_loop_works_again_after_a_stop():
         loop.simulator.set_hand(hand)
         loop.start()
         try:
-            wait_for(lambda: loop.simulator.truth().loss_db < 0.2)
+            wait_until(lambda: loop.simulator.truth().loss_db < 0.2)
         finally:
             loop.stop()
         finish(loop, start=False)
@@ -125,7 +118,7 @@ def test_a_controller_that_falls_behind_passes_over_old_estimates():
         controller._post(pmt.intern("estimate"), encode_estimate(estimate))
     flowgraph.start()
     try:
-        wait_for(lambda: any(status.sample == 999 for status in statuses()))
+        wait_until(lambda: any(status.sample == 999 for status in statuses()))
     finally:
         flowgraph.stop()
     finish(flowgraph, start=False)

@@ -17,7 +17,8 @@ from gnuradio.antmatch.blocks.protocol.messages import (
 from gnuradio.antmatch.blocks.protocol.tags import FRAME, FrameTag
 from gnuradio.antmatch.circuit.networks import pack_loads
 from gnuradio.antmatch.link.link import Link
-from support.sync import make_link, make_scene
+from support.scenes import make_link
+from support.sync import make_scene
 
 pytestmark = pytest.mark.timeout(60)
 

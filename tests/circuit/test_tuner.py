@@ -13,7 +13,7 @@ from gnuradio.antmatch.circuit.waves import s_to_z
 from support.tuner_cases import (
     capacitor_pi,
     isotropic_waves,
-    random_antenna,
+    random_scattering,
     random_tuner,
     relay_l,
     shortfall_db,
@@ -73,14 +73,14 @@ def test_the_search_is_within_005_db_of_trying_everything(make, monkeypatch):
     tuner = make(rng)
     search = TunerSearch(tuner)
     for _ in range(6):
-        assert shortfall_db(tuner, search, random_antenna(tuner.ports, rng)) <= 0.05
+        assert shortfall_db(tuner, search, random_scattering(tuner.ports, rng)) <= 0.05
 
 
 def test_coupling_counts():
     rng, tuner, alone = np.random.default_rng(1), relay_l(2, 4), relay_l(1, 4)
     gains = []
     for _ in range(10):
-        s = random_antenna(2, rng, 0.7, 0.95)
+        s = random_scattering(2, rng, 0.7, 0.95)
         waves = isotropic_waves(s)
         joint = TunerSearch(tuner).best(s, waves)
         separate = [TunerSearch(alone).best(s[p, p, None, None], np.eye(1))[0] for p in range(2)]
@@ -96,7 +96,7 @@ def test_the_switch_the_receivers_and_the_tuners_loss_count():
     z_receiver = np.array([20 + 30j, 140 - 60j])
     states = list(itertools.product(range(12), repeat=2))
     for _ in range(5):
-        s, front = random_antenna(2, rng), random_antenna(4, rng, 0.8, 1.0)
+        s, front = random_scattering(2, rng), random_scattering(4, rng, 0.8, 1.0)
         chains = [
             cascade(front, tuner.network(k), ideal_network(np.diag(z_receiver))) for k in states
         ]

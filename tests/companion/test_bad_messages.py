@@ -14,6 +14,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from support import bad_messages as bad
 from support.companion import BLOCKS, SWITCH, add, new_flowgraph
+from support.waiting import wait_until
 
 SETUP = antmatch.make_setup(switch=SWITCH)
 TUNED = antmatch.make_setup(frequency=14e6, tuner={"circuit": "kat500"})
@@ -116,13 +117,6 @@ def test_absurd_values_cause_no_accident(name, port, setup, log, tmp_path, qt):
     assert log == []
 
 
-def wait_for(condition):
-    deadline = time.monotonic() + 150
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
-
-
 def test_a_running_loop_still_matches_after_bad_messages_on_every_port(log, tmp_path):
     top = gr.top_block()
     inserter = antmatch.training_inserter(SETUP, beacon=True)
@@ -160,7 +154,7 @@ def test_a_running_loop_still_matches_after_bad_messages_on_every_port(log, tmp_
 
     top.start()
     try:
-        wait_for(lambda: receiver.estimate().ok)
+        wait_until(lambda: receiver.estimate().ok)
         post_malformed()
         for (name, port), message in HARMLESS.items():
             for value in bad.absurd_messages(message):
@@ -168,9 +162,9 @@ def test_a_running_loop_still_matches_after_bad_messages_on_every_port(log, tmp_
         simulator.set_hand(1)
         assert simulator.truth().loss_db > 1
         receiver.set_hold(False)
-        wait_for(lambda: simulator.truth().loss_db < 0.3)
+        wait_until(lambda: simulator.truth().loss_db < 0.3)
         shown = others["match_display"]._history.view
-        wait_for(lambda: shown().current and shown().readings[-1].mismatch_loss_db < 0.3)
+        wait_until(lambda: shown().current and shown().readings[-1].mismatch_loss_db < 0.3)
     finally:
         top.stop()
         top.wait()

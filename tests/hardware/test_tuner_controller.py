@@ -20,7 +20,7 @@ from gnuradio.antmatch.blocks.protocol.codec import decode
 from gnuradio.antmatch.blocks.protocol.matching import MatchStatus, TunerMessage
 from gnuradio.antmatch.blocks.protocol.messages import LoadsMessage, encode_estimate
 from gnuradio.antmatch.circuit.matching import mismatch_loss_db
-from support.instruments import wait_until
+from support.waiting import wait_until
 
 pytestmark = pytest.mark.hardware
 

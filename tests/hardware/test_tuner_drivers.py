@@ -13,12 +13,14 @@ from gnuradio.antmatch import TunerDriver, TunerError, make_setup
 from gnuradio.antmatch.blocks.protocol.uhd import gpio_command
 from gnuradio.antmatch.hardware import supervisor as supervisor_module
 from gnuradio.antmatch.hardware.supervisor import Supervisor, Timing
-from support.instruments import Capacitor, Kat500, Loopback, Pty, Scpi, wait_until
+from support.instruments import Capacitor, Kat500, Loopback, Pty, Scpi
 from support.usrp import Radio
+from support.waiting import wait_until
 
 pytestmark = pytest.mark.hardware
 
 QUICK = {"settle": 0.02, "min_interval": 0, "poll": 0.02}
+PATIENT = 30  # Seconds for a reply, so that a slow machine is not taken for a silent device.
 BANK = [{"shunt": ["1 pF", "2 pF", "4 pF", "8 pF", "16 pF"], "bank": True}]
 SCPI = {
     "circuit": BANK,
@@ -52,8 +54,13 @@ def first_fault(reports, since=0):
     return next(fault for _, fault in reports[since:] if fault)
 
 
+@pytest.fixture
+def reply_timeout():
+    return PATIENT
+
+
 @pytest.fixture(params=["kat500", "text-serial", "text-tcp"])
-def bench(request, tmp_path):
+def bench(request, tmp_path, reply_timeout):
     """A two-port tuner on its wires, with ``device_state()`` as the emulators have it."""
     if request.param == "kat500":
         wires = [Pty(Kat500(), tmp_path / f"tty{k}", 38400) for k in range(2)]
@@ -64,7 +71,7 @@ def bench(request, tmp_path):
         wires = [Pty(Scpi(), tmp_path / "tty", 9600) if serial else Loopback(Scpi())]
         keys = SCPI | ({"device": "tty"} if serial else {"address": wires[0].address})
         states, cut = [(3, 30), (17, 8)], b"STAT 1"
-    keys |= QUICK | {"timeout": 0.5}
+    keys |= QUICK | {"timeout": reply_timeout}
     tuner = make_setup(frequency=14e6, tuner=keys, base_dir=tmp_path).tuner
 
     def device_state():
@@ -96,7 +103,10 @@ def test_the_device_ends_in_each_state_asked_for(bench):
     assert bench.wire.device.errors == []
 
 
-@pytest.mark.parametrize("fault", ["silent", "garbage", "stuck", "cut"])
+@pytest.mark.parametrize(
+    ("fault", "reply_timeout"),
+    [("silent", 0.5), ("garbage", 0.5), ("stuck", PATIENT), ("cut", PATIENT)],
+)
 def test_a_fault_in_a_move_is_reported_and_outlived(bench, fault):
     state, since = bench.states[1], len(bench.reports)
     target = bench.wire.device if fault == "stuck" else bench.wire
@@ -128,7 +138,7 @@ def test_unplugging_at_rest_is_noticed(bench):
 
 
 def kat500_tuner(tmp_path, **keys):
-    keys = QUICK | {"driver": "kat500", "device": "tty", "timeout": 0.5} | keys
+    keys = QUICK | {"driver": "kat500", "device": "tty", "timeout": PATIENT} | keys
     return make_setup(frequency=14e6, rx_antennas=1, tuner=keys, base_dir=tmp_path).tuner
 
 
@@ -193,6 +203,7 @@ def test_a_template_sends_exactly_its_text():
             "circuit": [*BANK, {"series": ["1 nH", "2 nH"]}],
             "driver": "text",
             "address": wire.address,
+            "timeout": PATIENT,
             "terminator": "CR",
             "reply_terminator": ">",
             "labels": {"l": ["LOW", "HIGH"]},
@@ -209,7 +220,7 @@ def test_a_reply_without_end_is_refused():
     device = Scpi()
     device.feed = lambda data: b"x" * 10_000
     with Loopback(device) as wire:
-        tuner = make_setup(tuner=SCPI | {"address": wire.address, "timeout": 30}).tuner
+        tuner = make_setup(tuner=SCPI | {"address": wire.address, "timeout": PATIENT}).tuner
         with supervised(tuner) as (_, reports):
             assert "longer than" in first_fault(reports)
 

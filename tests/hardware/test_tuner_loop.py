@@ -16,10 +16,11 @@ from gnuradio.antmatch.circuit.tuner_search import TunerSearch
 from gnuradio.antmatch.circuit.waves import z_to_s
 from gnuradio.antmatch.files.touchstone import read_antenna
 from gnuradio.antmatch.link.scene import Scene
-from support.instruments import Capacitor, Kat500, Pty, wait_until
+from support.instruments import Capacitor, Kat500, Pty
 from support.tuner_cases import isotropic_waves
 from support.usrp import Host, Radio
 from support.usrp_source import EmulatedReceiver
+from support.waiting import wait_until
 
 pytestmark = pytest.mark.hardware
 

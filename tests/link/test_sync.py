@@ -8,13 +8,13 @@ from gnuradio.antmatch.arrays import complex_normal
 from gnuradio.antmatch.link.frame import Frame
 from gnuradio.antmatch.link.payload import random_qpsk
 from gnuradio.antmatch.link.sync import Synchroniser
+from support.scenes import make_link
 from support.sync import (
     NO_TRAINING,
     Result,
     bench_impairments,
     false_locks,
     frames_to_lock,
-    make_link,
     make_scene,
     synchronise,
     without_training,
@@ -59,7 +59,7 @@ def test_a_payload_that_repeats_is_no_weak_training():
         ({}, {"gains": [0, 1], "dc": 0}),
         ({}, {"linewidth_hz": 500, "settling": 4}),
         ({}, {"clip": 0.03, "dc": 0}),
-        ({"antennas": 1, "tx_antennas": 8}, {"fading": "static"}),
+        ({"ports": 1, "tx_antennas": 8}, {"fading": "static"}),
         ({"probe": OPEN}, {"snr_db": 10}),
         ({"probe": 3000, "schedule": TWO_SLOTS}, {"snr_db": 10}),
         ({"guard": 0}, {}),
@@ -69,7 +69,7 @@ def test_a_payload_that_repeats_is_no_weak_training():
         ({"training": random_qpsk(np.random.default_rng(1), 2, 32)}, {}),
         ({"training": np.outer([1, 2], random_qpsk(np.random.default_rng(1), 1, 32))}, {}),
         ({"period": 160}, {}),
-        ({"period": 160, "antennas": 1, "tx_antennas": 1}, {}),
+        ({"period": 160, "ports": 1, "tx_antennas": 1}, {}),
         ({"period": 80, "schedule": TWO_SLOTS}, {}),
         ({"period": 163}, {"fading": "static"}),
         ({"period": 200}, {"snr_db": 0}),

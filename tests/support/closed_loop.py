@@ -14,6 +14,7 @@ from gnuradio.antmatch.estimation.policy import MatchPolicy
 from gnuradio.antmatch.estimation.receiver import FrameEstimator
 from gnuradio.antmatch.link.impairments import Impairments
 from gnuradio.antmatch.link.scene import Scene
+from support.tuner_cases import random_scattering
 
 
 class Loop:
@@ -49,8 +50,7 @@ class Loop:
 
 def random_antenna(rng, ports, reflection=0.9):
     """A symmetric, passive impedance whose modes reflect up to ``reflection``."""
-    unitary, _ = np.linalg.qr(complex_normal(rng, (ports, ports)))
-    return s_to_z(unitary * rng.uniform(0, reflection, ports) @ unitary.T)
+    return s_to_z(random_scattering(ports, rng, 0, reflection))
 
 
 def step_trial(seed, frames=100):

@@ -12,16 +12,6 @@ import tty
 
 import numpy as np
 
-PATIENCE = 60
-
-
-def wait_until(condition):
-    """Return once ``condition()`` holds. The limit only keeps a failure from hanging."""
-    deadline = time.monotonic() + PATIENCE
-    while not condition():
-        assert time.monotonic() < deadline, "the condition never held"
-        time.sleep(0.005)
-
 
 class Wire:
     """Serves ``device.feed(bytes) -> bytes`` on a thread, with faults that a test can switch on.

@@ -6,21 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from gnuradio.antmatch.arrays import complex_normal
 from gnuradio.antmatch.circuit.dipoles import dipole_array
-from gnuradio.antmatch.circuit.networks import ideal_network
-from gnuradio.antmatch.link.frame import Frame
 from gnuradio.antmatch.link.impairments import Impairments
-from gnuradio.antmatch.link.link import Link
 from gnuradio.antmatch.link.payload import random_qpsk
 from gnuradio.antmatch.link.scene import Scene
 from gnuradio.antmatch.link.sync import Synchroniser
 
 NO_TRAINING = ("noise", "payload", "oversampled", "repeated", "tones", "bursts")
-
-
-def make_link(antennas=2, probe=467 - 95j, **frame):
-    eye = np.eye(antennas)
-    networks = {"receive": ideal_network(50 * eye), "probe": ideal_network(probe * eye)}
-    return Link(2.1e9, 1e6, Frame(**frame), networks)
 
 
 def make_scene(link, snr_db=20, fading="iid", seed=0, switch="external", **impairments):

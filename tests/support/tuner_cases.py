@@ -32,13 +32,13 @@ def random_tuner(ports, states, rng):
     return Tuner(
         {"state": states},
         [
-            np.array([random_antenna(2, rng, 0.5, 0.98) for _ in range(states)])
+            np.array([random_scattering(2, rng, 0.5, 0.98) for _ in range(states)])
             for _ in range(ports)
         ],
     )
 
 
-def random_antenna(ports, rng, low=0.1, high=0.95):
+def random_scattering(ports, rng, low=0.1, high=0.95):
     """A reciprocal, passive and strongly coupled scattering matrix."""
     u = np.linalg.qr(rng.normal(size=(ports, ports)) + 1j * rng.normal(size=(ports, ports)))[0]
     return u * rng.uniform(low, high, ports) @ u.T
