@@ -12,7 +12,8 @@ from gnuradio import antmatch, blocks, gr
 from gnuradio.antmatch.arrays import complex_normal
 from gnuradio.antmatch.blocks.protocol.codec import decode, encode, time_from_pmt, time_to_pmt
 from gnuradio.antmatch.blocks.protocol.messages import encode_estimate
-from gnuradio.antmatch.blocks.protocol.tags import FrameTag, pack_loads
+from gnuradio.antmatch.blocks.protocol.tags import FrameTag
+from gnuradio.antmatch.circuit.networks import pack_loads
 from gnuradio.antmatch.files.recording import RecordingWriter, open_recording
 from gnuradio.antmatch.files.recording_frames import FIELDS
 from gnuradio.antmatch.link.clock import StreamClock

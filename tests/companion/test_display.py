@@ -15,8 +15,7 @@ from gnuradio.antmatch.blocks.match_display import MAX_BACKLOG
 from gnuradio.antmatch.blocks.protocol.codec import encode
 from gnuradio.antmatch.blocks.protocol.matching import MatchStatus, Truth
 from gnuradio.antmatch.blocks.protocol.messages import LoadsMessage, LockStatus, encode_estimate
-from gnuradio.antmatch.blocks.protocol.tags import pack_loads
-from gnuradio.antmatch.circuit.networks import Load
+from gnuradio.antmatch.circuit.networks import Load, pack_loads
 from gnuradio.antmatch.estimation.result import ADVICE, Estimate
 
 Z = np.array([[73 + 42j, -12 - 30j], [-12 - 30j, 40 - 15j]])

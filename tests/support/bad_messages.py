@@ -16,8 +16,7 @@ from gnuradio.antmatch.blocks.protocol.messages import (
     SwitchMessage,
 )
 from gnuradio.antmatch.blocks.protocol.payload import BitErrors
-from gnuradio.antmatch.blocks.protocol.tags import pack_loads
-from gnuradio.antmatch.circuit.networks import ideal_network
+from gnuradio.antmatch.circuit.networks import ideal_network, pack_loads
 from gnuradio.antmatch.estimation.result import Estimate
 from hypothesis import strategies as st
 

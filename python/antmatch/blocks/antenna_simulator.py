@@ -3,22 +3,24 @@
 
 import threading
 import time
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
 from gnuradio import gr
 
 from ..arrays import Array
+from ..checks import check_choice, check_range
 from ..circuit.matching import with_hand
 from ..errors import InputError
 from ..files.antenna import DEFAULT_SPACING, antenna_impedance
 from ..link.clock import add_seconds
-from ..link.impairments import Impairments, check_range
+from ..link.impairments import Impairments
 from ..link.link import Link
 from ..link.pacing import Pacer
 from ..link.scene import Scene
 from . import fast
-from .base import backlog, has_listeners, listen, outlet, warn
+from .base import backlog, check_setup, has_listeners, listen, outlet, warn
 from .protocol.codec import Pmt, decode, encode, time_to_pmt
 from .protocol.matching import Truth, TunerMessage
 from .protocol.messages import Confirmation, Progress, SwitchMessage
@@ -74,6 +76,10 @@ class antenna_simulator(fast.basic_block):
         queue_depth: int = 4096,
         **impairments: Any,
     ) -> None:
+        check_setup(setup)
+        known = [field.name for field in fields(Impairments)]
+        for name in impairments:
+            check_choice("a further keyword of the simulator", name, known)
         if latency is None:
             latency = max(1, round(_LATENCY_SECONDS * setup.sample_rate))
         check_range("the latency in samples", latency, 1, 2**31)

@@ -8,8 +8,15 @@ import pmt
 from gnuradio import gr
 
 from ..errors import InputError
+from ..link.link import Link
 from .lifetime import keep_with_flowgraph
 from .protocol.codec import Pmt
+
+
+def check_setup(setup: Any) -> None:
+    """Refuse anything else in the place of a block's setup, such as its file's path."""
+    if not isinstance(setup, Link):
+        raise InputError(f"the setup must come from load_setup or make_setup, not be {setup!r:.80}")
 
 
 def listen(block: Any, port: str, handler: Callable[[Pmt], None]) -> None:

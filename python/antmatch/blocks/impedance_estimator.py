@@ -9,6 +9,7 @@ from operator import attrgetter
 import numpy as np
 
 from ..arrays import Array
+from ..circuit.networks import unpack_loads
 from ..errors import InputError
 from ..estimation.frame_channel import FrameChannel
 from ..estimation.receiver import FrameEstimator
@@ -16,11 +17,11 @@ from ..estimation.result import Estimate
 from ..link.gather import FrameGatherer
 from ..link.link import Link
 from . import fast
-from .base import has_listeners, outlet, warn
+from .base import check_setup, has_listeners, outlet, warn
 from .protocol.codec import Pmt, decode, encode
 from .protocol.messages import Progress, encode_estimate
 from .protocol.radio import RadioTags
-from .protocol.tags import CHANNEL, FRAME, ChannelTag, FrameTag, unpack_loads
+from .protocol.tags import CHANNEL, FRAME, ChannelTag, FrameTag
 
 
 class impedance_estimator(fast.sync_block):
@@ -56,6 +57,7 @@ class impedance_estimator(fast.sync_block):
         channel_output: bool = False,
         clip_level: float | None = None,
     ) -> None:
+        check_setup(setup)
         self._estimator = FrameEstimator(setup, window, method, interval, clip_level)
         streams = [np.complex64] * setup.rx_antennas
         super().__init__("impedance_estimator", streams, streams if channel_output else None)

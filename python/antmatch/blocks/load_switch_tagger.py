@@ -8,18 +8,19 @@ import numpy as np
 from gnuradio import gr
 
 from ..arrays import Array
-from ..circuit.networks import pack_loads
+from ..checks import check_choice, check_range
+from ..circuit.networks import pack_loads, unpack_loads
 from ..circuit.waves import largest_gain
 from ..errors import InputError
 from ..link.link import Link
 from ..link.sync import MAX_TICK, Run, Synchroniser
 from ..link.sync_loads import Loads, LoadsTimeline
 from . import fast
-from .base import listen, outlet, warn
+from .base import check_setup, listen, outlet, warn
 from .protocol.codec import Pmt, decode, encode
 from .protocol.messages import Confirmation, LoadsMessage, LockStatus, SwitchMessage
 from .protocol.radio import RadioTags
-from .protocol.tags import FRAME, FrameTag, unpack_loads
+from .protocol.tags import FRAME, FrameTag
 
 SWITCH_MODES = ("external", "ordered", "confirmed")
 MAX_LEAD_TIME = 10.0
@@ -72,8 +73,8 @@ class load_switch_tagger(fast.basic_block):
         probe_every: int = 1,
         start: int | None = None,
     ) -> None:
-        if switch not in SWITCH_MODES:
-            raise InputError(f"switch must be one of {', '.join(SWITCH_MODES)}, not {switch!r}")
+        check_setup(setup)
+        check_choice("switch", switch, SWITCH_MODES)
         self._setup, self._switch, self._first_frame = setup, switch, start
         self._lead_time, self._probe_every = _check_lead_time(lead_time), probe_every
         known = getattr(setup, "tuner", None) is None
@@ -238,6 +239,4 @@ class load_switch_tagger(fast.basic_block):
 
 
 def _check_lead_time(lead_time: float) -> float:
-    if not 0 <= lead_time <= MAX_LEAD_TIME:
-        raise InputError(f"the lead time must be from 0 to {MAX_LEAD_TIME:g} s, not {lead_time}")
-    return lead_time
+    return check_range("the lead time in seconds", lead_time, 0, MAX_LEAD_TIME)

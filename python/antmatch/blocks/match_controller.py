@@ -10,7 +10,8 @@ from functools import partial
 import numpy as np
 
 from ..arrays import Array
-from ..circuit.networks import Load, ideal_network
+from ..checks import check_range
+from ..circuit.networks import Load, ideal_network, pack_loads
 from ..circuit.tuner import State
 from ..circuit.waves import Z0
 from ..errors import InputError
@@ -24,11 +25,10 @@ from ..hardware.driver import TunerDriver, TunerError
 from ..hardware.supervisor import Supervisor
 from ..link.link import Link
 from . import fast
-from .base import backlog, has_listeners, listen, outlet, warn
+from .base import backlog, check_setup, has_listeners, listen, outlet, warn
 from .protocol.codec import Pmt, encode
 from .protocol.matching import MatchStatus, TunerMessage
 from .protocol.messages import LoadsMessage, decode_estimate
-from .protocol.tags import pack_loads
 from .protocol.uhd import gpio_command
 
 _BACKLOG = 4
@@ -71,8 +71,9 @@ class match_controller(fast.basic_block):
         max_probe_loss_db: float | None = None,
         probe_states: Sequence[complex | Array] | None = None,
     ) -> None:
-        if delay is not None and not 0 <= delay <= 60:
-            raise InputError(f"the controller's delay must be from 0 to 60 s, not {delay}")
+        check_setup(setup)
+        if delay is not None:
+            check_range("the controller's delay in seconds", delay, 0, 60)
         tuner: TunerSetup | None = getattr(setup, "tuner", None)
         if driver is not None and (tuner is None or not isinstance(driver, TunerDriver)):
             raise InputError(

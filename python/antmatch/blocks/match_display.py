@@ -5,17 +5,16 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+from ..circuit.networks import check_antenna, unpack_loads
 from ..errors import InputError
 from ..link.link import Link
-from ..link.scene import check_antenna
 from . import fast
-from .base import listen, skip_backlog
+from .base import check_setup, listen, skip_backlog
 from .display.history import History
 from .protocol.codec import Pmt, decode
 from .protocol.matching import MatchStatus, Truth
 from .protocol.messages import LoadsMessage, LockStatus, decode_estimate
 from .protocol.payload import BitErrors
-from .protocol.tags import unpack_loads
 
 MAX_BACKLOG = 16
 
@@ -41,6 +40,7 @@ class match_display(fast.basic_block):
     """
 
     def __init__(self, setup: Link, span: float = 10.0, title: str = "") -> None:
+        check_setup(setup)
         self._history = History(setup.sample_rate, span, setup.loads()[0])
         super().__init__("match_display", None, None)
         self._setup, self._title = setup, str(title)

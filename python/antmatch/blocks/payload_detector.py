@@ -8,13 +8,13 @@ import numpy as np
 from gnuradio import gr
 
 from ..arrays import Array
+from ..checks import check_range
 from ..errors import InputError
 from ..link.gather import FrameGatherer
-from ..link.impairments import check_range
 from ..link.link import Link
 from ..link.payload import KnownPayload
 from . import fast
-from .base import outlet, warn
+from .base import check_setup, outlet, warn
 from .protocol.codec import Pmt, decode, encode
 from .protocol.payload import BitErrors
 from .protocol.radio import RadioTags
@@ -43,6 +43,7 @@ class payload_detector(fast.basic_block):
     def __init__(
         self, setup: Link, seed: int = 0, window: int = 100, stream_output: bool = False
     ) -> None:
+        check_setup(setup)
         self._payload = KnownPayload(setup.frame, seed)
         self._recent: deque[int] = deque()
         self.set_window(window)

@@ -5,6 +5,7 @@ from gnuradio import blocks, gr
 
 from ..link.link import Link
 from ..link.payload import KnownPayload
+from .base import check_setup
 
 
 class payload_source(gr.hier_block2):
@@ -18,6 +19,7 @@ class payload_source(gr.hier_block2):
     """
 
     def __init__(self, setup: Link, seed: int = 0) -> None:
+        check_setup(setup)
         samples = KnownPayload(setup.frame, seed).samples
         outputs = gr.io_signature(len(samples), len(samples), gr.sizeof_gr_complex)
         super().__init__("payload_source", gr.io_signature(0, 0, 0), outputs)

@@ -18,7 +18,7 @@ from ..files.recording_writer import recording_paths
 from ..files.text import PathLike
 from ..link.link import Link
 from . import fast
-from .base import warn
+from .base import check_setup, warn
 from .protocol.codec import Pmt
 from .protocol.radio import RadioTags
 from .protocol.recording import frame_from_pmt
@@ -51,6 +51,7 @@ class recorder(fast.sync_block):
         datatype: str = "cf32_le",
         overwrite: bool = False,
     ) -> None:
+        check_setup(setup)
         name = path if overwrite else _free_name(path)
         self._writer = RecordingWriter(
             name,

@@ -14,7 +14,7 @@ from ..files.recording import Recording, open_recording, same_rate
 from ..files.text import PathLike
 from ..link.link import Link
 from . import fast
-from .base import warn
+from .base import check_setup, warn
 from .protocol.codec import Pmt
 from .protocol.recording import frame_to_pmt, radio_tags
 from .protocol.tags import FRAME
@@ -52,6 +52,7 @@ class recording_source(fast.sync_block):
         frame_tags: bool = False,
         datatype: str | None = None,
     ) -> None:
+        check_setup(setup)
         if not isinstance(path, Recording):
             path = open_recording(path, setup, datatype or None)
         self.recording = path

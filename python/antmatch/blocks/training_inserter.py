@@ -1,15 +1,15 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The Training Inserter block."""
 
-import math
-
 import numpy as np
 from gnuradio import gr
 
 from ..arrays import Array
+from ..checks import check_range
 from ..errors import InputError
 from ..link.link import Link
 from . import fast
+from .base import check_setup
 
 
 class training_inserter(fast.basic_block):
@@ -26,6 +26,7 @@ class training_inserter(fast.basic_block):
     """
 
     def __init__(self, setup: Link, beacon: bool = False, amplitude: float = 1.0) -> None:
+        check_setup(setup)
         self._frame = frame = setup.frame
         if not beacon and frame.period == frame.length:
             raise InputError(
@@ -39,8 +40,7 @@ class training_inserter(fast.basic_block):
 
     def set_amplitude(self, amplitude: float) -> None:
         """Scale the training, from the next frame on."""
-        if not (math.isfinite(amplitude) and amplitude >= 0):
-            raise InputError(f"the training's amplitude must be 0 or more, not {amplitude}")
+        check_range("the training's amplitude", amplitude, 0, 1e12)
         self._next_training = (amplitude * self._frame.waveform).astype(np.complex64)
 
     def general_work(self, inputs: list[Array], outputs: list[Array]) -> int:

@@ -11,7 +11,7 @@ from ..errors import InputError
 from ..files.setup import Setup
 from ..hardware.gpio_schedule import SwitchScheduler, Write
 from ..hardware.gpio_switch import GpioSwitch
-from .base import listen, outlet, warn
+from .base import check_setup, listen, outlet, warn
 from .protocol import uhd
 from .protocol.codec import Pmt, decode, encode
 from .protocol.messages import Confirmation, SwitchMessage
@@ -47,6 +47,7 @@ class usrp_switch(gr.basic_block):
     """
 
     def __init__(self, setup: Setup, clock: Callable[[], float] = _host_time) -> None:
+        check_setup(setup)
         switch: GpioSwitch | None = getattr(setup, "switch", None)
         if switch is None:
             raise InputError("the USRP Switch needs a setup with a 'switch' section")

@@ -51,6 +51,29 @@ def pack_loads(loads: Sequence[Load]) -> Array:
     return np.array([(load.gamma, load.transfer) for load in loads], complex)
 
 
+def unpack_loads(packed: Array, count: int, ports: int) -> tuple[Load, ...]:
+    """Undo ``pack_loads``, for a link of ``count`` loads and ``ports`` antennas."""
+    if packed.shape != (count, 2, ports, ports):
+        raise InputError(f"loads of shape {packed.shape} do not fit the setup")
+    return tuple(Load(gamma, transfer) for gamma, transfer in packed.astype(complex))
+
+
+def check_antenna(z_antenna: Array, ports: int) -> Array:
+    """Return a symmetric, passive (ports, ports) impedance as a complex array, or refuse it."""
+    z = np.array(z_antenna, complex, ndmin=2)
+    if z.shape != (ports, ports):
+        shape = " by ".join(map(str, z.shape))
+        raise InputError(f"the antenna is {shape}, but the setup has {ports} receive antennas")
+    if not np.isfinite(z).all():
+        raise InputError("the antenna's impedance is not finite")
+    tolerance = 1e-6 * max(float(np.abs(z).max()), Z0)
+    if np.abs(z - transpose(z)).max() > tolerance:
+        raise InputError("the antenna's impedance matrix must be symmetric")
+    if np.linalg.eigvalsh(z.real).min() < -tolerance:
+        raise InputError("the antenna must be passive: its resistance is negative")
+    return z
+
+
 def quadrants(network: Array) -> tuple[Array, Array, Array, Array]:
     """Split a network into S11, S12, S21 and S22."""
     m = network.shape[-1] // 2

@@ -11,6 +11,8 @@ from ..arrays import Array
 
 Z0 = 50.0
 MAX_ANTENNAS = 8
+MOST_PASSIVE_GAIN = 1.05
+"""The ``largest_gain`` up to which a measured network still counts as passive."""
 
 
 def z_to_s(z: Array) -> Array:

@@ -8,6 +8,7 @@ import tempfile
 from pathlib import Path
 
 from ..arrays import matrix_json
+from ..checks import check_range
 from ..errors import InputError
 from ..files.antenna import DEFAULT_SPACING, antenna_impedance
 from ..files.quantities import format_quantity, parse_number
@@ -15,7 +16,6 @@ from ..files.setup import make_setup
 from ..files.text import file_error
 from ..files.touchstone import read_antenna
 from ..link.fading import FADINGS
-from ..link.impairments import check_range
 from .demo_loop import Run, run_loop
 from .estimate_plot import check_plot_name
 from .output import EXIT_NO_ESTIMATE, EXIT_OK, format_matrix, print_json

@@ -12,6 +12,7 @@ import numpy as np
 from tqdm import tqdm
 
 from ..arrays import Array, matrix_json
+from ..checks import check_range
 from ..circuit.dipoles import dipole_array
 from ..circuit.matching import with_hand
 from ..errors import InputError
@@ -22,7 +23,7 @@ from ..files.simulation import RECORDING, SETUP, TRUTH, write_simulation
 from ..files.text import file_error
 from ..files.touchstone import read_antenna
 from ..link.fading import FADINGS
-from ..link.impairments import Impairments, check_range
+from ..link.impairments import Impairments
 from ..link.scene import Scene
 from .output import EXIT_OK, format_matrix, print_json
 

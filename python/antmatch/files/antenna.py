@@ -9,9 +9,9 @@ import numpy as np
 
 from ..arrays import Array
 from ..circuit.dipoles import dipole_array
+from ..circuit.networks import check_antenna
 from ..errors import InputError
 from ..link.link import Link
-from ..link.scene import check_antenna
 from .touchstone import read_antenna
 
 DEFAULT_SPACING = 0.5

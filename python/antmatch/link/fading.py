@@ -4,7 +4,7 @@
 import numpy as np
 
 from ..arrays import Array, complex_normal, psd_power
-from ..errors import InputError
+from ..checks import check_choice, check_range
 
 FADINGS = ("iid", "clarke", "static")
 SPEED_OF_LIGHT = 299_792_458.0
@@ -34,10 +34,8 @@ class Fading:
         doppler: float = 0.0,
         correlation: float = 0.0,
     ) -> None:
-        if kind not in FADINGS:
-            raise InputError(f"fading must be one of {', '.join(FADINGS)}, not {kind!r}")
-        if not -1 <= correlation <= 1:
-            raise InputError(f"the correlation must be from -1 to 1, not {correlation}")
+        check_choice("fading", kind, FADINGS)
+        check_range("the correlation", correlation, -1, 1)
         self._kind, self._shape, self._rng = kind, shape, rng
         ports = np.arange(shape[1])
         self._mixing = psd_power(float(correlation) ** np.abs(ports[:, None] - ports), 0.5)

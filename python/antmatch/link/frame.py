@@ -7,6 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Array
+from ..checks import check_range
+from ..circuit.waves import MAX_ANTENNAS
 from ..errors import InputError
 from .training import check_training, dft_training, zadoff_chu_training
 
@@ -37,7 +39,7 @@ class Frame:
 
     def __post_init__(self) -> None:
         limits = {
-            "tx_antennas": (self.tx_antennas, 1, 8),
+            "tx_antennas": (self.tx_antennas, 1, MAX_ANTENNAS),
             "block": (self.block, self.tx_antennas + 2, MAX_BLOCK),
             "guard": (self.guard, 0, self.block),
             "schedule's length": (self.slots, 2, MAX_SLOTS),
@@ -47,8 +49,7 @@ class Frame:
             "max_cfo": (self.max_cfo, 0, 0.1),
         }
         for name, (value, low, high) in limits.items():
-            if not low <= value <= high:
-                raise InputError(f"the frame's {name} must be from {low} to {high}, not {value}")
+            check_range(f"the frame's {name}", value, low, high)
         if len(self.load_names) < 2:
             raise InputError("the frame's schedule must name at least two loads")
         check_training(self.pilots, self.repeats_training)

@@ -2,11 +2,13 @@
 """The ways in which a simulated link falls short of the ideal one."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..arrays import Array
+from ..checks import check_range
 from ..errors import InputError
 
 MAX_ECHOES = 256
@@ -53,6 +55,12 @@ class Impairments:
     overflows: Sequence[tuple[int, int]] = ()
 
     def __post_init__(self) -> None:
+        if not _is_list(self.echoes_db):
+            raise InputError(f"echoes_db must be a list of powers, not {self.echoes_db!r}")
+        if not _is_list(self.overflows) or not all(
+            _is_list(overflow) and len(overflow) == 2 for overflow in self.overflows
+        ):
+            raise InputError(f"overflows must be a list of (tick, count), not {self.overflows!r}")
         limits = {
             "delay": (self.delay, 0, 1e9),
             "drift_ppm": (self.drift_ppm, -1000, 1000),
@@ -76,13 +84,12 @@ class Impairments:
 
     def per_chain(self, name: str, chains: int) -> Array:
         """Return ``gains``, ``noise_db`` or ``dc`` as a column with a value for each chain."""
-        values = np.ravel(getattr(self, name))
-        if len(values) not in (1, chains) or not np.isfinite(values).all():
-            raise InputError(f"{name} needs one finite value, or one for each of {chains} chains")
-        return np.broadcast_to(values, chains)[:, None]
+        with suppress(TypeError, ValueError):
+            values = np.ravel(getattr(self, name))
+            if len(values) in (1, chains) and np.isfinite(values).all():
+                return np.broadcast_to(values, chains)[:, None]
+        raise InputError(f"{name} needs one finite value, or one for each of {chains} chains")
 
 
-def check_range(name: str, value: float, low: float, high: float) -> None:
-    """Refuse a value outside its limits, and NaN."""
-    if not low <= value <= high:
-        raise InputError(f"{name} must be from {low:g} to {high:g}, not {value}")
+def _is_list(value: object) -> bool:
+    return value.ndim > 0 if isinstance(value, np.ndarray) else isinstance(value, Sequence)

@@ -4,6 +4,7 @@
 import numpy as np
 
 from ..arrays import Array, hermitian
+from ..checks import check_whole
 from ..errors import InputError
 from .frame import Frame
 from .training import root_raised_cosine
@@ -32,8 +33,7 @@ class KnownPayload:
         count = length // frame.oversampling
         if count < 1:
             raise InputError(f"a period of {frame.period} samples leaves no room for a payload")
-        if seed < 0:
-            raise InputError(f"the seed must be 0 or more, not {seed}")
+        seed = check_whole("the seed", seed, 0)
         points = np.tile(np.resize(_QPSK[[0, 3, 1, 2]], count), (frame.tx_antennas, 1))
         self._symbols = shaped = np.random.default_rng(seed).permuted(points, axis=1)
         self._matched_filter = None

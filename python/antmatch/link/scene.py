@@ -15,13 +15,15 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..arrays import Array, transpose
+from ..arrays import Array
+from ..checks import check_choice, check_range, check_whole
 from ..circuit.matching import mismatch_loss_db, source_matrix
-from ..circuit.waves import Z0, largest_gain, z_to_s
+from ..circuit.networks import check_antenna
+from ..circuit.waves import MOST_PASSIVE_GAIN, largest_gain, z_to_s
 from ..errors import InputError
 from .air import Air
 from .fading import Fading, doppler_hz
-from .impairments import Impairments, check_range
+from .impairments import Impairments
 from .link import Link
 from .payload import random_qpsk
 from .radio import ReceiveChains, TimedSwitch
@@ -73,16 +75,15 @@ class Scene:
         switch: str = "external",
         queue_depth: int = 4096,
     ) -> None:
-        if switch not in SWITCHES:
-            raise InputError(f"switch must be one of {', '.join(SWITCHES)}, not {switch!r}")
-        check_range("the seed", seed, 0, math.inf)
+        check_choice("switch", switch, SWITCHES)
+        seed = check_whole("the seed", seed, 0)
         check_range("speed_kmh", speed_kmh, 0, 1e5)
         check_range("queue_depth", queue_depth, 1, 2**20)
         _check_snr(snr_db)
         impairments = impairments or Impairments()
         frame, ports = link.frame, link.rx_antennas
         fading_rng, radio_rng, self._payload_rng = (
-            np.random.default_rng([int(seed), stream]) for stream in range(3)
+            np.random.default_rng([seed, stream]) for stream in range(3)
         )
         doppler = doppler_hz(speed_kmh, link.frequency) * frame.period / link.sample_rate
         shape = (1 + len(impairments.echoes_db), ports, frame.tx_antennas)
@@ -149,7 +150,7 @@ class Scene:
         if network is not None and np.shape(network) != (size, size):
             raise InputError(f"a tuner's network must be {size} by {size}")
         for part in (network, switch):
-            if part is not None and not np.all(largest_gain(np.asarray(part)) <= 1.05):
+            if part is not None and not np.all(largest_gain(np.asarray(part)) <= MOST_PASSIVE_GAIN):
                 raise InputError("a tuner's network must be passive")
         self._schedule(at, partial(setattr, self, "loads", link.loads(network)))
 
@@ -262,22 +263,6 @@ class Scene:
     def _update(self) -> None:
         s, source = z_to_s(self.z_antenna), source_matrix(self.z_antenna)
         self._responses = np.array([load.response(s) @ source for load in self.loads])
-
-
-def check_antenna(z_antenna: Array, ports: int) -> Array:
-    """Return a symmetric, passive (ports, ports) impedance as a complex array, or refuse it."""
-    z = np.array(z_antenna, complex, ndmin=2)
-    if z.shape != (ports, ports):
-        shape = " by ".join(map(str, z.shape))
-        raise InputError(f"the antenna is {shape}, but the setup has {ports} receive antennas")
-    if not np.isfinite(z).all():
-        raise InputError("the antenna's impedance is not finite")
-    tolerance = 1e-6 * max(float(np.abs(z).max()), Z0)
-    if np.abs(z - transpose(z)).max() > tolerance:
-        raise InputError("the antenna's impedance matrix must be symmetric")
-    if np.linalg.eigvalsh(z.real).min() < -tolerance:
-        raise InputError("the antenna must be passive: its resistance is negative")
-    return z
 
 
 def _check_snr(snr_db: float) -> None:

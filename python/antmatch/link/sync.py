@@ -7,11 +7,12 @@ for run in synchroniser.push(samples).runs:    # samples is (M, n); push as ofte
 """
 
 from collections.abc import Sequence
-from numbers import Real
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ..arrays import Array
 from ..bindings import _sync  # type: ignore[attr-defined]
+from ..checks import check_whole
+from ..circuit.waves import MAX_ANTENNAS
 from ..errors import InputError
 from .frame import Frame
 from .sync_peak import timing_peak
@@ -81,7 +82,7 @@ class Synchroniser:
                 f"offset: keep max_cfo under {_MAX_CARRIER_BINS / frame.slot_length:.3g}"
             )
         self._kernel = _sync.Synchroniser(
-            _whole("rx_antennas", rx_antennas, 1, 8),
+            check_whole("rx_antennas", rx_antennas, 1, MAX_ANTENNAS),
             frame.guard,
             frame.block,
             frame.period,
@@ -95,7 +96,7 @@ class Synchroniser:
             every=1,
             start=None
             if start is None
-            else _whole("the first frame's start", start, 0, MAX_TICK // 2),
+            else check_whole("the first frame's start", start, 0, MAX_TICK // 2),
         )
         self.set_probing(lead or 0, probe_every)
 
@@ -115,7 +116,9 @@ class Synchroniser:
 
     def skip(self, count: int) -> None:
         """Pass over samples that were lost. The lock holds if the timing is still predictable."""
-        self._kernel.skip(_whole("the number of lost samples", count, 0, MAX_TICK - self.position))
+        self._kernel.skip(
+            check_whole("the number of lost samples", count, 0, MAX_TICK - self.position)
+        )
 
     def restart(self) -> None:
         """Search afresh, as after a change of frequency."""
@@ -127,12 +130,6 @@ class Synchroniser:
 
     def set_probing(self, lead: int, probe_every: int) -> None:
         self._kernel.set_probing(
-            _whole("the lead in samples", lead, 0, 2**40),
-            _whole("probe_every", probe_every, 1, 2**30),
+            check_whole("the lead in samples", lead, 0, 2**40),
+            check_whole("probe_every", probe_every, 1, 2**30),
         )
-
-
-def _whole(name: str, value: Any, low: int, high: int) -> int:
-    if not (isinstance(value, Real) and low <= float(value) <= high and value == int(value)):  # type: ignore[call-overload]
-        raise InputError(f"{name} must be a whole number from {low} to {high}, not {value!r}")
-    return int(value)  # type: ignore[call-overload,no-any-return]

@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from numbers import Real
 from operator import attrgetter
 from threading import Lock
 from time import monotonic
@@ -15,7 +16,7 @@ import numpy as np
 from ...arrays import Array, psd_power
 from ...circuit.matching import mismatch_loss_db
 from ...circuit.networks import Load
-from ...circuit.waves import largest_gain
+from ...circuit.waves import MOST_PASSIVE_GAIN, largest_gain
 from ...errors import InputError
 from ...estimation.result import Estimate
 
@@ -25,7 +26,6 @@ FLOOR_DB = 40.0
 
 _EPOCHS = 32
 _PATIENCE_SECONDS = 3.0
-_MOST_GAIN = 1.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,9 +102,9 @@ class History:
 
     def set_span(self, span: float) -> None:
         """Set how many seconds are remembered."""
-        if not 0 < span < np.inf:
-            raise InputError(f"the display's time span must be a positive number, not {span}")
-        self.span = float(span)
+        if not (isinstance(span, Real) and 0 < span < np.inf):
+            raise InputError(f"the display's time span must be a positive number, not {span!r}")
+        self.span: float = float(span)
 
     def view(self) -> View:
         with self._lock:
@@ -187,18 +187,18 @@ def measure(estimate: Estimate, load: Load, time: float) -> Reading:
 def _comparable(load: Load) -> Load | None:
     """Return the load without an amplifier's gain, or None if it takes no power at some port."""
     reflection = largest_gain(load.gamma)
-    if not reflection <= _MOST_GAIN:
+    if not reflection <= MOST_PASSIVE_GAIN:
         raise InputError("the payload's load is not passive")
     if reflection > 1 - 1e-9:
         return None
-    if largest_gain(np.vstack([load.gamma, load.transfer])) <= _MOST_GAIN:
+    if largest_gain(np.vstack([load.gamma, load.transfer])) <= MOST_PASSIVE_GAIN:
         return load
     return Load.ideal((load.z + load.z.T) / 2)
 
 
 def _check_passive(estimate: Estimate) -> None:
     with suppress(np.linalg.LinAlgError):
-        if largest_gain(estimate.s) <= _MOST_GAIN:
+        if largest_gain(estimate.s) <= MOST_PASSIVE_GAIN:
             return
     raise InputError("the estimate is not that of a passive antenna")
 

@@ -22,7 +22,7 @@ from ...link.clock import DeviceTime
 Pmt = Any
 T = TypeVar("T")
 _Codec = tuple[Callable[[Any], Pmt], Callable[[Pmt], Any]]
-_PMT_ERRORS = (ValueError, TypeError, RuntimeError, IndexError, OverflowError)
+PMT_ERRORS = (ValueError, TypeError, RuntimeError, IndexError, OverflowError)
 
 
 def encode(message: Any) -> Pmt:
@@ -44,7 +44,7 @@ def decode(kind: type[T], message: Pmt) -> T:
         try:
             if pmt.dict_has_key(message, key):
                 values[name] = from_pmt(pmt.dict_ref(message, key, pmt.PMT_NIL))
-        except _PMT_ERRORS:
+        except PMT_ERRORS:
             raise InputError(
                 f"{kind.__name__}: '{name}' has the wrong type or is out of range"
             ) from None

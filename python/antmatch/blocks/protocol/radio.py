@@ -9,7 +9,7 @@ from typing import Any
 
 from ...link.clock import StreamClock
 from ..base import warn
-from .codec import Pmt, float_from_pmt, time_from_pmt
+from .codec import PMT_ERRORS, Pmt, float_from_pmt, time_from_pmt
 from .tags import RX_FREQ, RX_RATE, RX_TIME
 
 _SAME = 1e-9
@@ -42,7 +42,7 @@ class RadioTags:
                     gap += self.clock.stamp(index, time_from_pmt(value))
                 else:
                     retuned |= self._set(key, float_from_pmt(value))
-            except (ValueError, TypeError, RuntimeError, IndexError, OverflowError):
+            except PMT_ERRORS:
                 warn(self._block, f"ignored a malformed '{key}' tag at sample {index}")
         return gap, retuned
 

@@ -3,11 +3,12 @@
 
 import pmt
 
+from ...circuit.networks import unpack_loads
 from ...files.recording_frames import Fields
 from ...link.clock import DeviceTime
 from ...link.link import Link
 from .codec import Pmt, decode, encode, time_to_pmt
-from .tags import RX_FREQ, RX_RATE, RX_TIME, FrameTag, unpack_loads
+from .tags import RX_FREQ, RX_RATE, RX_TIME, FrameTag
 
 
 def radio_tags(

@@ -6,22 +6,12 @@ from dataclasses import dataclass
 import pmt
 
 from ...arrays import Array
-from ...circuit.networks import Load
-from ...circuit.networks import pack_loads as pack_loads
-from ...errors import InputError
 
 FRAME = pmt.intern("antmatch_frame")
 CHANNEL = pmt.intern("antmatch_channel")
 RX_TIME = pmt.intern("rx_time")
 RX_RATE = pmt.intern("rx_rate")
 RX_FREQ = pmt.intern("rx_freq")
-
-
-def unpack_loads(packed: Array, count: int, ports: int) -> tuple[Load, ...]:
-    """Undo ``pack_loads``, for a link of ``count`` loads and ``ports`` antennas."""
-    if packed.shape != (count, 2, ports, ports):
-        raise InputError(f"loads of shape {packed.shape} do not fit the setup")
-    return tuple(Load(gamma, transfer) for gamma, transfer in packed.astype(complex))
 
 
 @dataclass(frozen=True, eq=False)
