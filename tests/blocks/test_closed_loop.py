@@ -8,9 +8,14 @@ import numpy as np
 import pmt
 import pytest
 from gnuradio import antmatch, gr
-from gnuradio.antmatch.blocks.protocol.codec import decode
+from gnuradio.antmatch.blocks.protocol.codec import decode, encode
 from gnuradio.antmatch.blocks.protocol.matching import MatchStatus, Truth
-from gnuradio.antmatch.blocks.protocol.messages import decode_estimate, encode_estimate
+from gnuradio.antmatch.blocks.protocol.messages import (
+    LoadsMessage,
+    decode_estimate,
+    encode_estimate,
+)
+from gnuradio.antmatch.circuit.networks import pack_loads
 from support.loop_flowgraph import LoopFlowgraph, finish, flowgraph_step_trial, tap
 from support.waiting import wait_until
 
@@ -133,3 +138,32 @@ def test_with_nothing_to_retune_the_loads_stay_true():
     assert {(status.state, status.epoch) for status in statuses()} == {("no-tuner", 0)}
     assert statuses()[-1].loss_db > 4
     assert loop.estimator.estimate().contains(loop.simulator.truth().z, 0.9999)
+
+
+def test_with_the_loads_unannounced_the_tuner_stays():
+    loop = LoopFlowgraph(SETUP, 2000, hand=1)
+    loop.msg_disconnect(loop.controller, "loads", loop.tagger, "loads")
+    finish(loop)
+    assert loop.simulator.truth().loss_db > 4
+    assert loop.estimator.estimate().contains(loop.simulator.truth().z, 0.9999)
+
+
+@pytest.mark.parametrize("offset", [-1, 1, 1000])
+def test_the_loop_overrules_stray_loads(offset):
+    loop = LoopFlowgraph(SETUP, None, lockstep=True)
+    statuses = tap(loop, loop.controller, "status", partial(decode, MatchStatus))
+    loop.start()
+    try:
+        wait_for(lambda: [s.state for s in statuses()[-5:]] == ["matched"] * 5)
+        loop.controller.set_hold(True)
+        epoch = statuses()[-1].epoch
+        stray = LoadsMessage(epoch + offset, pack_loads(SETUP.loads()))
+        loop.tagger._post(pmt.intern("loads"), encode(stray))
+        wait_for(lambda: statuses()[-1].epoch > epoch)
+        assert statuses()[-1].epoch != stray.epoch
+        loop.simulator.set_hand(1)
+        loop.controller.set_hold(False)
+        wait_for(lambda: loop.simulator.truth().loss_db < 0.2)
+    finally:
+        loop.stop()
+    finish(loop, start=False)

@@ -12,6 +12,7 @@ from gnuradio.antmatch.blocks.protocol.tags import CHANNEL, FRAME, ChannelTag, F
 from gnuradio.antmatch.circuit.networks import ideal_network, pack_loads
 from gnuradio.antmatch.link.impairments import Impairments
 from gnuradio.antmatch.link.scene import Scene
+from support.loop_flowgraph import finish
 from support.scenes import make_link
 
 ANTENNA = np.array([[73 + 2j, -16 - 28j], [-16 - 28j, 60 - 20j]])
@@ -150,3 +151,39 @@ def test_the_channel_from_all_slots_beats_that_from_the_receive_slots():
     published = np.array([decode(ChannelTag, t.value).h for t in found])[50:]
     plain = least_squares(noisy, [0, 3])[50:]
     assert np.linalg.norm(published - truth) < 0.9 * np.linalg.norm(plain - truth)
+
+
+@pytest.mark.parametrize("channel_output", [False, True])
+def test_a_second_run_forgets_the_frame_that_the_first_left_unfinished(channel_output):
+    link = make_link()
+    samples = Scene(link, ANTENNA).frames(21).samples[:, : 20 * 400 + 50]
+    tags = [tag(0, "rx_time", time_to_pmt((0, 0.0))), *frame_tags(link, range(21))]
+    top, block = gr.top_block(), impedance_estimator(link, channel_output=channel_output)
+    sources = [blocks.vector_source_c(channel, tags=tags) for channel in samples]
+    for port, source in enumerate(sources):
+        top.connect(source, (block, port))
+        if channel_output:
+            top.connect((block, port), blocks.null_sink(gr.sizeof_gr_complex))
+    finish(top)
+    later = [tag(0, "rx_time", time_to_pmt((9, 0.0))), *tags[1:-1]]
+    for source, channel in zip(
+        sources, Scene(link, ANTENNA, seed=1).frames(20).samples, strict=True
+    ):
+        source.set_data(channel, later)
+    finish(top)
+    estimate = block.estimate()
+    assert (estimate.frames_used, estimate.frames_rejected) == (40, 0)
+    assert estimate.sample == 19 * 400 + 160  # The tagger too counts from 0 again.
+    assert estimate.contains(ANTENNA, 0.999)
+
+
+def test_an_absurd_time_stamp_stops_nothing():
+    link = make_link()
+    stamps = [
+        tag(0, "rx_time", time_to_pmt((0, 0.0))),
+        tag(4000, "rx_time", time_to_pmt((2**61, 0.0))),
+    ]
+    samples = Scene(link, ANTENNA).frames(60).samples
+    block, estimates, _ = run(link, samples, stamps + frame_tags(link, range(60)), interval=10)
+    assert block.estimate().frames_used == 60
+    assert estimates[-1].ok and 20_000 < estimates[-1].sample < 24_000

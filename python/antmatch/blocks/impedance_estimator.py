@@ -97,6 +97,14 @@ class impedance_estimator(fast.sync_block):
 
     def start(self) -> bool:
         self._paced = has_listeners(self, "progress")
+        if self.nitems_read(0) == 0:  # A second run has new buffers, and counts from 0 again.
+            with self._lock:
+                self._radio.restart()
+                self._gatherer.clear()
+                self._channel_tags.clear()
+                self._deadline = self._patience
+                if self._in_force is not None:  # The tagger's count of locks starts again too.
+                    self._in_force = replace(self._in_force, lock=-1)
         return True
 
     def work(self, input_items: Sequence[Array], output_items: Sequence[Array]) -> int:

@@ -16,7 +16,7 @@ from ..link.link import Link
 from ..link.sync import MAX_TICK, Run, Synchroniser
 from ..link.sync_loads import Loads, LoadsTimeline
 from . import fast
-from .base import check_setup, listen, outlet, warn
+from .base import check_setup, listen, outlet
 from .protocol.codec import Pmt, decode, encode
 from .protocol.messages import Confirmation, LoadsMessage, LockStatus, SwitchMessage
 from .protocol.radio import RadioTags
@@ -185,10 +185,7 @@ class load_switch_tagger(fast.basic_block):
     def _interrupt(self, index: int, tags: list[tuple[int, Pmt, Pmt]]) -> None:
         clock, lead, first = self._radio.clock, self._lead(), self._first_frame
         gap, retuned = self._radio.apply(tags)
-        if clock.lost > MAX_TICK // 8:
-            warn(self, "ignored an 'rx_time' tag that lies centuries ahead")
-            clock.lost, clock.origin = self._lost, None
-        elif gap > 0 and first is not None and index <= first and self._switch == "external":
+        if gap > 0 and first is not None and index <= first and self._switch == "external":
             # The start is a stream index, so samples lost before it put it at a later tick.
             frame, antennas = self._setup.frame, self._setup.rx_antennas
             self._synchroniser = Synchroniser(frame, antennas, first + clock.lost)

@@ -45,7 +45,7 @@ class match_controller(fast.basic_block):
 
     Args:
         setup: The link. Without a ``tuner`` section, the tuner is an ideal, lossless one,
-            which moves only if the ``tuner`` port is connected.
+            which moves only if the ``tuner`` and ``loads`` ports are connected.
         deadband_db: Retune only to gain more than this, and more than the estimate's uncertainty.
         hold: Leave the tuner where it is.
         bypass: Take the tuner out of the path. A real one goes to its ``rest`` state.
@@ -101,6 +101,7 @@ class match_controller(fast.basic_block):
 
         self._tuner, self._fault, self._next_move = tuner, "", 0
         self._absent = False
+        self._last_epoch = self._own_epoch = 0  # Of all estimates, and of those under our loads.
         self._supervisor: Supervisor | None = None
         if tuner is not None:
             self._states, self._state = StateCandidates(setup, tuner.model), tuner.rest
@@ -113,6 +114,9 @@ class match_controller(fast.basic_block):
         self._fault = ""
         # Loads that are announced but never presented would spoil every later estimate.
         self._absent = self._tuner is None and not has_listeners(self, "tuner")
+        if self._tuner is None and not self._absent and not has_listeners(self, "loads"):
+            self._absent = True  # So would loads that are presented but never announced.
+            warn(self, "the tuner will not move: connect the 'loads' port to the tagger")
         if self._tuner and not self._supervisor and not has_listeners(self, "tuner"):
             self._on_tuner(None, "the setup names no 'driver', and no simulator is connected")
             return True
@@ -157,6 +161,7 @@ class match_controller(fast.basic_block):
             self._estimates += 1
             self._sample = estimate.sample
             try:
+                self._overrule_stray_loads(estimate)
                 if self._tuner is None:
                     self._report(self._tune_ideal(estimate))
                 else:
@@ -164,6 +169,22 @@ class match_controller(fast.basic_block):
             finally:  # A simulator in lockstep waits for this, so it follows all else.
                 if self._delay is not None:
                     self._send_tuner(encode(TunerMessage(self._estimates)))
+
+    def _overrule_stray_loads(self, estimate: Estimate) -> None:
+        """Announce the loads again if the tagger has had others from elsewhere.
+
+        Our own epochs come back in rising order. Any other would leave every estimate stale.
+        """
+        if self._absent or estimate.epoch == self._last_epoch:
+            return
+        self._last_epoch = estimate.epoch
+        if self._own_epoch < estimate.epoch <= self._policy.epoch:
+            self._own_epoch = estimate.epoch
+            return
+        warn(self, f"the loads of epoch {estimate.epoch} are not this controller's; resending ours")
+        if estimate.epoch == self._policy.epoch + 1:
+            self._policy.announce(self._policy.loads)  # Pass over the number that is taken.
+        self._announce_move(self._policy.loads, estimate)
 
     def _tune_ideal(self, estimate: Estimate) -> Decision:
         decision = self._policy.decide(estimate, partial(ideal_candidates, self._setup))
@@ -221,17 +242,21 @@ class match_controller(fast.basic_block):
         self._simulate(network, estimate)
 
     def _simulate(self, network: Array, estimate: Estimate | None = None) -> None:
-        link, start, switch = self._setup, None, None
-        if estimate is not None and self._delay is not None:
-            start = estimate.sample + self._delay
+        link, start, switch = self._setup, self._move_tick(estimate), None
         if estimate is not None and self._redesign is not None:
             link = self._redesign.link(estimate, network)
             switch = np.array([link.networks[name] for name in link.frame.load_names])
         loads = link.loads(network)
-        settle = 0 if self._tuner is None else self._samples(self._tuner.timing.settle)
         # The tagger's wait counts from its message, so the tuner must have its own by then.
         self._send_tuner(encode(TunerMessage(network=network, start=start, switch=switch)))
-        self._announce(loads, start, settle)
+        self._announce_move(loads, estimate)
+
+    def _move_tick(self, estimate: Estimate | None) -> int | None:
+        return None if estimate is None or self._delay is None else estimate.sample + self._delay
+
+    def _announce_move(self, loads: Sequence[Load] | None, estimate: Estimate | None) -> None:
+        settle = 0 if self._tuner is None else self._samples(self._tuner.timing.settle)
+        self._announce(loads, self._move_tick(estimate), settle)
 
     def _announce(
         self, loads: Sequence[Load] | None, start: int | None = None, settle: int = 0

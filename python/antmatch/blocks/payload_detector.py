@@ -69,6 +69,12 @@ class payload_detector(fast.basic_block):
         """Return the counts as they are now, while running or afterwards."""
         return self._result
 
+    def start(self) -> bool:
+        if self.nitems_read(0) == 0:  # A second run has new buffers, and counts from 0 again.
+            self._radio.restart()
+            self._gatherer.clear()
+        return True
+
     def general_work(self, inputs: Sequence[Array], outputs: Sequence[Array]) -> int:
         origin, count = self.nitems_read(0), min(map(len, inputs))
         if outputs:  # No two payloads end on one sample, and seldom within half a payload.

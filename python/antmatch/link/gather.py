@@ -50,6 +50,10 @@ class FrameGatherer:
         del self._waiting[: len(dropped)]
         return dropped
 
+    def clear(self) -> None:
+        """Drop all unfinished frames, before a stream that counts from 0 again."""
+        self._waiting, self._tail = [], None
+
     def end(self) -> None:
         """Let go of the piece, but keep the beginning of unfinished frames."""
         tail = None

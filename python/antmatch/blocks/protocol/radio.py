@@ -7,12 +7,13 @@ from itertools import groupby
 from operator import itemgetter
 from typing import Any
 
-from ...link.clock import StreamClock
+from ...link.clock import DeviceTime, StreamClock
 from ..base import warn
 from .codec import PMT_ERRORS, Pmt, float_from_pmt, time_from_pmt
 from .tags import RX_FREQ, RX_RATE, RX_TIME
 
 _SAME = 1e-9
+_MOST_LOST = 2**59  # Ticks must still fit a message.
 
 
 class RadioTags:
@@ -39,12 +40,25 @@ class RadioTags:
         for index, key, value in tags:
             try:
                 if key is RX_TIME:
-                    gap += self.clock.stamp(index, time_from_pmt(value))
+                    gap += self._stamp(index, time_from_pmt(value))
                 else:
                     retuned |= self._set(key, float_from_pmt(value))
             except PMT_ERRORS:
                 warn(self._block, f"ignored a malformed '{key}' tag at sample {index}")
         return gap, retuned
+
+    def restart(self) -> None:
+        """Count ticks from 0 again. The settings stay, so that a retune between runs shows."""
+        self.clock = StreamClock(self.clock.sample_rate)
+
+    def _stamp(self, index: int, time: DeviceTime) -> int:
+        clock, lost = self.clock, self.clock.lost
+        gap = clock.stamp(index, time)
+        if clock.lost <= _MOST_LOST:
+            return gap
+        warn(self._block, "ignored an 'rx_time' tag that lies centuries ahead")
+        clock.lost, clock.origin = lost, None
+        return -1  # As when the clock is set back: no ticks are lost, but the stream is broken.
 
     def _set(self, key: Pmt, value: float) -> bool:
         if key is RX_RATE and value <= 0:
