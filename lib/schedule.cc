@@ -38,4 +38,8 @@ RealMatrix Schedule::walk_covariance() const {
     return covariance / covariance.diagonal().maxCoeff();
 }
 
+RealVector by_entry(const RealVector& by_load, Index chains) {
+    return by_load.transpose().replicate(chains, 1).reshaped();
+}
+
 } // namespace gr::antmatch

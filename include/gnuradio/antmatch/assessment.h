@@ -5,20 +5,9 @@
 #include <gnuradio/antmatch/frame_window.h>
 #include <gnuradio/antmatch/schedule.h>
 #include <gnuradio/antmatch/switch_check.h>
+#include <gnuradio/antmatch/window_statistics.h>
 
 namespace gr::antmatch {
-
-//! A window's covariance, with the carrier offset removed and the best tap groups chosen.
-struct WindowStatistics {
-    dense::Matrix covariance;
-    double snapshots = 0;
-    int groups = 1;
-    dense::RealVector noise;  //!< of each entry of v
-    dense::Matrix first_load; //!< the signal's scatter in one block under the first load
-    double carrier = 0, carrier_variance = 0;
-};
-
-WindowStatistics window_statistics(const Tally& total, const Schedule& schedule);
 
 //! A fit with its whole error, and the evidence for and against believing it.
 struct Assessment {

@@ -24,4 +24,7 @@ struct Schedule {
     dense::RealVector centres; //!< their mean start, in samples
 };
 
+//! Repeat each load's value for each chain, in the order of the stacked channels.
+dense::RealVector by_entry(const dense::RealVector& by_load, dense::Index chains);
+
 } // namespace gr::antmatch
