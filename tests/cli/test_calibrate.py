@@ -128,6 +128,7 @@ def test_the_report_and_the_existing_file(calibrate, tmp_path):
         (["--source", "1", "50"], 2, "takes PORT OHMS RECORDING"),
         ([*sources(1), "--source", "1", "99", "p1-0"], 2, "named twice"),
         ([*sources(1), "--source", "1", "99", "absent"], 2, "absent"),
+        ([*sources(1), "--start", "60000"], 2, "--start must be from 0 to 59999"),
         ([*sources(1), "a=3"], 2, "no 'circuit'"),
         (sources(1, ("15", "50", "150+j20", "50-j70")), 3, "model-mismatch"),
         ([word.replace("p1", "p2") for word in sources(1)], 3, "too weak"),

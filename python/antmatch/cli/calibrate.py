@@ -2,7 +2,6 @@
 """``antmatch calibrate``: learn each port's real loads from recordings of known sources."""
 
 import argparse
-import os
 import re
 import sys
 from collections.abc import Sequence
@@ -39,7 +38,8 @@ from ..files.setup_tuner import read_codes
 from ..files.text import file_error, shorten
 from ..files.touchstone import read_antenna
 from .output import EXIT_NO_ESTIMATE, EXIT_OK, print_json
-from .playback import end_at_last_usable_sample, play
+from .playback import check_start, end_at_last_usable_sample, play
+from .targets import check_target
 
 _NO_FRAMES = ("no-signal", "too-few-frames", "bad-frames", "loads-unknown")
 
@@ -82,7 +82,8 @@ def run(args: argparse.Namespace) -> int:
     by_port = {p: [t for t in takes if t.port == p] for p in sorted({t.port for t in takes})}
     for port, own in by_port.items():
         _check_port(setup, port, own)
-    _check_output(args, [*setup.files, *(path for take in takes for path in take.files)])
+    inputs = [*setup.files, *(path for take in takes for path in take.files)]
+    check_target(args.out, inputs, args.force)
 
     ports = {}
     for port, own in by_port.items():
@@ -121,6 +122,7 @@ def _read_take(words: Sequence[str], setup: Setup, args: argparse.Namespace) -> 
         raise file_error(words[1], None, "a source must be a one-port")
     check_source(complex(z[0]))
     recording = open_recording(words[2], setup, args.datatype)
+    check_start(args.start, recording)
     if warning := end_at_last_usable_sample(recording, setup, args.any_frequency):
         _note(f"{recording.name}: {warning}")
     state = _read_state(words[3], setup, port) if len(words) == 4 else None
@@ -178,16 +180,6 @@ def _check_saved_state(setup: Setup, take: _Take) -> None:
         "CODES for a state other than the setup's 'rest'"
     )
     raise file_error(take.recording.name, None, cause)
-
-
-def _check_output(args: argparse.Namespace, inputs: Sequence[Path]) -> None:
-    out = args.out
-    if not out.parent.is_dir() or out.is_dir():
-        raise file_error(out, None, "this is not a file in an existing folder")
-    if out.exists() and any(os.path.samefile(out, other) for other in inputs):
-        raise file_error(out, None, "this file is an input, so it is not overwritten")
-    if out.exists() and not args.force:
-        raise file_error(out, None, "it exists; add --force to replace it")
 
 
 def _calibrate(

@@ -13,12 +13,12 @@ from ..errors import InputError
 from ..files.antenna import DEFAULT_SPACING, antenna_impedance
 from ..files.quantities import format_quantity, parse_number
 from ..files.setup import make_setup
-from ..files.text import file_error
 from ..files.touchstone import read_antenna
 from ..link.fading import FADINGS
 from .demo_loop import Run, run_loop
-from .estimate_plot import check_plot_name
 from .output import EXIT_NO_ESTIMATE, EXIT_OK, format_matrix, print_json
+from .pictures import check_plot_name
+from .targets import check_target
 
 PICTURE = "antmatch-demo.png"
 _FRAME = {"tx_antennas": 4, "period": 1000}
@@ -44,8 +44,7 @@ def run(args: argparse.Namespace) -> int:
     check_range("--frames", frames, 10, 10**6)
     if args.plot is not None:
         check_plot_name(args.plot)
-        if not args.plot.parent.is_dir() or args.plot.is_dir():
-            raise file_error(args.plot, None, "this is not a file in an existing folder")
+        check_target(args.plot)
     frequency = None if args.frequency is None else parse_number(args.frequency, "Hz")
     if args.antenna is None:
         setup = make_setup(frequency=frequency, frame=_FRAME)

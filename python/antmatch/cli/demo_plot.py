@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from skrf.plotting import smith
 
 from ..arrays import Array
-from ..circuit.waves import Z0, z_to_s
-from ..files.text import replacing
+from ..circuit.waves import z_to_s
 from .demo_loop import Run
+from .pictures import draw_smith_chart, save_figure
 
 _MARKS: dict[str, dict[str, Any]] = {
     "before the hand": {"marker": "s", "mfc": "none", "ms": 7},
@@ -29,14 +28,11 @@ def save_plot(path: Path, run: Run, title: str) -> None:
     figure.suptitle(title, parse_math=False)
     _draw_ports(chart, run)
     _draw_loss(history, run)
-    with replacing(path) as scratch:
-        figure.savefig(scratch, dpi=120, format=path.suffix[1:].lower())
+    save_figure(figure, path)
 
 
 def _draw_ports(axes: Any, run: Run) -> None:
-    smith(ax=axes, draw_labels=True, ref_imm=Z0)
-    axes.set_title("Each port in its own colour, with the others in 50 Ω")
-    axes.set_axis_off()
+    draw_smith_chart(axes, "Each port in its own colour, with the others in 50 Ω")
     last = run.truths[-1]
     impedances: dict[str, list[Array]] = {
         "before the hand": [run.truths[0].z] if run.hand else [],

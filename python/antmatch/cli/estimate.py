@@ -2,7 +2,6 @@
 """``antmatch estimate``: run a recording through the tagger and the estimator."""
 
 import argparse
-import os
 import sys
 from dataclasses import replace
 from pathlib import Path
@@ -21,11 +20,12 @@ from ..estimation.result import Estimate
 from ..files.quantities import format_quantity
 from ..files.recording import Recording, open_recording
 from ..files.setup import Setup, load_setup
-from ..files.text import file_error
 from ..files.touchstone import check_touchstone_name, write_touchstone
-from .estimate_plot import check_plot_name, save_plot
+from .estimate_plot import save_plot
 from .output import EXIT_NO_ESTIMATE, EXIT_OK, format_matrix, print_json
-from .playback import end_at_last_usable_sample, play
+from .pictures import check_plot_name
+from .playback import check_start, end_at_last_usable_sample, play
+from .targets import check_target
 
 _QUICK_TO_VERIFY = 1 << 20  # Samples, over all channels.
 _AFTER_RETUNE = "The recording ends just after a retune. --log saves the estimates before it."
@@ -81,8 +81,7 @@ def _note(text: str) -> None:
 
 def _check_arguments(args: argparse.Namespace, setup: Setup, recording: Recording) -> None:
     """Refuse at once what would otherwise fail after a long recording."""
-    if args.start is not None and not 0 <= args.start < recording.length:
-        raise InputError(f"--start must be from 0 to {recording.length - 1}, the last sample")
+    check_start(args.start, recording)
     if args.start is not None and recording.has_frames:
         raise InputError("--start is not needed: the recording has its frames saved with it")
     if args.window < 0:
@@ -94,11 +93,7 @@ def _check_arguments(args: argparse.Namespace, setup: Setup, recording: Recordin
     if args.plot:
         check_plot_name(args.plot)
     for path in filter(None, (args.touchstone, args.plot, args.log)):
-        if not path.parent.is_dir() or path.is_dir():
-            raise file_error(path, None, "this is not a file in an existing folder")
-        inputs = (*recording.files, *setup.files)
-        if path.exists() and any(os.path.samefile(path, other) for other in inputs):
-            raise file_error(path, None, "this file is an input, so it is not overwritten")
+        check_target(path, (*recording.files, *setup.files))
 
 
 def _verify(recording: Recording, strict: bool) -> None:

@@ -9,15 +9,9 @@ import numpy as np
 from ..arrays import Array
 from ..estimation.result import Estimate, from_parameters
 from ..files.quantities import format_quantity
-from ..files.text import file_error, replacing
+from .pictures import draw_smith_chart, save_figure
 
-_SUFFIXES = (".png", ".svg", ".pdf")
 _RADIUS_95 = np.sqrt(-2 * np.log(0.05))  # Of a two-dimensional Gaussian, in standard deviations.
-
-
-def check_plot_name(path: Path) -> None:
-    if path.suffix.lower() not in _SUFFIXES:
-        raise file_error(path, None, f"a plot's name must end in one of {', '.join(_SUFFIXES)}")
 
 
 def save_plot(path: Path, estimate: Estimate, frequency: float) -> None:
@@ -31,17 +25,12 @@ def save_plot(path: Path, estimate: Estimate, frequency: float) -> None:
     )
     _draw_ports(chart, estimate)
     _draw_magnitudes(table, estimate.s)
-    with replacing(path) as scratch:
-        figure.savefig(scratch, dpi=120, format=path.suffix[1:].lower())
+    save_figure(figure, path)
 
 
 def _draw_ports(axes: Any, estimate: Estimate) -> None:
-    from skrf.plotting import smith
-
     assert estimate.s_covariance is not None
-    smith(ax=axes, draw_labels=True, ref_imm=50.0)
-    axes.set_title("Each port with the others in 50 Ω, and its 95 % region")
-    axes.set_axis_off()
+    draw_smith_chart(axes, "Each port with the others in 50 Ω, and its 95 % region")
     s = estimate.s
     directions = from_parameters(np.eye(len(estimate.s_covariance)), len(s))
     angles = np.linspace(0, 2 * np.pi, 100)

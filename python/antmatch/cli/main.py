@@ -8,6 +8,7 @@ import argparse
 import sys
 from collections.abc import Sequence
 from importlib import import_module
+from typing import NoReturn
 
 from .. import __version__
 from ..blas import use_one_blas_thread
@@ -26,15 +27,23 @@ COMMANDS = {
 }
 
 
+class _Parser(argparse.ArgumentParser):
+    """Reports a wrong command line as any other bad input, so that ``--json`` holds for it too."""
+
+    def error(self, message: str) -> NoReturn:
+        self.print_usage(sys.stderr)
+        raise InputError(message)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     argv = sys.argv[1:] if argv is None else argv
-    parser = argparse.ArgumentParser(
+    parser = _Parser(
         prog="antmatch", description="Measure and match antennas from training signals."
     )
     parser.add_argument("--version", action="version", version=f"antmatch {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     chosen = next((word for word in argv if not word.startswith("-")), None)
-    as_json = False
+    as_json = "--json" in argv
     try:
         for name, summary in COMMANDS.items():
             command = commands.add_parser(name, help=summary, description=summary)
@@ -56,7 +65,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         cause = f"{error.filename}: {error.strerror}" if error.filename else str(error)
     except KeyboardInterrupt:
         return 130
-    print(f"antmatch {chosen}: {cause}", file=sys.stderr)
+    program = f"antmatch {chosen}" if chosen in COMMANDS else "antmatch"
+    print(f"{program}: {cause}", file=sys.stderr)
     if as_json:
         print_json({"status": "bad-input", "message": cause})
     return EXIT_BAD_INPUT

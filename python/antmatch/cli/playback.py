@@ -12,6 +12,12 @@ from ..files.setup import Setup
 from ..files.text import file_error
 
 
+def check_start(start: int | None, recording: Recording) -> None:
+    if start is not None and not 0 <= start < recording.length:
+        cause = f"--start must be from 0 to {recording.length - 1}, the last sample"
+        raise file_error(recording.name, None, cause)
+
+
 def end_at_last_usable_sample(recording: Recording, setup: Setup, any_frequency: bool) -> str:
     """Cut off what follows the last stretch with the setup's tuning, and return a warning or "".
 

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..estimation.experiments import SPEEDS_KMH, Row
-from ..files.text import replacing
+from .pictures import save_figure
 
 _SNR = "SNR (dB)"
 _F_ERROR = "Mean squared error of F over ‖F‖² (dB)"
@@ -26,8 +26,7 @@ def draw_figure(name: str, rows: list[Row], path: Path) -> None:
     for axes in figure.axes:
         axes.grid(alpha=0.3)
     figure.axes[0].legend(fontsize="small")
-    with replacing(path) as scratch:
-        figure.savefig(scratch, dpi=110, format="png")
+    save_figure(figure, path, dpi=110)
 
 
 def _where(rows: list[Row], **values: float | str) -> list[Row]:

@@ -2,10 +2,10 @@
 """``antmatch simulate``: write a simulated recording with its setup file."""
 
 import argparse
-import os
 import shlex
 import sys
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -20,12 +20,12 @@ from ..files.antenna import DEFAULT_SPACING, antenna_impedance
 from ..files.quantities import parse_impedance, parse_number
 from ..files.setup import Setup, load_setup, make_setup
 from ..files.simulation import RECORDING, SETUP, TRUTH, write_simulation
-from ..files.text import file_error
 from ..files.touchstone import read_antenna
 from ..link.fading import FADINGS
 from ..link.impairments import Impairments
 from ..link.scene import Scene
 from .output import EXIT_OK, format_matrix, print_json
+from .targets import check_target
 
 MAX_SAMPLES = 2**34
 _NUMBERS = {
@@ -92,13 +92,7 @@ def run(args: argparse.Namespace) -> int:
         switch="ordered" if args.stuck else "external",
     )
     inputs = [*setup.files, *filter(None, [args.antenna])]
-
-    def check(path: Path) -> None:
-        if path.exists() and any(os.path.samefile(path, other) for other in inputs):
-            raise file_error(path, None, "this file is an input; choose another folder")
-        if path.is_dir() or (os.path.lexists(path) and not args.force):
-            raise file_error(path, None, "this exists; choose another folder, or add --force")
-
+    check = partial(check_target, inputs=inputs, force=args.force)
     ticks = scene.frame_start(args.frames)
     with tqdm(total=ticks, unit="S", unit_scale=True, delay=1, leave=False, disable=None) as bar:
         write_simulation(args.out, scene, ticks, args.datatype, check, bar.update)

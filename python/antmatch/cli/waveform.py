@@ -3,7 +3,6 @@
 
 import argparse
 import math
-import os
 from pathlib import Path
 
 from ..errors import InputError
@@ -11,6 +10,7 @@ from ..files.quantities import format_quantity
 from ..files.setup import load_setup
 from ..files.waveform import waveform_paths, write_waveform
 from .output import EXIT_OK, print_json
+from .targets import check_target
 
 MAX_SAMPLES = 2**28
 
@@ -53,16 +53,10 @@ def run(args: argparse.Namespace) -> int:
         raise InputError(f"--peak must be above 0 and at most 1, not {args.peak}")
     if args.seed < 0:
         raise InputError(f"--seed must be 0 or more, not {args.seed}")
-    if args.out.is_dir():
-        raise InputError(f"{args.out} is a folder; --out takes a file's name")
-    if not args.out.parent.is_dir():
-        raise InputError(f"there is no folder {args.out.parent}")
+    check_target(args.out)
     paths = waveform_paths(args.out, frame.tx_antennas)
-    for path in filter(os.path.exists, paths):
-        if any(os.path.samefile(path, source) for source in setup.files):
-            raise InputError(f"{path} is part of the setup; choose another name")
-        if not args.force:
-            raise InputError(f"{path} exists; choose another name, or add --force")
+    for path in paths:
+        check_target(path, setup.files, args.force)
 
     seed = args.seed if args.payload == "qpsk" else None
     level = write_waveform(args.out, setup, args.frames, args.peak, seed, args.datatype)

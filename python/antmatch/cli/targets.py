@@ -1,0 +1,23 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Checks on the files that a command is to write, made before the work starts."""
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+
+from ..files.text import PathLike, file_error
+
+
+def check_target(path: Path, inputs: Iterable[PathLike] = (), force: bool = True) -> None:
+    """Refuse a file that cannot be written, is an input, or exists without ``force``."""
+    if path.is_dir():
+        raise file_error(path, None, "this is a folder, not a file")
+    if not path.parent.is_dir():
+        cause = f"there is no folder {path.parent}; name a file in an existing folder"
+        raise file_error(path, None, cause)
+    if not path.exists() and not os.access(path.parent, os.W_OK):
+        raise file_error(path, None, "its folder cannot be written to")
+    if path.exists() and any(os.path.samefile(path, other) for other in inputs):
+        raise file_error(path, None, "this file is an input, so it is not overwritten")
+    if os.path.lexists(path) and not force:
+        raise file_error(path, None, "it exists; add --force to replace it")
