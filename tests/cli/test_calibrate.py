@@ -140,6 +140,19 @@ def test_refusals_write_nothing(calibrate, tmp_path, arguments, status, cause):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.parametrize(("delay", "status"), [(137, 0), (137.4, 3)])
+def test_an_unknown_carrier_offset_is_not_taken_for_a_load(calibrate, tmp_path, delay, status):
+    """With one slot a load, a fractional delay hides the offset alike in every recording."""
+    keys = {"frame": {"schedule": ["receive", "probe"]}}
+    save_setup(keys, tmp_path / "short.yml")
+    link, arguments = cases.make_setup(keys), []
+    for k, z in enumerate(SOURCES):
+        write(tmp_path / f"r{k}", source_on(0, z, 0, delay=delay, link=link))
+        arguments += ["--source", "1", str(z), str(tmp_path / f"r{k}")]
+    found, text = calibrate(*arguments, setup=str(tmp_path / "short.yml"))
+    assert (found, "carrier-unknown" in text) == (status, bool(status)), text
+
+
 def test_a_recording_without_frames_is_named(calibrate, bench):
     write(bench / "quiet", 1e-3 * np.random.default_rng(0).normal(size=(2, 40_000)))
     status, text = calibrate(*sources(1)[:12], "--source", "1", "300", "quiet")

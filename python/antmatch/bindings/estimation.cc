@@ -105,7 +105,8 @@ PYBIND11_MODULE(_estimation, module) {
         .def_readonly("snapshots", &WindowStatistics::snapshots)
         .def_readonly("noise", &WindowStatistics::noise)
         .def_readonly("first_load", &WindowStatistics::first_load)
-        .def_readonly("carrier", &WindowStatistics::carrier);
+        .def_readonly("carrier", &WindowStatistics::carrier)
+        .def_readonly("carrier_variance", &WindowStatistics::carrier_variance);
 
     py::class_<Unmoved>(module, "Unmoved")
         .def_readonly("load", &Unmoved::load)

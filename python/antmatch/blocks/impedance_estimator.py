@@ -95,6 +95,11 @@ class impedance_estimator(fast.sync_block):
         with self._lock:
             return self._estimator.statistics()
 
+    def phase_error(self) -> float:
+        """Return the RMS phase error of those statistics; see ``FrameEstimator``."""
+        with self._lock:
+            return self._estimator.phase_error()
+
     def start(self) -> bool:
         self._paced = has_listeners(self, "progress")
         if self.nitems_read(0) == 0:  # A second run has new buffers, and counts from 0 again.

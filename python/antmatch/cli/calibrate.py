@@ -29,6 +29,7 @@ from ..estimation.calibration import (
     port_link,
 )
 from ..estimation.calibration_tuner import calibrate_tuner, check_states
+from ..estimation.result import ADVICE
 from ..files.calibration import write_calibration
 from ..files.quantities import parse_impedance, parse_integer
 from ..files.recording import Recording, open_recording
@@ -42,6 +43,8 @@ from .playback import check_start, end_at_last_usable_sample, play
 from .targets import check_target
 
 _NO_FRAMES = ("no-signal", "too-few-frames", "bad-frames", "loads-unknown")
+# Radians. A phase that all sources share leaves no residual, and this much moves Z by about 1 %.
+_MAX_PHASE_ERROR = 0.005
 
 
 @dataclass(frozen=True)
@@ -209,6 +212,8 @@ def _measure(setup: Setup, take: _Take, start: int | None) -> Source:
     play(flowgraph, source)
     if (estimate := estimator.estimate()).status in _NO_FRAMES:
         raise CalibrationError(estimate.status, f"{recording.name}: {estimate.message}")
+    if estimator.phase_error() > _MAX_PHASE_ERROR:
+        raise CalibrationError("carrier-unknown", f"{recording.name}: {ADVICE['carrier-unknown']}")
     covariance, snapshots, noise = estimator.statistics()
     own = slice(take.port, None, link.rx_antennas)
     return Source(take.z, covariance[own, own], snapshots, noise[:, take.port])

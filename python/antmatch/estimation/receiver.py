@@ -136,12 +136,19 @@ class FrameEstimator:
 
     def statistics(self) -> tuple[Array, float, Array]:
         """Return the window's covariance, snapshots and noise, as ``fit_impedance`` takes them."""
-        assessment = self._flushed().solve()
-        if assessment is None:
-            raise InputError("there are no sound frames")
-        window = assessment.statistics
+        window = self._statistics()
         noise = np.array(window.noise).reshape(len(self.loads), -1)
         return np.array(window.covariance), window.snapshots, noise
+
+    def phase_error(self) -> float:
+        """Return the RMS phase between loads, in radians, that ``statistics`` may be off by.
+
+        It comes from the uncertain carrier offset, and is 0 in a mirrored schedule.
+        """
+        frame = self._link.frame
+        centres = np.bincount(frame.slot_loads, range(frame.slots)) / np.bincount(frame.slot_loads)
+        lag = float(np.ptp(centres)) * frame.slot_length
+        return math.sqrt(self._statistics().carrier_variance) * lag
 
     def no_estimate(self, status: str, detail: str = "", sample: int | None = None) -> Estimate:
         """Return a refusal that carries the counts of frames."""
@@ -156,6 +163,12 @@ class FrameEstimator:
         kernel = self._kernel.copy()
         kernel.flush()
         return kernel
+
+    def _statistics(self) -> Any:
+        assessment = self._flushed().solve()
+        if assessment is None:
+            raise InputError("there are no sound frames")
+        return assessment.statistics
 
     def _solve(self, kernel: Any) -> Estimate:
         if kernel.frames < min(self._window or _FEWEST_FRAMES, _FEWEST_FRAMES):
