@@ -83,18 +83,4 @@ Array<T> finite_array(py::handle value, const std::string& name, Shape shape) {
     return array;
 }
 
-// Takes an array that the kernel writes to. A copy would lose the result, so none is made.
-template <typename T>
-Array<T> output_array(py::handle value, const std::string& name, Shape shape) {
-    if (!py::isinstance<py::array_t<T>>(value))
-        throw py::type_error(name + " must be a NumPy array of " +
-                             std::string(py::str(py::dtype::of<T>())));
-    const auto array = py::reinterpret_borrow<py::array>(value);
-    detail::require_shape(array, name, shape);
-    constexpr int layout = py::array::c_style | py::detail::npy_api::NPY_ARRAY_ALIGNED_;
-    if ((array.flags() & layout) != layout || !array.writeable())
-        throw py::value_error(name + " must be contiguous and writable");
-    return py::reinterpret_borrow<Array<T>>(value);
-}
-
 } // namespace gr::antmatch::bindings
