@@ -210,3 +210,16 @@ def test_the_logger_leaves_other_files_alone(tmp_path):
     with pytest.raises(antmatch.InputError, match="not a log"):
         antmatch.estimate_logger(tmp_path / "accounts.csv")
     assert (tmp_path / "accounts.csv").read_text() == "a,b\n"
+
+
+def test_a_second_run_is_recorded_after_the_true_gap(tmp_path):
+    flowgraph, recorder = gr.top_block(), antmatch.recorder(SETUP, tmp_path / "twice")
+    sources = [blocks.vector_source_c(samples) for samples in SAMPLES]
+    for channel, source in enumerate(sources):
+        flowgraph.connect(source, (recorder, channel))
+    for seconds in (0.0, 0.01):
+        for source, samples in zip(sources, SAMPLES, strict=True):
+            source.set_data(samples, [tag(0, "rx_time", time_to_pmt((0, seconds)))])
+        flowgraph.run()
+    _, tags = play(antmatch.recording_source(recorder.path, SETUP))
+    assert gaps(tags) == [(0, 0), (3000, 7000)]

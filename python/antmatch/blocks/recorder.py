@@ -92,7 +92,7 @@ class recorder(fast.sync_block):
         for index, tags in self._radio.find(length):
             self._writer.write([samples[done : index - first] for samples in inputs])
             done = index - first
-            self._follow_radio(index, tags)
+            self._follow_radio(tags)
         self._writer.write([samples[done:] for samples in inputs])
 
     def _read_frame(self, value: Pmt) -> Fields | None:
@@ -104,10 +104,11 @@ class recorder(fast.sync_block):
                 return None
         return self._frame[1]
 
-    def _follow_radio(self, index: int, tags: list[tuple[int, Pmt, Pmt]]) -> None:
-        lost, _ = self._radio.apply(tags)
+    def _follow_radio(self, tags: list[tuple[int, Pmt, Pmt]]) -> None:
+        index = self._writer.length  # The stream's own index starts again with each run.
+        lost, _ = self._radio.apply([(index, key, value) for _, key, value in tags])
         clock = self._radio.clock
-        if index == self._writer.length == 0 and clock.origin is not None:
+        if index == 0 and clock.origin is not None:
             lost = round(sum(map(Fraction, clock.origin)) * Fraction(clock.sample_rate))
         frequency = self._radio.settings.get(RX_FREQ, self._setup.frequency)
         rate = clock.sample_rate
