@@ -154,16 +154,16 @@ def test_the_loop_overrules_stray_loads(offset):
     statuses = tap(loop, loop.controller, "status", partial(decode, MatchStatus))
     loop.start()
     try:
-        wait_for(lambda: [s.state for s in statuses()[-5:]] == ["matched"] * 5)
+        wait_until(lambda: [s.state for s in statuses()[-5:]] == ["matched"] * 5)
         loop.controller.set_hold(True)
         epoch = statuses()[-1].epoch
         stray = LoadsMessage(epoch + offset, pack_loads(SETUP.loads()))
         loop.tagger._post(pmt.intern("loads"), encode(stray))
-        wait_for(lambda: statuses()[-1].epoch > epoch)
+        wait_until(lambda: statuses()[-1].epoch > epoch)
         assert statuses()[-1].epoch != stray.epoch
         loop.simulator.set_hand(1)
         loop.controller.set_hold(False)
-        wait_for(lambda: loop.simulator.truth().loss_db < 0.2)
+        wait_until(lambda: loop.simulator.truth().loss_db < 0.2)
     finally:
         loop.stop()
     finish(loop, start=False)
