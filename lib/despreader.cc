@@ -38,9 +38,15 @@ Despreader::Despreader(Training training, Schedule schedule, int chains)
         d_schedule.slot_length != d_training.guard + block())
         throw std::invalid_argument(
             "the training does not fit the slots, or the chains are not 1 to 8");
+    reset();
     tune(0, 0);
     if (d_main_rows == 0)
         throw std::invalid_argument("the training is constant");
+}
+
+void Despreader::reset() {
+    d_ceiling = ByChain::Zero(d_chains);
+    d_dc_frames = 0;
 }
 
 // The block is read a little early, so that a timing error does not let the next load in.
@@ -49,7 +55,9 @@ int Despreader::advance(int delay) const {
 }
 
 bool Despreader::read(const std::complex<float>* const* channels, int delay, double clip_level,
-                      Matrix& blocks) {
+                      Blocks& frame) {
+    Matrix& blocks = frame.samples;
+    ByChain ties = ByChain::Zero(d_chains);
     blocks.resize(block(), d_schedule.slots() * d_chains);
     const Index first = d_training.guard - advance(delay);
     for (Index column = 0; column < blocks.cols(); ++column) {
@@ -59,7 +67,17 @@ bool Despreader::read(const std::complex<float>* const* channels, int delay, dou
             columns::widen(samples, blocks.col(column).data(), block(), !d_training.tones);
         if (!std::isfinite(mean.real() + mean.imag()) || peak >= clip_level)
             return false;
+        const Index chain = column % d_chains;
+        if (peak > d_ceiling[chain]) {
+            d_ceiling[chain] = peak;
+            ties[chain] = 0;
+        }
+        if (peak == d_ceiling[chain] && peak > 0)
+            for (Index k = 0; k < block(); ++k)
+                ties[chain] +=
+                    (std::abs(samples[k].real()) == peak) + (std::abs(samples[k].imag()) == peak);
     }
+    frame.flat_topped = ties.maxCoeff() >= 4;
     if (d_training.tones)
         remove_tone_offsets(delay, blocks);
     return true;
@@ -163,7 +181,9 @@ Measurement Despreader::measure(const Matrix& blocks, const Matrix& projected,
     ByChain spread = chain_energy(blocks, m), lone = ByChain::Zero(m);
     ByChain near_spread = chain_energy(projected.bottomRows(near_rows), m);
     frame.signal = chain_energy(projected.topRows(d_main_rows), m);
-    const ByChain floor = (1e-12 * spread / double(blocks.size())).cwiseMax(1e-100);
+    // Noise is never taken as zero. A chain of zeros is given the strongest chain's level.
+    const ByChain floor = (spread.array() > 0).select(1e-12 * spread, spread.maxCoeff() + 1e-100) /
+                          double(blocks.size());
     spread -= frame.signal;
     frame.contrast = ByChain::Zero(m);
     Matrix mean = Matrix::Zero(d_main_rows, m);

@@ -11,6 +11,8 @@ using namespace dense;
 namespace {
 //! Frames that teach the carrier offset and the usual noise before any is judged.
 constexpr size_t acquisition_frames = 8;
+//! Above this signal to noise ratio, the samples come from a simulation without noise.
+constexpr double noiseless = 1e7;
 constexpr std::int64_t longest_run = 4;
 } // namespace
 
@@ -70,11 +72,11 @@ bool FrameEstimator::push(const std::complex<float>* const* channels) {
             flush();
     } else {
         d_despreader.tune(d_delay, d_carrier.offset());
-        const Matrix projected = d_despreader.project(d_blocks);
+        const Matrix projected = d_despreader.project(d_blocks.samples);
         learn_carrier(projected);
-        Measurement frame = d_despreader.measure(d_blocks, projected, d_carrier.offset());
+        Measurement frame = d_despreader.measure(d_blocks.samples, projected, d_carrier.offset());
         d_gate.note(frame);
-        accept(frame);
+        accept(frame, d_blocks.flat_topped);
     }
     d_due |= d_counts.dropped_in_a_row > 0 && d_since_estimate >= d_interval;
     if (d_due)
@@ -103,7 +105,7 @@ double FrameEstimator::search_carrier() {
     for (int i = -steps; i <= steps; ++i) {
         d_despreader.tune(d_delay, guess + i * step);
         double share = 0;
-        for (const Matrix& blocks : d_held)
+        for (const auto& [blocks, flat_topped] : d_held)
             share += d_despreader.project(blocks).squaredNorm() / (blocks.squaredNorm() + 1e-100);
         if (share > most) {
             most = share;
@@ -118,7 +120,7 @@ void FrameEstimator::flush() {
         return;
     d_carrier.reset(d_carrier.reach() > d_max_carrier ? 0 : search_carrier());
     d_despreader.tune(d_delay, d_carrier.offset());
-    for (const Matrix& blocks : d_held)
+    for (const auto& [blocks, flat_topped] : d_held)
         learn_carrier(d_despreader.project(blocks));
 
     std::vector<Measurement> frames;
@@ -126,7 +128,7 @@ void FrameEstimator::flush() {
         d_despreader.tune(d_delay, d_carrier.offset());
         d_gate = FrameGate(d_chains, d_schedule);
         frames.clear();
-        for (const Matrix& blocks : d_held) {
+        for (const auto& [blocks, flat_topped] : d_held) {
             frames.push_back(
                 d_despreader.measure(blocks, d_despreader.project(blocks), d_carrier.offset()));
             d_gate.note(frames.back());
@@ -140,17 +142,20 @@ void FrameEstimator::flush() {
         d_carrier.reset(d_carrier.offset());
         d_carrier.correct(sound.error, sound.weight);
     }
-    for (Measurement& frame : frames)
-        accept(frame);
+    for (size_t i = 0; i < frames.size(); ++i)
+        accept(frames[i], d_held[i].flat_topped);
     d_held.clear();
     d_acquired = true;
 }
 
-void FrameEstimator::accept(Measurement& frame) {
+void FrameEstimator::accept(Measurement& frame, bool flat_topped) {
     const FrameGate::Verdict verdict = d_gate.judge(frame);
-    if (verdict != FrameGate::Verdict::sound) {
-        ++(verdict == FrameGate::Verdict::disturbed ? d_counts.disturbed
-                                                    : d_counts.missed_switching);
+    // With noise, only saturation gives a flat top.
+    const bool saturated = flat_topped && frame.tally.signal < noiseless * frame.disturbance_terms;
+    if (saturated || verdict != FrameGate::Verdict::sound) {
+        ++(saturated                                  ? d_counts.clipped
+           : verdict == FrameGate::Verdict::disturbed ? d_counts.disturbed
+                                                      : d_counts.missed_switching);
         ++d_counts.dropped_in_a_row;
         return;
     }

@@ -284,3 +284,26 @@ def test_a_dense_array_lacks_rank_and_still_fits_the_model():
     link = make_link(8, tx_antennas=4)
     result = estimate(link, Scene(link, dipole_array(8, 0.1), 20).trainings(100))
     assert result.status == "low-rank"
+
+
+def test_saturation_is_noticed_without_being_told_its_level():
+    link = make_link()
+    result = estimate(link, trainings(link, 300, impairments=replace(BENCH, clip=0.17)))
+    assert result.frames_rejected > 60
+    assert result.contains(ANTENNA, 0.999)
+    always = trainings(link, impairments=replace(BENCH, clip=0.03), fading="static")
+    assert estimate(link, always).status == "bad-frames"
+
+
+def test_coarse_or_noiseless_samples_do_not_pass_for_saturated():
+    link = make_link(one_at_a_time=True, tx_antennas=1, training=np.tile([[1, 1, 1, -1]], 8))
+    clean = trainings(link, 100, np.inf, Impairments(), fading="static")
+    assert estimate(link, clean).frames_rejected == 0
+    coarse = np.round(trainings(link, 100, 20, Impairments(), fading="static") * 128)
+    assert estimate(link, coarse).frames_rejected <= 10
+
+
+def test_a_dead_chain_is_named():
+    link = make_link()
+    result = estimate(link, trainings(link) * np.array([[1], [0]]))
+    assert (result.status, result.message[:25]) == ("no-signal", "Receiver 2 gets no signal")

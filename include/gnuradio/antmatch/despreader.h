@@ -13,6 +13,13 @@ struct Training {
     bool tones = false; //!< the paper's DFT rows, which move up by N bins from slot to slot
 };
 
+//! A frame's samples without guards and DC.
+struct Blocks {
+    dense::Matrix samples; //!< a column for each slot and chain
+    //! Several parts have the very same size, and it is the largest that their chain has shown.
+    bool flat_topped = false;
+};
+
 //! One frame, before it is judged. The vectors hold energies by chain.
 struct Measurement {
     Tally tally;         //!< without the fields that are in units of the noise
@@ -32,20 +39,17 @@ class Despreader {
 public:
     Despreader(Training training, Schedule schedule, int chains);
 
-    /*!
-     * Cut a frame into blocks without DC: a column for each slot and chain. Returns false if a
-     * sample is not finite or has a part that reaches `clip_level`.
-     */
+    //! Returns false if a sample is not finite or has a part that reaches `clip_level`.
     bool read(const std::complex<float>* const* channels, int delay, double clip_level,
-              dense::Matrix& blocks);
+              Blocks& frame);
     //! Aim at a path's delay and a carrier offset in radians a sample.
     void tune(int delay, double carrier);
     //! The blocks' coefficients: first on the strongest path, then on its neighbours.
     dense::Matrix project(const dense::Matrix& blocks) const;
     Measurement measure(const dense::Matrix& blocks, const dense::Matrix& projected,
                         double carrier) const;
-    //! Forget the DC offset, which only tones need to learn.
-    void reset() { d_dc_frames = 0; }
+    //! Forget the largest samples, and the DC offset that tones have to learn.
+    void reset();
 
     dense::Index main_rows() const { return d_main_rows; }
     int frame_length() const { return d_schedule.slots() * d_schedule.slot_length; }
@@ -67,6 +71,7 @@ private:
     dense::Matrix d_basis;
     dense::Index d_main_rows = 0;
     dense::Matrix d_slope; //!< how the main rows leave the basis as the carrier offset changes
+    ByChain d_ceiling;
     dense::Vector d_dc;
     double d_dc_frames = 0;
 };

@@ -48,7 +48,7 @@ public:
 private:
     double search_carrier();
     void learn_carrier(const dense::Matrix& projected);
-    void accept(Measurement& frame);
+    void accept(Measurement& frame, bool flat_topped);
 
     Schedule d_schedule;
     int d_chains, d_guard;
@@ -64,8 +64,8 @@ private:
 
     int d_delay = 0;
     bool d_acquired = false, d_due = false;
-    std::vector<dense::Matrix> d_held;
-    dense::Matrix d_blocks;
+    std::vector<Blocks> d_held;
+    Blocks d_blocks;
     std::int64_t d_interval = 1, d_since_estimate = 0;
     double d_length = 0, d_milestone = 0;
 };

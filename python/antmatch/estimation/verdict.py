@@ -15,6 +15,7 @@ MAX_S_ERROR = 0.2
 MAX_Z_ERROR = 0.25
 """The largest RMS error of Z + 50 ohms, relative to itself."""
 _STUCK_CHANGE = 0.01  # The switch is blamed if a change by this share of the power would show.
+_SILENT = 0.003  # A chain with less SNR, 30 dB under the mean, is the cause of any refusal.
 _CLEAR_SNR = 3.0  # Above this, a channel that lacks directions is blamed, and not the noise.
 _UNEVEN = (
     "Slots of one load differ, which widens the error: the switch may move late or slowly, or a "
@@ -33,13 +34,17 @@ def judge(assessment: Any, link: Link) -> dict[str, Any]:
         return refusal("no-signal")
     ports, frame, window = link.rx_antennas, link.frame, assessment.statistics
     noise = window.noise[:ports] * frame.slot_loads.count(0)
-    snr = float(np.mean(window.first_load.diagonal().real / noise)) / frame.block
+    snrs = window.first_load.diagonal().real / noise / frame.block
+    snr = float(snrs.mean())
     fields = {
         "noise": noise,
         "snr_db": 10 * np.log10(max(snr, 1e-6)),
         "cfo_hz": window.carrier * link.sample_rate / (2 * np.pi),
     }
     if objection := _objection(assessment, link):
+        if snrs.min() < _SILENT < snr / 1000:
+            message = f"Receiver {snrs.argmin() + 1} gets no signal. Check its cable and its gain."
+            objection = {"status": "no-signal", "message": message}
         return fields | objection
     training_energy = np.linalg.norm(frame.pilots[0]) ** 2
     return fields | {
