@@ -24,7 +24,7 @@ SETUP = antmatch.make_setup()
 
 @pytest.mark.parametrize("switch", ["ordered", "external"])
 def test_loop_matches_ends_by_itself_and_delivers_its_last_estimate(switch):
-    loop = LoopFlowgraph(SETUP, 5000, switch, {"interval": 25}, hand=1, cfo_hz=1500, delay=77.3)
+    loop = LoopFlowgraph(SETUP, 5000, switch, {"interval": 24}, hand=1, cfo_hz=1500, delay=77.3)
     estimates = tap(loop, loop.estimator, "estimate", decode_estimate)
     truths = tap(loop, loop.simulator, "truth", partial(decode, Truth))
     gc.collect()
@@ -32,7 +32,7 @@ def test_loop_matches_ends_by_itself_and_delivers_its_last_estimate(switch):
     truth, last = loop.simulator.truth(), estimates()[-1]
     assert truths()[0].loss_db > 5 and truth.loss_db < 0.2
     assert last.ok and last.epoch > 0
-    assert truth.sample - last.sample <= 26 * SETUP.frame.period
+    assert truth.sample - last.sample <= 24 * SETUP.frame.period
     assert loop.simulator.missed_orders() == (0, 0)
     # A frame that was evaluated with the wrong loads would put an estimate far off.
     for estimate in filter(lambda e: e.ok, estimates()):

@@ -32,8 +32,8 @@ class impedance_estimator(fast.sync_block):
         window: The most frames in an estimate; 0 for no limit. The window restarts after a retune,
             a step in the impedance, and a change of the radio's frequency or rate.
         method: "ml", or "paper" for the estimator as it is printed.
-        interval: The most probed frames between estimates. The default is a tenth of a second of
-            signal and at least 25 frames. A young window reports sooner.
+        interval: The most probed frames between estimates, rounded up by as many as 3. The default
+            is a tenth of a second of signal and at least 25 frames. A young window reports sooner.
         channel_output: Pass the samples on, with each frame's channel.
         clip_level: Drop frames in which I or Q reaches this.
 
