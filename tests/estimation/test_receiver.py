@@ -306,4 +306,4 @@ def test_coarse_or_noiseless_samples_do_not_pass_for_saturated():
 def test_a_dead_chain_is_named():
     link = make_link()
     result = estimate(link, trainings(link) * np.array([[1], [0]]))
-    assert (result.status, result.message[:25]) == ("no-signal", "Receiver 2 gets no signal")
+    assert (result.status, result.message[:25]) == ("silent-chain", "Receiver 2 gets no signal")

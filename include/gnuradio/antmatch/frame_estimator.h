@@ -22,7 +22,7 @@ public:
     FrameEstimator(const Training& training, const Schedule& schedule, int chains,
                    bool unknown_chains, double max_carrier, double clip_level);
 
-    //! A `window` of 0 keeps every frame. Estimates are at most `interval` frames apart.
+    //! A `window` of 0 keeps every frame. An estimate ends the first run after `interval` frames.
     void set_window(std::int64_t window, std::int64_t interval);
     //! New loads restart the window.
     void set_loads(std::vector<Load> loads);

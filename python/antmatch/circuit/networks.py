@@ -64,14 +64,21 @@ def check_antenna(z_antenna: Array, ports: int) -> Array:
     if z.shape != (ports, ports):
         shape = " by ".join(map(str, z.shape))
         raise InputError(f"the antenna is {shape}, but the setup has {ports} receive antennas")
-    if not np.isfinite(z).all():
-        raise InputError("the antenna's impedance is not finite")
-    tolerance = 1e-6 * max(float(np.abs(z).max()), Z0)
-    if np.abs(z - transpose(z)).max() > tolerance:
-        raise InputError("the antenna's impedance matrix must be symmetric")
-    if np.linalg.eigvalsh(z.real).min() < -tolerance:
-        raise InputError("the antenna must be passive: its resistance is negative")
+    check_passive(z, "the antenna's impedance")
     return z
+
+
+def check_passive(z: Array, name: str, tolerance: float = 1e-6) -> None:
+    """Refuse what is not a stack of symmetric, passive impedance matrices."""
+    if z.ndim < 2 or z.shape[-1] != z.shape[-2] or not z.size:
+        raise InputError(f"{name} must be (..., M, M), not {z.shape}")
+    if not np.isfinite(z).all():
+        raise InputError(f"{name} must be finite")
+    slack = tolerance * max(float(np.abs(z).max()), Z0)
+    if np.abs(z - transpose(z)).max() > slack:
+        raise InputError(f"{name} must be symmetric")
+    if np.linalg.eigvalsh(z.real).min() < -slack:
+        raise InputError(f"{name} must be passive: its resistance is negative")
 
 
 def quadrants(network: Array) -> tuple[Array, Array, Array, Array]:
@@ -87,11 +94,7 @@ def ideal_network(z: Array) -> Array:
     It is a series reactance Im(z) followed by an ideal transformer of ratio (Re(z) / Z0)^(1/2).
     """
     z = np.asarray(z, complex)
-    scale = max(float(np.abs(z).max()), Z0)
-    if np.abs(z - transpose(z)).max() > 1e-9 * scale:
-        raise InputError("a load's impedance matrix must be symmetric")
-    if np.linalg.eigvalsh(z.real).min() < -1e-9 * scale:
-        raise InputError("a load must be passive: its resistance is negative")
+    check_passive(z, "a load", 1e-9)
     eye = np.eye(z.shape[-1])
     root = psd_power(z.real, 0.5)
     admittance = np.linalg.inv(z + Z0 * eye)

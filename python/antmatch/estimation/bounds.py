@@ -15,7 +15,7 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Array, hermitian, psd_power, transpose
-from ..circuit.networks import Load
+from ..circuit.networks import Load, check_passive
 from ..circuit.waves import Z0, z_to_s
 from ..errors import InputError
 from ..link.frame import Frame
@@ -178,7 +178,7 @@ def whitened_model(
 
     One transmit antenna's despread channel under a load is ``response @ root @ white + noise``.
     """
-    check_antenna(z_antenna)
+    check_passive(z_antenna, "the antennas' impedance")
     frame, ports = conditions.frame, z_antenna.shape[-1]
     if len(loads) != len(frame.load_names):
         raise InputError(f"the schedule names {len(frame.load_names)} loads, not {len(loads)}")
@@ -199,20 +199,6 @@ def whitened_model(
     return [a * w for a, w in zip(responses, shares, strict=True)], root * np.sqrt(
         energy / received
     )
-
-
-def check_antenna(z_antenna: Array) -> None:
-    """Refuse what is not a stack of symmetric, passive impedance matrices."""
-    shape = z_antenna.shape
-    if len(shape) < 2 or shape[-1] != shape[-2] or not z_antenna.size:
-        raise InputError(f"the antennas' impedance must be (..., M, M), not {shape}")
-    if not np.isfinite(z_antenna).all():
-        raise InputError("the antennas' impedance must be finite")
-    slack = 1e-6 * np.abs(z_antenna).max()
-    if np.abs(z_antenna - transpose(z_antenna)).max() > slack:
-        raise InputError("the antennas' impedance must be symmetric")
-    if np.linalg.eigvalsh(z_antenna.real).min() < -slack:
-        raise InputError("the antennas' impedance must be passive: its resistance is negative")
 
 
 def packet_modes(temporal_correlation: Array, packets: int) -> tuple[Array, Array]:

@@ -13,9 +13,9 @@ import numpy as np
 
 from ..arrays import Array, complex_normal, hermitian, psd_power, transpose
 from ..circuit.matching import mismatch_loss_db
-from ..circuit.networks import Load
+from ..circuit.networks import Load, check_passive
 from ..errors import InputError
-from .bounds import Bound, Conditions, check_antenna, impedance_bound, whitened_model
+from .bounds import Bound, Conditions, impedance_bound, whitened_model
 from .channel import mmse_error
 from .result import from_parameters, to_parameters
 
@@ -109,7 +109,7 @@ class _Problem:
             raise InputError(f"the cap on the signal lost must be 0 dB or more, not {max_loss_db}")
         if len(self._conditions.frame.load_names) != 2:
             raise InputError("a probe is designed for a schedule of two loads")
-        check_antenna(self._z)
+        check_passive(self._z, "the antennas' impedance")
         self.antennas = self._z.reshape(-1, *self._z.shape[-2:])
 
     def assess(self, probe: Load) -> Probe:

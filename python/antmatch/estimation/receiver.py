@@ -9,6 +9,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..bindings._estimation import FrameEstimator as Kernel
+from ..checks import check_choice, check_range, check_whole
 from ..circuit.networks import Load, pack_loads
 from ..errors import InputError
 from ..link.link import Link
@@ -18,6 +19,7 @@ from .verdict import judge, refusal
 
 METHODS = ("ml", "paper")
 _FEWEST_FRAMES = 4
+_MOST_FRAMES = 10**12
 _BAD_RUN = 24
 _STEPPED = "The impedance changed on the way, and only the frames since then are used."
 
@@ -30,8 +32,8 @@ class FrameEstimator:
         window: The most frames in an estimate; 0 for no limit. The window restarts when the loads
             change and when the impedance steps.
         method: "ml", or "paper" for the estimator as it is printed.
-        interval: The most frames between estimates. The default is a tenth of a second of signal
-            and at least 25 frames. A young window reports sooner.
+        interval: The most frames between estimates, rounded up by as many as 3. The default is a
+            tenth of a second of signal and at least 25 frames. A young window reports sooner.
         clip_level: Drop frames in which I or Q reaches this.
     """
 
@@ -43,14 +45,13 @@ class FrameEstimator:
         interval: int | None = None,
         clip_level: float | None = None,
     ) -> None:
-        if method not in METHODS:
-            raise InputError(f"the method must be one of {', '.join(METHODS)}, not {method!r}")
-        if clip_level is not None and not clip_level > 0:
-            raise InputError(f"clip_level must be positive, not {clip_level}")
+        check_choice("the method", method, METHODS)
+        if clip_level is not None:
+            check_range("clip_level", clip_level, 1e-30, math.inf)
         self._link, frame = link, link.frame
         if interval is None:
             interval = max(25, round(0.1 * link.sample_rate / frame.period))
-        self._interval = _count("interval", interval, 1)
+        self._interval = check_whole("the interval", interval, 1, _MOST_FRAMES)
         self._kernel = Kernel(
             frame.pilots[0],
             frame.guard,
@@ -69,7 +70,7 @@ class FrameEstimator:
         self.set_loads(link.loads())
 
     def set_window(self, window: int) -> None:
-        self._window = _count("window", window, 0)
+        self._window = check_whole("the window", window, 0, _MOST_FRAMES)
         self._kernel.set_window(self._window, self._interval)
         if self._printed:
             self._printed.set_window(self._window)
@@ -206,9 +207,3 @@ class FrameEstimator:
             sample=self._sample if sample is None else sample,
             epoch=self.epoch,
         )
-
-
-def _count(name: str, value: int, least: int) -> int:
-    if not isinstance(value, int | np.integer) or not least <= value <= 10**12:
-        raise InputError(f"the {name} must be a whole number of frames from {least}, not {value!r}")
-    return int(value)

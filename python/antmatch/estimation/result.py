@@ -16,6 +16,7 @@ ADVICE = {
     OK: "",
     "no-signal": "No training was found. Check that the transmitter is on, and that both ends use "
     "the same frequency, sample rate and frame.",
+    "silent-chain": "Check the cable and the gain of the receiver that hears nothing.",
     "too-few-frames": "Too few probed frames have arrived. Wait, or record for longer.",
     "switch-stuck": "The signal does not change with the load. Check the probe switch's supply and "
     "control lines, or try another probe.",

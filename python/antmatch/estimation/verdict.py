@@ -43,8 +43,7 @@ def judge(assessment: Any, link: Link) -> dict[str, Any]:
     }
     if objection := _objection(assessment, link):
         if snrs.min() < _SILENT < snr / 1000:
-            message = f"Receiver {snrs.argmin() + 1} gets no signal. Check its cable and its gain."
-            objection = {"status": "no-signal", "message": message}
+            objection = refusal("silent-chain", f"Receiver {snrs.argmin() + 1} gets no signal.")
         return fields | objection
     training_energy = np.linalg.norm(frame.pilots[0]) ** 2
     return fields | {

@@ -84,11 +84,12 @@ class Impairments:
 
     def per_chain(self, name: str, chains: int) -> Array:
         """Return ``gains``, ``noise_db`` or ``dc`` as a column with a value for each chain."""
+        limit = 200 if name == "noise_db" else 1e12
         with suppress(TypeError, ValueError):
             values = np.ravel(getattr(self, name))
-            if len(values) in (1, chains) and np.isfinite(values).all():
+            if len(values) in (1, chains) and np.all(np.abs(values) <= limit):
                 return np.broadcast_to(values, chains)[:, None]
-        raise InputError(f"{name} needs one finite value, or one for each of {chains} chains")
+        raise InputError(f"{name} needs one finite value up to {limit:g}, or {chains} of them")
 
 
 def _is_list(value: object) -> bool:
