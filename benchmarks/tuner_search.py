@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 from gnuradio.antmatch.circuit.tuner_models import kat500
-from gnuradio.antmatch.circuit.tuner_search import TunerSearch
+from gnuradio.antmatch.tuning.search import TunerSearch
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 from support import tuner_cases as cases

@@ -10,8 +10,8 @@ import matplotlib.pyplot as plt
 import numpy as np
 from gnuradio.antmatch import make_setup
 from gnuradio.antmatch.circuit.dipoles import dipole_array
-from gnuradio.antmatch.estimation.receiver import FrameEstimator
-from gnuradio.antmatch.link.scene import Scene
+from gnuradio.antmatch.receiver.estimator import FrameEstimator
+from gnuradio.antmatch.simulation.scene import Scene
 
 setup = make_setup(rx_antennas=2, frame={"tx_antennas": 4})
 z_antenna = dipole_array(2, 0.25)

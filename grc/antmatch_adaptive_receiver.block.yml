@@ -154,7 +154,7 @@ asserts:
 templates:
   imports: |-
     from gnuradio import antmatch
-    from gnuradio.antmatch.blocks import companion as antmatch_grc
+    from gnuradio.antmatch.blocks.runtime import companion as antmatch_grc
   make: |-
     antmatch.adaptive_receiver(
         ${setup},

@@ -213,7 +213,7 @@ templates:
   imports: |-
     import numpy
     from gnuradio import antmatch
-    from gnuradio.antmatch.blocks import companion as antmatch_grc
+    from gnuradio.antmatch.blocks.runtime import companion as antmatch_grc
   make: |-
     antmatch.antenna_simulator(
         ${setup},

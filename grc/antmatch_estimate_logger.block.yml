@@ -19,7 +19,7 @@ asserts:
 templates:
   imports: |-
     from gnuradio import antmatch
-    from gnuradio.antmatch.blocks import companion as antmatch_grc
+    from gnuradio.antmatch.blocks.runtime import companion as antmatch_grc
   make: antmatch.estimate_logger(${path})
   callbacks:
   - antmatch_grc.adjust(self.${id}.set_path, ${path})

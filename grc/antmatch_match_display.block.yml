@@ -48,7 +48,7 @@ asserts:
 templates:
   imports: |-
     from gnuradio import antmatch
-    from gnuradio.antmatch.blocks import companion as antmatch_grc
+    from gnuradio.antmatch.blocks.runtime import companion as antmatch_grc
   make: |-
     antmatch.match_display(${setup}, span=${span}, title=${title})
     ${gui_hint() % f'self.{id}.widget()'}

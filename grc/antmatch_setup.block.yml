@@ -123,11 +123,11 @@ value: ${ antmatch_grc.preview(vars()) }
 templates:
   imports: |-
     from gnuradio import antmatch
-    from gnuradio.antmatch.blocks import companion as antmatch_grc
+    from gnuradio.antmatch.blocks.runtime import companion as antmatch_grc
   # Keys are strings, since Companion would take a keyword for a variable of the same name.
   var_make: |-
     <%
-      from gnuradio.antmatch.blocks.companion import folder_of
+      from gnuradio.antmatch.blocks.runtime.companion import folder_of
       folder = repr(folder_of(id._param.parent_flowgraph))
     %>\
     % if source == 'file':

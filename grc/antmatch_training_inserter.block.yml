@@ -37,7 +37,7 @@ asserts:
 templates:
   imports: |-
     from gnuradio import antmatch
-    from gnuradio.antmatch.blocks import companion as antmatch_grc
+    from gnuradio.antmatch.blocks.runtime import companion as antmatch_grc
   make: antmatch.training_inserter(${setup}, beacon=${beacon}, amplitude=${amplitude})
   callbacks:
   - antmatch_grc.adjust(self.${id}.set_amplitude, ${amplitude})

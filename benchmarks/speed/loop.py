@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 from gnuradio import antmatch, blocks, gr
 from gnuradio.antmatch.arrays import Array
-from gnuradio.antmatch.blocks import fast
-from gnuradio.antmatch.blocks.base import backlog, listen
 from gnuradio.antmatch.blocks.protocol.codec import Pmt, decode
 from gnuradio.antmatch.blocks.protocol.matching import MatchStatus, TunerMessage
+from gnuradio.antmatch.blocks.runtime import fast
+from gnuradio.antmatch.blocks.runtime.base import backlog, listen
 from gnuradio.antmatch.circuit.matching import with_hand
 from gnuradio.antmatch.link.link import Link
-from gnuradio.antmatch.link.scene import Scene
+from gnuradio.antmatch.simulation.scene import Scene
 
 from .measure import Effort, figure, memory_mb, verdict
 from .signals import DENSE, TX_ANTENNAS, antenna, join, link

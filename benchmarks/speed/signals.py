@@ -9,9 +9,9 @@ import numpy as np
 from gnuradio import antmatch, blocks, gr
 from gnuradio.antmatch.arrays import Array
 from gnuradio.antmatch.circuit.dipoles import dipole_array
-from gnuradio.antmatch.files.recording_writer import RecordingWriter
+from gnuradio.antmatch.files.recording.writer import RecordingWriter
 from gnuradio.antmatch.files.setup import Setup, save_setup
-from gnuradio.antmatch.link.scene import Scene
+from gnuradio.antmatch.simulation.scene import Scene
 
 SPARSE, DENSE = 30720, 400
 TX_ANTENNAS = 4

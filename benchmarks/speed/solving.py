@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 from gnuradio.antmatch.arrays import Array, complex_normal, hermitian
-from gnuradio.antmatch.estimation.paper import ClosedForm
+from gnuradio.antmatch.paper.closed_form import ClosedForm
 
 from .measure import Cost, Effort, best, comparison, duration, timed
 from .plain import PlainSolver

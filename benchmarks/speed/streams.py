@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from gnuradio import antmatch, blocks, digital, gr
 from gnuradio.antmatch.arrays import Array, complex_normal
-from gnuradio.antmatch.blocks.fast import BUFFER_ITEMS
+from gnuradio.antmatch.blocks.runtime.fast import BUFFER_ITEMS
 
 from .measure import Cost, Effort, best, comparison, figure, rate, timed
 from .plain import BareEstimator, PlainEstimator, PlainTagger

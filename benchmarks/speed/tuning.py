@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 from gnuradio.antmatch.circuit.tuner_models import kat500
-from gnuradio.antmatch.circuit.tuner_search import TunerSearch
+from gnuradio.antmatch.tuning.search import TunerSearch
 from support.tuner_cases import isotropic_waves, random_scattering
 
 from .measure import Effort, best, duration, figure, timed, verdict

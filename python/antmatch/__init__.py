@@ -4,8 +4,13 @@
 Names load on first use, so the mathematics imports without GNU Radio.
 """
 
+import sys
 from importlib import import_module
 from typing import Any
+
+from .moved import MovedModules
+
+sys.meta_path.append(MovedModules())
 
 __version__ = "0.1.0"
 

@@ -13,8 +13,8 @@ from gnuradio.antmatch.blocks.protocol.messages import Progress, SwitchMessage
 from gnuradio.antmatch.circuit.dipoles import dipole_array
 from gnuradio.antmatch.circuit.matching import conjugate_tuner, with_hand
 from gnuradio.antmatch.files.touchstone import write_touchstone
-from gnuradio.antmatch.link.impairments import Impairments
-from gnuradio.antmatch.link.scene import Scene
+from gnuradio.antmatch.simulation.impairments import Impairments
+from gnuradio.antmatch.simulation.scene import Scene
 from support.loop_flowgraph import finish, tap
 
 SETUP = antmatch.make_setup()

@@ -6,7 +6,7 @@ import numpy as np
 import pmt
 import pytest
 from gnuradio import blocks, gr
-from gnuradio.antmatch.blocks import fast
+from gnuradio.antmatch.blocks.runtime import fast
 
 
 class Copy(fast.sync_block):

@@ -10,8 +10,8 @@ from gnuradio.antmatch.blocks.protocol.codec import decode, encode, time_to_pmt
 from gnuradio.antmatch.blocks.protocol.messages import decode_estimate
 from gnuradio.antmatch.blocks.protocol.tags import CHANNEL, FRAME, ChannelTag, FrameTag
 from gnuradio.antmatch.circuit.networks import ideal_network, pack_loads
-from gnuradio.antmatch.link.impairments import Impairments
-from gnuradio.antmatch.link.scene import Scene
+from gnuradio.antmatch.simulation.impairments import Impairments
+from gnuradio.antmatch.simulation.scene import Scene
 from support.loop_flowgraph import finish
 from support.scenes import make_link
 

@@ -6,7 +6,6 @@ import numpy as np
 import pmt
 import pytest
 from gnuradio import antmatch, blocks, gr
-from gnuradio.antmatch.blocks import fast
 from gnuradio.antmatch.blocks.protocol.codec import decode, encode, time_to_pmt
 from gnuradio.antmatch.blocks.protocol.messages import (
     Confirmation,
@@ -15,6 +14,7 @@ from gnuradio.antmatch.blocks.protocol.messages import (
     SwitchMessage,
 )
 from gnuradio.antmatch.blocks.protocol.tags import FRAME, FrameTag
+from gnuradio.antmatch.blocks.runtime import fast
 from gnuradio.antmatch.circuit.networks import pack_loads
 from gnuradio.antmatch.link.link import Link
 from support.scenes import make_link

@@ -15,7 +15,7 @@ from gnuradio.antmatch.blocks.protocol.messages import encode_estimate
 from gnuradio.antmatch.blocks.protocol.tags import FrameTag
 from gnuradio.antmatch.circuit.networks import pack_loads
 from gnuradio.antmatch.files.recording import RecordingWriter, open_recording
-from gnuradio.antmatch.files.recording_frames import FIELDS
+from gnuradio.antmatch.files.recording.frames import FIELDS
 from gnuradio.antmatch.link.clock import StreamClock
 
 pytestmark = pytest.mark.timeout(60)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from gnuradio.antmatch import InputError
 from gnuradio.antmatch.circuit.dipoles import clarke_correlation, dipole_array
-from gnuradio.antmatch.estimation.example import Z_ANTENNA
+from gnuradio.antmatch.paper.example import Z_ANTENNA
 from numpy.testing import assert_allclose
 
 SEGMENTS = 21

@@ -4,12 +4,12 @@ import itertools
 import numpy as np
 import pytest
 import skrf
-from gnuradio.antmatch.circuit import tuner_search
 from gnuradio.antmatch.circuit.matching import mismatch_loss_db
 from gnuradio.antmatch.circuit.networks import Load, cascade, ideal_network
 from gnuradio.antmatch.circuit.tuner_models import Part, bank, ladder
-from gnuradio.antmatch.circuit.tuner_search import TunerSearch
 from gnuradio.antmatch.circuit.waves import s_to_z
+from gnuradio.antmatch.tuning import search as tuner_search
+from gnuradio.antmatch.tuning.search import TunerSearch
 from support.tuner_cases import (
     capacitor_pi,
     isotropic_waves,

@@ -5,15 +5,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from gnuradio.antmatch import load_setup
+from gnuradio.antmatch.calibration.port import port_link
 from gnuradio.antmatch.circuit.networks import pack_loads
 from gnuradio.antmatch.cli.main import main
-from gnuradio.antmatch.estimation.calibration import port_link
 from gnuradio.antmatch.files.recording import RecordingWriter
-from gnuradio.antmatch.files.recording_frames import FIELDS
+from gnuradio.antmatch.files.recording.frames import FIELDS
 from gnuradio.antmatch.files.setup import save_setup
 from gnuradio.antmatch.files.touchstone import write_touchstone
-from gnuradio.antmatch.link.impairments import Impairments
-from gnuradio.antmatch.link.scene import Scene
+from gnuradio.antmatch.simulation.impairments import Impairments
+from gnuradio.antmatch.simulation.scene import Scene
 from support import calibration_cases as cases
 from support.calibration_cases import ANTENNA, SOURCES
 

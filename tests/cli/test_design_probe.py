@@ -7,9 +7,9 @@ from gnuradio.antmatch import load_setup
 from gnuradio.antmatch.circuit.networks import Load, ideal_network
 from gnuradio.antmatch.cli.main import main
 from gnuradio.antmatch.estimation.bounds import impedance_bound
-from gnuradio.antmatch.estimation.example import Z_ANTENNA, Z_PROBE, Z_RECEIVE, example_conditions
 from gnuradio.antmatch.files.setup import save_setup
 from gnuradio.antmatch.files.touchstone import write_touchstone
+from gnuradio.antmatch.paper.example import Z_ANTENNA, Z_PROBE, Z_RECEIVE, example_conditions
 from numpy.testing import assert_allclose
 
 COMMAND = ("design-probe", "--antenna", "pair.s2p")

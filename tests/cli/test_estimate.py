@@ -17,8 +17,8 @@ from gnuradio.antmatch.cli import estimate as command
 from gnuradio.antmatch.cli.main import main
 from gnuradio.antmatch.files.recording import RecordingWriter
 from gnuradio.antmatch.files.setup import save_setup
-from gnuradio.antmatch.link.impairments import Impairments
-from gnuradio.antmatch.link.scene import Scene
+from gnuradio.antmatch.simulation.impairments import Impairments
+from gnuradio.antmatch.simulation.scene import Scene
 from skrf.io.touchstone import Touchstone
 
 pytestmark = pytest.mark.timeout(120)

@@ -3,7 +3,7 @@ import csv
 
 import pytest
 from gnuradio.antmatch.cli.main import main
-from gnuradio.antmatch.estimation.experiments import PAPER
+from gnuradio.antmatch.paper.experiments import PAPER
 
 FIGURES = ("error-iid", "error-correlated", "excess-power", "capacity-snr", "capacity-spacing")
 

@@ -8,8 +8,8 @@ import numpy as np
 import pmt
 import pytest
 from gnuradio import antmatch, blocks, gr
-from gnuradio.antmatch.blocks import base
 from gnuradio.antmatch.blocks.protocol.codec import encode
+from gnuradio.antmatch.blocks.runtime import base
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from support import bad_messages as bad

@@ -10,7 +10,7 @@ import pmt
 import pytest
 from gnuradio import antmatch
 from gnuradio.antmatch.files.recording import RecordingWriter
-from gnuradio.antmatch.link.impairments import Impairments
+from gnuradio.antmatch.simulation.impairments import Impairments
 from support.companion import BLOCKS, SETUP, SWITCH, add, edit, errors, generate, new_flowgraph
 from support.companion import platform as companion
 

@@ -2,7 +2,7 @@
 // The estimator's whole path, on frames built here from the circuit in ohms.
 #include "check.h"
 
-#include <gnuradio/antmatch/frame_estimator.h>
+#include <gnuradio/antmatch/measure/frame_estimator.h>
 
 #include <random>
 

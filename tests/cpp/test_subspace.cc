@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-#include "../../lib/subspace_job.h"
+#include "../../lib/numeric/subspace_job.h"
 #include "check.h"
 
 #include <random>

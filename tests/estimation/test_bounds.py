@@ -12,12 +12,12 @@ from gnuradio.antmatch.estimation.bounds import (
     impedance_bound,
     miller_chang_bound,
 )
-from gnuradio.antmatch.estimation.example import Z_ANTENNA, Z_RECEIVE
 from gnuradio.antmatch.estimation.fit import fit_impedance
-from gnuradio.antmatch.estimation.paper import sample_covariance
 from gnuradio.antmatch.estimation.result import from_parameters, to_parameters
-from gnuradio.antmatch.estimation.trials import clarke_packets, draw_statistic
 from gnuradio.antmatch.link.frame import Frame
+from gnuradio.antmatch.paper.closed_form import sample_covariance
+from gnuradio.antmatch.paper.example import Z_ANTENNA, Z_RECEIVE
+from gnuradio.antmatch.paper.trials import clarke_packets, draw_statistic
 from numpy.testing import assert_allclose
 from support import paper_oracle as oracle
 

@@ -6,9 +6,9 @@ from gnuradio.antmatch.circuit.dipoles import dipole_array
 from gnuradio.antmatch.circuit.matching import conjugate_tuner, with_hand
 from gnuradio.antmatch.circuit.networks import Load
 from gnuradio.antmatch.estimation.bounds import Conditions, impedance_bound
-from gnuradio.antmatch.estimation.example import Z_ANTENNA, Z_PROBE, Z_RECEIVE, example_conditions
 from gnuradio.antmatch.estimation.probe import STRUCTURES, assess_probe, choose_probe, design_probe
 from gnuradio.antmatch.link.frame import Frame
+from gnuradio.antmatch.paper.example import Z_ANTENNA, Z_PROBE, Z_RECEIVE, example_conditions
 from numpy.testing import assert_allclose
 from support import paper_oracle as oracle
 

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 import sigmf
 from gnuradio.antmatch import InputError, make_setup
-from gnuradio.antmatch.files import recording_storage
 from gnuradio.antmatch.files.recording import RecordingWriter, open_recording
+from gnuradio.antmatch.files.recording import storage as recording_storage
 from support.spellings import SPELLINGS
 
 # Every type holds these values exactly.

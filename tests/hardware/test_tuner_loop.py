@@ -12,10 +12,10 @@ from gnuradio.antmatch.blocks.protocol.matching import MatchStatus, TunerMessage
 from gnuradio.antmatch.blocks.protocol.messages import decode_estimate
 from gnuradio.antmatch.circuit.dipoles import dipole_array
 from gnuradio.antmatch.circuit.matching import mismatch_loss_db, with_hand
-from gnuradio.antmatch.circuit.tuner_search import TunerSearch
 from gnuradio.antmatch.circuit.waves import z_to_s
 from gnuradio.antmatch.files.touchstone import read_antenna
-from gnuradio.antmatch.link.scene import Scene
+from gnuradio.antmatch.simulation.scene import Scene
+from gnuradio.antmatch.tuning.search import TunerSearch
 from support.instruments import Capacitor, Kat500, Pty
 from support.tuner_cases import isotropic_waves
 from support.usrp import Host, Radio

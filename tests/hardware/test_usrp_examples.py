@@ -13,8 +13,8 @@ import yaml
 from gnuradio import antmatch, uhd
 from gnuradio.antmatch.circuit.dipoles import dipole_array
 from gnuradio.antmatch.estimation.result import ADVICE
-from gnuradio.antmatch.link.impairments import Impairments
-from gnuradio.antmatch.link.scene import Scene
+from gnuradio.antmatch.simulation.impairments import Impairments
+from gnuradio.antmatch.simulation.scene import Scene
 from support.companion import EXAMPLES, ROOT
 from support.usrp import Host, Radio
 from support.usrp_source import EmulatedReceiver

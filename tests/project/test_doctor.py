@@ -9,7 +9,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from gnuradio.antmatch.cli.checks import EXTENSIONS
+from gnuradio.antmatch.cli.doctor.checks import EXTENSIONS
 
 ROOT = Path(__file__).resolve().parents[2]
 SOURCE = ROOT / "python/antmatch"

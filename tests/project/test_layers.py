@@ -5,7 +5,7 @@ import ast
 import re
 import subprocess
 import sys
-from graphlib import TopologicalSorter
+from collections import Counter
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -16,19 +16,18 @@ ROOT = Path(__file__).resolve().parents[2]
 SOURCE = ROOT / "python/antmatch"
 PACKAGE = "gnuradio.antmatch"
 
-# A layer may import those of the same number or a lower one. "" is the top folder's modules.
-LAYERS = {
-    "": 0,
-    "bindings": 1,
-    "circuit": 2,
-    "link": 2,
-    "estimation": 3,
-    "files": 4,
-    "hardware": 4,
-    "blocks": 5,
-    "cli": 6,
-}
+# A layer may import those before it. "" is the top folder's modules. The simulator comes after all
+# that a receiver is made of, so that none of that can look at the truth.
+ORDER = (
+    *("", "bindings", "circuit", "link", "sync", "measure", "estimation", "paper", "receiver"),
+    *("calibration", "tuning", "hardware", "files", "simulation", "blocks", "cli"),
+)
+LAYERS = {name: rank for rank, name in enumerate(ORDER)}
+KERNEL_ORDER = ("numeric", "sync", "measure", "fit")
+JOINERS = ("frame_estimator",)
+MOST_FILES = 16
 MODULES = sorted(path.relative_to(SOURCE) for path in SOURCE.rglob("*.py"))
+KERNELS = [*(ROOT / "lib").rglob("*.*"), *(ROOT / "include").rglob("*.h")]
 
 
 def layer_of(name):
@@ -60,7 +59,7 @@ def violations(path, text):
             if LAYERS[layer_of(name)] > LAYERS[own]:
                 yield f"{path} imports {name} from a higher layer"
         elif top == "pmt" or name == "gnuradio.gr.pmt":
-            if path == Path("blocks/base.py"):
+            if path == Path("blocks/runtime/base.py"):
                 if set(re.findall(r"\bpmt\.(\w+)", text)) - {"intern", "is_null"}:
                     yield f"{path} may use pmt only for ports"
             elif not path.is_relative_to("blocks/protocol"):
@@ -82,28 +81,36 @@ def test_imports_run_one_way():
     ("path", "text"),
     [
         ("circuit/x.py", "from ..estimation.fit import fit_impedance"),
+        ("receiver/x.py", "from ..simulation.scene import Scene"),
+        ("measure/x.py", "from ..estimation.verdict import judge"),
         ("link/x.py", "def f():\n    from .. import files"),
         ("estimation/x.py", "from .. import make_setup"),
         ("blocks/protocol/x.py", "from ...cli import main"),
-        ("files/x.py", "import gnuradio.antmatch.blocks.base"),
+        ("files/x.py", "import gnuradio.antmatch.blocks.runtime.base"),
         ("arrays.py", "from .circuit import waves"),
         ("hardware/x.py", "from gnuradio import gr"),
         ("blocks/x.py", "import pmt"),
         ("cli/x.py", "from pmt import intern"),
-        ("blocks/base.py", "import pmt\npmt.intern('a'), pmt.make_dict()"),
+        ("blocks/runtime/base.py", "import pmt\npmt.intern('a'), pmt.make_dict()"),
     ],
 )
 def test_a_wrong_import_is_noticed(path, text):
     assert len(list(violations(Path(path), text))) == 1
 
 
-def test_no_two_layers_import_each_other():
-    graph = {layer: set() for layer in LAYERS}
-    for path in MODULES:
-        own = layer_of(name_of(path))
-        names = imports(path, (SOURCE / path).read_text())
-        graph[own] |= {layer_of(name) for name in names if name.startswith(PACKAGE)} - {own}
-    assert set(TopologicalSorter(graph).static_order()) == set(LAYERS)
+def test_of_the_blocks_only_the_simulator_knows_the_simulation():
+    knowing = {
+        path.name
+        for path in MODULES
+        if path.parts[0] == "blocks"
+        and any(".simulation." in name for name in imports(path, (SOURCE / path).read_text()))
+    }
+    assert knowing == {"antenna_simulator.py"}
+
+
+def test_no_folder_is_crowded():
+    folders = Counter(path.parent for path in (*MODULES, *KERNELS) if path.name != "__init__.py")
+    assert {str(folder): count for folder, count in folders.items() if count > MOST_FILES} == {}
 
 
 def test_the_mathematics_imports_without_gnu_radio(tmp_path):
@@ -125,7 +132,19 @@ def test_the_mathematics_imports_without_gnu_radio(tmp_path):
 
 
 def test_the_kernels_know_neither_gnu_radio_nor_python():
-    sources = [*(ROOT / "lib").iterdir(), *(ROOT / "include").rglob("*.h")]
     foreign = re.compile(r'#include\s*[<"](gnuradio/(?!antmatch/)|pmt/|pybind11/|Python\.h)')
-    assert sources
-    assert [path.name for path in sources if foreign.search(path.read_text())] == []
+    assert KERNELS
+    assert [path.name for path in KERNELS if foreign.search(path.read_text())] == []
+
+
+def test_the_kernels_include_one_way():
+    def rank(path):
+        return KERNEL_ORDER.index(next(part for part in path.parts if part in KERNEL_ORDER))
+
+    wrong = [
+        f"{path.name} includes {header}"
+        for path in KERNELS
+        for header in re.findall(r"#include <gnuradio/antmatch/(.*)>", path.read_text())
+        if rank(Path(header)) > rank(path.relative_to(ROOT)) and path.stem not in JOINERS
+    ]
+    assert wrong == []

@@ -5,22 +5,22 @@ from dataclasses import replace
 
 import numpy as np
 from gnuradio.antmatch import Estimate, make_setup
-from gnuradio.antmatch.circuit.dipoles import dipole_array
-from gnuradio.antmatch.circuit.matching import mismatch_loss_db, with_hand
-from gnuradio.antmatch.circuit.networks import from_two_ports
-from gnuradio.antmatch.circuit.tuner_models import CAPACITORS, Part, ladder
-from gnuradio.antmatch.estimation.calibration import (
+from gnuradio.antmatch.calibration.port import (
     Source,
     calibrate_port,
     calibrated_networks,
     port_link,
 )
-from gnuradio.antmatch.estimation.calibration_tuner import calibrate_tuner
-from gnuradio.antmatch.estimation.policy import MatchPolicy
-from gnuradio.antmatch.estimation.real_tuner import StateCandidates
-from gnuradio.antmatch.estimation.receiver import FrameEstimator
-from gnuradio.antmatch.link.impairments import Impairments
-from gnuradio.antmatch.link.scene import Scene
+from gnuradio.antmatch.calibration.tuner import calibrate_tuner
+from gnuradio.antmatch.circuit.dipoles import dipole_array
+from gnuradio.antmatch.circuit.matching import mismatch_loss_db, with_hand
+from gnuradio.antmatch.circuit.networks import from_two_ports
+from gnuradio.antmatch.circuit.tuner_models import CAPACITORS, Part, ladder
+from gnuradio.antmatch.receiver.estimator import FrameEstimator
+from gnuradio.antmatch.simulation.impairments import Impairments
+from gnuradio.antmatch.simulation.scene import Scene
+from gnuradio.antmatch.tuning.policy import MatchPolicy
+from gnuradio.antmatch.tuning.real_tuner import StateCandidates
 
 SOURCES = (50, 15, 150 + 20j, 50 - 70j)
 STATES = (32 * 20, 20, 32 * 12 + 12)

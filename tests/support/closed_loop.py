@@ -9,11 +9,11 @@ from gnuradio.antmatch.arrays import complex_normal
 from gnuradio.antmatch.circuit.dipoles import dipole_array
 from gnuradio.antmatch.circuit.matching import conjugate_tuner, with_hand
 from gnuradio.antmatch.circuit.waves import s_to_z
-from gnuradio.antmatch.estimation.ideal_tuner import ideal_candidates
-from gnuradio.antmatch.estimation.policy import MatchPolicy
-from gnuradio.antmatch.estimation.receiver import FrameEstimator
-from gnuradio.antmatch.link.impairments import Impairments
-from gnuradio.antmatch.link.scene import Scene
+from gnuradio.antmatch.receiver.estimator import FrameEstimator
+from gnuradio.antmatch.simulation.impairments import Impairments
+from gnuradio.antmatch.simulation.scene import Scene
+from gnuradio.antmatch.tuning.ideal_tuner import ideal_candidates
+from gnuradio.antmatch.tuning.policy import MatchPolicy
 from support.tuner_cases import random_scattering
 
 

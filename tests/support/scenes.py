@@ -13,9 +13,9 @@ from gnuradio.antmatch.circuit.dipoles import dipole_array
 from gnuradio.antmatch.circuit.networks import ideal_network
 from gnuradio.antmatch.circuit.waves import largest_gain, s_to_z
 from gnuradio.antmatch.link.frame import Frame
-from gnuradio.antmatch.link.impairments import Impairments
 from gnuradio.antmatch.link.link import Link
-from gnuradio.antmatch.link.scene import Scene
+from gnuradio.antmatch.simulation.impairments import Impairments
+from gnuradio.antmatch.simulation.scene import Scene
 
 PROBE = 467 - 95j
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from gnuradio.antmatch.arrays import complex_normal
 from gnuradio.antmatch.circuit.dipoles import dipole_array
-from gnuradio.antmatch.link.impairments import Impairments
 from gnuradio.antmatch.link.payload import random_qpsk
-from gnuradio.antmatch.link.scene import Scene
-from gnuradio.antmatch.link.sync import Synchroniser
+from gnuradio.antmatch.simulation.impairments import Impairments
+from gnuradio.antmatch.simulation.scene import Scene
+from gnuradio.antmatch.sync.synchroniser import Synchroniser
 
 NO_TRAINING = ("noise", "payload", "oversampled", "repeated", "tones", "bursts")
 

@@ -6,8 +6,6 @@ import threading
 import numpy as np
 import pmt
 from gnuradio import antmatch, gr
-from gnuradio.antmatch.blocks import fast
-from gnuradio.antmatch.blocks.base import backlog, handle_waiting, listen
 from gnuradio.antmatch.blocks.protocol.codec import decode
 from gnuradio.antmatch.blocks.protocol.matching import TunerMessage
 from gnuradio.antmatch.blocks.protocol.messages import (
@@ -16,6 +14,8 @@ from gnuradio.antmatch.blocks.protocol.messages import (
     SwitchMessage,
     decode_estimate,
 )
+from gnuradio.antmatch.blocks.runtime import fast
+from gnuradio.antmatch.blocks.runtime.base import backlog, handle_waiting, listen
 from support.usrp import CommandError
 
 PATIENCE = 120

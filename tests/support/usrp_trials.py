@@ -7,8 +7,8 @@ import numpy as np
 from gnuradio.antmatch import make_setup
 from gnuradio.antmatch.circuit.dipoles import dipole_array
 from gnuradio.antmatch.circuit.matching import with_hand
-from gnuradio.antmatch.link.impairments import Impairments
-from gnuradio.antmatch.link.scene import Scene
+from gnuradio.antmatch.simulation.impairments import Impairments
+from gnuradio.antmatch.simulation.scene import Scene
 from support.usrp import Host, Radio, ran_on_time
 from support.usrp_source import EmulatedReceiver
 

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "arrays.h"
 
-#include <gnuradio/antmatch/frame_estimator.h>
+#include <gnuradio/antmatch/measure/frame_estimator.h>
 #include <pybind11/eigen.h>
 #include <pybind11/stl.h>
 

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "arrays.h"
 
-#include <gnuradio/antmatch/subspace.h>
+#include <gnuradio/antmatch/numeric/subspace.h>
 
 #include <algorithm>
 #include <optional>

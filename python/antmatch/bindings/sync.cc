@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "arrays.h"
 
-#include <gnuradio/antmatch/synchroniser.h>
+#include <gnuradio/antmatch/sync/synchroniser.h>
 #include <pybind11/stl.h>
 
 #include <mutex>

@@ -6,14 +6,14 @@ from collections.abc import Sequence
 from gnuradio import gr
 
 from ..arrays import Array
-from ..estimation.policy import DEADBAND_DB
 from ..estimation.result import Estimate
 from ..hardware.driver import TunerDriver
 from ..link.link import Link
+from ..tuning.policy import DEADBAND_DB
 from .impedance_estimator import impedance_estimator
-from .lifetime import keep_with_flowgraph
 from .load_switch_tagger import load_switch_tagger
 from .match_controller import match_controller
+from .runtime.lifetime import keep_with_flowgraph
 
 
 class adaptive_receiver(gr.hier_block2):

@@ -15,16 +15,16 @@ from ..circuit.matching import with_hand
 from ..errors import InputError
 from ..files.antenna import DEFAULT_SPACING, antenna_impedance
 from ..link.clock import add_seconds
-from ..link.impairments import Impairments
 from ..link.link import Link
-from ..link.pacing import Pacer
-from ..link.scene import Scene
-from . import fast
-from .base import backlog, check_setup, has_listeners, listen, outlet, warn
+from ..simulation.impairments import Impairments
+from ..simulation.pacing import Pacer
+from ..simulation.scene import Scene
 from .protocol.codec import Pmt, decode, encode, time_to_pmt
 from .protocol.matching import Truth, TunerMessage
 from .protocol.messages import Confirmation, Progress, SwitchMessage
 from .protocol.tags import RX_TIME
+from .runtime import fast
+from .runtime.base import backlog, check_setup, has_listeners, listen, outlet, warn
 
 _LATENCY_SECONDS = 0.004
 _TRUTH_SECONDS = 0.1
@@ -46,7 +46,7 @@ class antenna_simulator(fast.basic_block):
         setup: The link. Its loads are the true ones.
         antenna: A Touchstone file, a real number for a dipole array's spacing in wavelengths, or
             ohms: one complex number, a list of M or a matrix.
-        snr_db: At the start, under the first load; see ``link.scene.Scene``.
+        snr_db: At the start, under the first load; see ``simulation.scene.Scene``.
         fading: "iid", "clarke" (at ``speed_kmh``) or "static".
         switch: "external" runs the schedule in every frame; "ordered" obeys the ``switch`` port.
         hand: From 0 (away) to 1, where it costs a matched antenna 5 dB.
@@ -56,7 +56,7 @@ class antenna_simulator(fast.basic_block):
         lockstep: Also wait for the estimator and the controller, which makes a run repeatable.
             The controller's ``delay`` must then be at least twice the latency.
         queue_depth: Orders that can wait for their time.
-        impairments: The fields of ``link.impairments.Impairments``, such as ``cfo_hz``.
+        impairments: The fields of ``simulation.impairments.Impairments``, such as ``cfo_hz``.
     """
 
     def __init__(

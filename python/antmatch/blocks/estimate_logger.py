@@ -5,9 +5,9 @@ from gnuradio import gr
 
 from ..files.estimate_log import EstimateLog
 from ..files.text import PathLike
-from .base import handle_waiting, listen
 from .protocol.codec import Pmt
 from .protocol.messages import decode_estimate
+from .runtime.base import handle_waiting, listen
 
 
 class estimate_logger(gr.basic_block):

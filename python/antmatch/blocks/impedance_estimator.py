@@ -11,17 +11,17 @@ import numpy as np
 from ..arrays import Array
 from ..circuit.networks import unpack_loads
 from ..errors import InputError
-from ..estimation.frame_channel import FrameChannel
-from ..estimation.receiver import FrameEstimator
 from ..estimation.result import Estimate
-from ..link.gather import FrameGatherer
 from ..link.link import Link
-from . import fast
-from .base import check_setup, has_listeners, outlet, warn
+from ..measure.gather import FrameGatherer
+from ..receiver.channel import FrameChannel
+from ..receiver.estimator import FrameEstimator
 from .protocol.codec import Pmt, decode, encode
 from .protocol.messages import Progress, encode_estimate
 from .protocol.radio import RadioTags
 from .protocol.tags import CHANNEL, FRAME, ChannelTag, FrameTag
+from .runtime import fast
+from .runtime.base import check_setup, has_listeners, outlet, warn
 
 
 class impedance_estimator(fast.sync_block):

@@ -13,14 +13,14 @@ from ..circuit.networks import pack_loads, unpack_loads
 from ..circuit.waves import largest_gain
 from ..errors import InputError
 from ..link.link import Link
-from ..link.sync import MAX_TICK, Run, Synchroniser
-from ..link.sync_loads import Loads, LoadsTimeline
-from . import fast
-from .base import check_setup, listen, outlet
+from ..sync.synchroniser import MAX_TICK, Run, Synchroniser
+from ..sync.timeline import Loads, LoadsTimeline
 from .protocol.codec import Pmt, decode, encode
 from .protocol.messages import Confirmation, LoadsMessage, LockStatus, SwitchMessage
 from .protocol.radio import RadioTags
 from .protocol.tags import FRAME, FrameTag
+from .runtime import fast
+from .runtime.base import check_setup, listen, outlet
 
 SWITCH_MODES = ("external", "ordered", "confirmed")
 MAX_LEAD_TIME = 10.0

@@ -15,21 +15,21 @@ from ..circuit.networks import Load, ideal_network, pack_loads
 from ..circuit.tuner import State
 from ..circuit.waves import Z0
 from ..errors import InputError
-from ..estimation.ideal_tuner import ideal_candidates
-from ..estimation.policy import DEADBAND_DB, REASONS, Decision, MatchPolicy
-from ..estimation.probe_redesign import ProbeRedesign
-from ..estimation.real_tuner import StateCandidates
 from ..estimation.result import Estimate
-from ..files.setup_tuner import TunerSetup
+from ..files.setup.tuner import TunerSetup
 from ..hardware.driver import TunerDriver, TunerError
 from ..hardware.supervisor import Supervisor
 from ..link.link import Link
-from . import fast
-from .base import backlog, check_setup, has_listeners, listen, outlet, warn
+from ..tuning.ideal_tuner import ideal_candidates
+from ..tuning.policy import DEADBAND_DB, REASONS, Decision, MatchPolicy
+from ..tuning.probe_redesign import ProbeRedesign
+from ..tuning.real_tuner import StateCandidates
 from .protocol.codec import Pmt, encode
 from .protocol.matching import MatchStatus, TunerMessage
 from .protocol.messages import LoadsMessage, decode_estimate
 from .protocol.uhd import gpio_command
+from .runtime import fast
+from .runtime.base import backlog, check_setup, has_listeners, listen, outlet, warn
 
 _BACKLOG = 4
 _BACKLOG_IN_LOCKSTEP = 1024  # The simulator waits, so this is reached only if it is miswired.

@@ -8,13 +8,13 @@ from typing import Any
 from ..circuit.networks import check_antenna, unpack_loads
 from ..errors import InputError
 from ..link.link import Link
-from . import fast
-from .base import check_setup, listen, skip_backlog
 from .display.history import History
 from .protocol.codec import Pmt, decode
 from .protocol.matching import MatchStatus, Truth
 from .protocol.messages import LoadsMessage, LockStatus, decode_estimate
 from .protocol.payload import BitErrors
+from .runtime import fast
+from .runtime.base import check_setup, listen, skip_backlog
 
 MAX_BACKLOG = 16
 

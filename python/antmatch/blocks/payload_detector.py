@@ -10,15 +10,15 @@ from gnuradio import gr
 from ..arrays import Array
 from ..checks import check_range
 from ..errors import InputError
-from ..link.gather import FrameGatherer
 from ..link.link import Link
 from ..link.payload import KnownPayload
-from . import fast
-from .base import check_setup, outlet, warn
+from ..measure.gather import FrameGatherer
 from .protocol.codec import Pmt, decode, encode
 from .protocol.payload import BitErrors
 from .protocol.radio import RadioTags
 from .protocol.tags import CHANNEL, FRAME, ChannelTag, FrameTag
+from .runtime import fast
+from .runtime.base import check_setup, outlet, warn
 
 _DC_FRAMES = 100
 

@@ -5,7 +5,7 @@ from gnuradio import blocks, gr
 
 from ..link.link import Link
 from ..link.payload import KnownPayload
-from .base import check_setup
+from .runtime.base import check_setup
 
 
 class payload_source(gr.hier_block2):

@@ -13,16 +13,16 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError
 from ..files.recording import RecordingWriter, same_rate
-from ..files.recording_frames import FIELDS, Fields
-from ..files.recording_writer import recording_paths
+from ..files.recording.frames import FIELDS, Fields
+from ..files.recording.writer import recording_paths
 from ..files.text import PathLike
 from ..link.link import Link
-from . import fast
-from .base import check_setup, warn
 from .protocol.codec import Pmt
 from .protocol.radio import RadioTags
 from .protocol.recording import frame_from_pmt
 from .protocol.tags import FRAME, RX_FREQ
+from .runtime import fast
+from .runtime.base import check_setup, warn
 
 
 class recorder(fast.sync_block):

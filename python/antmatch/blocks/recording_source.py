@@ -13,11 +13,11 @@ from ..errors import InputError
 from ..files.recording import Recording, open_recording, same_rate
 from ..files.text import PathLike
 from ..link.link import Link
-from . import fast
-from .base import check_setup, warn
 from .protocol.codec import Pmt
 from .protocol.recording import frame_to_pmt, radio_tags
 from .protocol.tags import FRAME
+from .runtime import fast
+from .runtime.base import check_setup, warn
 
 _Tag = tuple[int, Pmt, Pmt]
 _WORK_DONE = -1

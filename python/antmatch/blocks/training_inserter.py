@@ -8,8 +8,8 @@ from ..arrays import Array
 from ..checks import check_range
 from ..errors import InputError
 from ..link.link import Link
-from . import fast
-from .base import check_setup
+from .runtime import fast
+from .runtime.base import check_setup
 
 
 class training_inserter(fast.basic_block):

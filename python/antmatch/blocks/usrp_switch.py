@@ -11,10 +11,10 @@ from ..errors import InputError
 from ..files.setup import Setup
 from ..hardware.gpio_schedule import SwitchScheduler, Write
 from ..hardware.gpio_switch import GpioSwitch
-from .base import check_setup, listen, outlet, warn
 from .protocol import uhd
 from .protocol.codec import Pmt, decode, encode
 from .protocol.messages import Confirmation, SwitchMessage
+from .runtime.base import check_setup, listen, outlet, warn
 
 MAX_HELD = 4096
 

@@ -11,6 +11,7 @@ from ..arrays import Array
 
 Z0 = 50.0
 MAX_ANTENNAS = 8
+SPEED_OF_LIGHT = 299_792_458.0
 MOST_PASSIVE_GAIN = 1.05
 """The ``largest_gain`` up to which a measured network still counts as passive."""
 
@@ -36,3 +37,8 @@ def make_passive(s: Array, limit: float = 1.0) -> Array:
     """Return the nearest matrix whose singular values are at most ``limit``; symmetry is kept."""
     u, gains, vh = np.linalg.svd(s)
     return (u * np.minimum(gains, limit)[..., None, :]) @ vh
+
+
+def doppler_hz(speed_kmh: float, frequency: float) -> float:
+    """Return the largest Doppler shift."""
+    return speed_kmh / 3.6 * frequency / SPEED_OF_LIGHT

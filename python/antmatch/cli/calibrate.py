@@ -16,10 +16,7 @@ from gnuradio import gr
 from ..blocks.impedance_estimator import impedance_estimator
 from ..blocks.load_switch_tagger import load_switch_tagger
 from ..blocks.recording_source import recording_source
-from ..circuit.tuner_models import Ladder
-from ..circuit.waves import Z0
-from ..errors import InputError
-from ..estimation.calibration import (
+from ..calibration.port import (
     CalibrationError,
     PortCalibration,
     Source,
@@ -28,14 +25,17 @@ from ..estimation.calibration import (
     check_sources,
     port_link,
 )
-from ..estimation.calibration_tuner import calibrate_tuner, check_states
+from ..calibration.tuner import calibrate_tuner, check_states
+from ..circuit.tuner_models import Ladder
+from ..circuit.waves import Z0
+from ..errors import InputError
 from ..estimation.result import ADVICE
-from ..files.calibration import write_calibration
 from ..files.quantities import parse_impedance, parse_integer
 from ..files.recording import Recording, open_recording
 from ..files.section import Section
 from ..files.setup import Setup, load_setup
-from ..files.setup_tuner import read_codes
+from ..files.setup.calibration import write_calibration
+from ..files.setup.tuner import read_codes
 from ..files.text import file_error, shorten
 from ..files.touchstone import read_antenna
 from .output import EXIT_NO_ESTIMATE, EXIT_OK, print_json

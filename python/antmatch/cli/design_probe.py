@@ -19,7 +19,7 @@ from ..estimation.probe import STRUCTURES, Probe, choose_probe, design_probe
 from ..files.quantities import format_quantity, parse_impedance, parse_number
 from ..files.section import Section
 from ..files.setup import Setup, load_setup, make_setup
-from ..files.setup_loads import read_load
+from ..files.setup.loads import read_load
 from ..files.touchstone import read_antenna, read_network
 from .output import EXIT_OK, format_matrix, print_json
 

@@ -1,2 +1,2 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""Estimators, bounds and probe design."""
+"""From statistics to a fit, a verdict and an estimate; the bounds on it, and probe design."""

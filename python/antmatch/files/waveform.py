@@ -11,8 +11,8 @@ from ..arrays import Array
 from ..errors import InputError
 from ..link.link import Link
 from ..link.payload import random_qpsk
-from .recording_samples import SampleFormat
-from .recording_writer import RecordingWriter, recording_paths
+from .recording.samples import SampleFormat
+from .recording.writer import RecordingWriter, recording_paths
 from .text import replacing, shorten
 
 _CHUNK = 1 << 16

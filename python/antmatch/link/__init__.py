@@ -1,2 +1,2 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""The frame, its training, synchronisation and fading."""
+"""What both ends agree on: the switch schedule, the training, the frame and the payload."""

@@ -28,13 +28,13 @@ class MatchStatus:
     """From the controller's ``status`` port, after each estimate and each move.
 
     Attributes:
-        state: A key of ``estimation.policy.REASONS``, or a tuner's fault.
+        state: A key of ``tuning.policy.REASONS``, or a tuner's fault.
         message: The same in words.
         sample: That of the latest estimate.
         epoch: That of the loads now announced.
         retunes: Moves of the tuner so far.
         z_load: The (M, M) impedance that the antennas see under the first of those loads.
-        loss_db, gain_db, uncertainty_db: As in ``estimation.policy.Decision``.
+        loss_db, gain_db, uncertainty_db: As in ``tuning.policy.Decision``.
     """
 
     state: str

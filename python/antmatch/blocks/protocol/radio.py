@@ -8,7 +8,7 @@ from operator import itemgetter
 from typing import Any
 
 from ...link.clock import DeviceTime, StreamClock
-from ..base import warn
+from ..runtime.base import warn
 from .codec import PMT_ERRORS, Pmt, float_from_pmt, time_from_pmt
 from .tags import RX_FREQ, RX_RATE, RX_TIME
 

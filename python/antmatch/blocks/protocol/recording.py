@@ -4,7 +4,7 @@
 import pmt
 
 from ...circuit.networks import unpack_loads
-from ...files.recording_frames import Fields
+from ...files.recording.frames import Fields
 from ...link.clock import DeviceTime
 from ...link.link import Link
 from .codec import Pmt, decode, encode, time_to_pmt

@@ -1,0 +1,35 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#pragma once
+
+#include <gnuradio/antmatch/measure/schedule.h>
+
+namespace gr::antmatch {
+
+//! Follows the carrier offset across frames, in radians a sample.
+class CarrierTracker {
+public:
+    explicit CarrierTracker(const Schedule& schedule);
+
+    //! The offsets that repeated slots can tell apart lie within this of each other; 0 if none.
+    double reach() const;
+    //! Start afresh. Of the offsets that look alike, the one nearest to `guess` is taken.
+    void reset(double guess);
+    //! Learn from slots that share a load. `channels` has a column for each slot and chain.
+    void compare(const Eigen::Ref<const dense::Matrix>& channels);
+    //! Learn from a measured remainder of error / weight, for a schedule without such slots.
+    void correct(double error, double weight);
+    double offset() const { return d_offset; }
+
+private:
+    struct Pair {
+        int first, second;
+        double lag;
+        dense::Complex sum;
+    };
+
+    int d_slots;
+    std::vector<Pair> d_pairs; //!< shortest lag first
+    double d_guess = 0, d_offset = 0, d_weight = 0;
+};
+
+} // namespace gr::antmatch

@@ -1,0 +1,79 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#pragma once
+
+#include <gnuradio/antmatch/measure/schedule.h>
+#include <gnuradio/antmatch/measure/tally.h>
+
+namespace gr::antmatch {
+
+struct Training {
+    dense::Matrix pilots; //!< the first slot's block, a column for each transmit antenna
+    int guard = 0;
+    int oversampling = 1;
+    bool tones = false; //!< the paper's DFT rows, which move up by N bins from slot to slot
+};
+
+//! A frame's samples without guards and DC.
+struct Blocks {
+    dense::Matrix samples; //!< a column for each slot and chain
+    //! Several parts have the very same size, and it is the largest that their chain has shown.
+    bool flat_topped = false;
+};
+
+//! One frame, before it is judged. The vectors hold energies by chain.
+struct Measurement {
+    Tally tally;         //!< without the fields that are in units of the noise
+    ByChain disturbance; //!< mean power of all that should be noise alone
+    ByChain signal, sway, contrast, error, weight;
+    // What unit noise adds to each of them.
+    double disturbance_terms = 0, signal_terms = 0, contrast_terms = 0, weight_terms = 0;
+};
+
+/*!
+ * Reduces a frame's samples to the channel under each load.
+ *
+ * Every slot carries the same block, so any projection that is the same for all slots keeps the
+ * relation between the loads. DC is projected out, and a carrier offset is one phase a slot.
+ */
+class Despreader {
+public:
+    Despreader(Training training, Schedule schedule, int chains);
+
+    //! Returns false if a sample is not finite or has a part that reaches `clip_level`.
+    bool read(const std::complex<float>* const* channels, int delay, double clip_level,
+              Blocks& frame);
+    //! Aim at a path's delay and a carrier offset in radians a sample.
+    void tune(int delay, double carrier);
+    //! The blocks' coefficients: first on the strongest path, then on its neighbours.
+    dense::Matrix project(const dense::Matrix& blocks) const;
+    Measurement measure(const dense::Matrix& blocks, const dense::Matrix& projected,
+                        double carrier) const;
+    //! Forget the largest samples, and the DC offset that tones have to learn.
+    void reset();
+
+    dense::Index main_rows() const { return d_main_rows; }
+    int frame_length() const { return d_schedule.slots() * d_schedule.slot_length; }
+    dense::Index block() const { return d_training.pilots.rows(); }
+
+private:
+    int advance(int delay) const;
+    void remove_tone_offsets(int delay, dense::Matrix& blocks);
+    void compare_repeats(const dense::Matrix& projected, const dense::Matrix& folded,
+                         const dense::Vector& turns, Measurement& frame) const;
+    void measure_slope(const dense::Matrix& blocks, const dense::Matrix& projected, double carrier,
+                       Measurement& frame) const;
+
+    Training d_training;
+    Schedule d_schedule;
+    int d_chains;
+    int d_delay = -1;
+    double d_carrier = 0;
+    dense::Matrix d_basis;
+    dense::Index d_main_rows = 0;
+    dense::Matrix d_slope; //!< how the main rows leave the basis as the carrier offset changes
+    ByChain d_ceiling;
+    dense::Vector d_dc;
+    double d_dc_frames = 0;
+};
+
+} // namespace gr::antmatch

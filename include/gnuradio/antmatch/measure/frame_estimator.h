@@ -1,0 +1,73 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#pragma once
+
+#include <gnuradio/antmatch/fit/assessment.h>
+#include <gnuradio/antmatch/measure/carrier_tracker.h>
+#include <gnuradio/antmatch/measure/frame_gate.h>
+
+#include <cstdint>
+#include <optional>
+
+namespace gr::antmatch {
+
+//! Takes frames one by one, keeps the sound ones, and says when an estimate is due.
+class FrameEstimator {
+public:
+    struct Counts {
+        std::int64_t clipped = 0, disturbed = 0, missed_switching = 0;
+        std::int64_t dropped_in_a_row = 0, steps = 0, carrier_slips = 0;
+    };
+
+    //! `max_carrier` is the largest offset, in radians a sample.
+    FrameEstimator(const Training& training, const Schedule& schedule, int chains,
+                   bool unknown_chains, double max_carrier, double clip_level);
+
+    //! A `window` of 0 keeps every frame. An estimate ends the first run after `interval` frames.
+    void set_window(std::int64_t window, std::int64_t interval);
+    //! New loads restart the window.
+    void set_loads(std::vector<Load> loads);
+    void set_delay(int delay);
+    //! Learn the carrier offset and the noise afresh, starting near `carrier`.
+    void reacquire(double carrier);
+
+    //! Takes one pointer a chain to a frame's first sample. Returns whether an estimate is due.
+    bool push(const std::complex<float>* const* channels);
+    //! Take in the frames that are held back while the carrier offset is being learnt.
+    void flush();
+    //! Fit the window. The fit becomes the reference against which a step is noticed.
+    std::optional<Assessment> solve();
+
+    std::int64_t frames() const { return std::int64_t(d_window.frames()); }
+    const Counts& counts() const { return d_counts; }
+    double carrier() const { return d_carrier.offset(); }
+    //! Whether the carrier offset has been learnt.
+    bool acquired() const { return d_acquired; }
+    int chains() const { return d_chains; }
+    int frame_length() const { return d_despreader.frame_length(); }
+
+private:
+    double search_carrier();
+    void learn_carrier(const dense::Matrix& projected);
+    void accept(Measurement& frame, bool flat_topped);
+
+    Schedule d_schedule;
+    int d_chains, d_guard;
+    bool d_unknown_chains;
+    double d_max_carrier, d_clip_level;
+    std::vector<Load> d_loads;
+
+    Despreader d_despreader;
+    CarrierTracker d_carrier;
+    FrameGate d_gate;
+    FrameWindow d_window;
+    Counts d_counts;
+
+    int d_delay = 0;
+    bool d_acquired = false, d_due = false;
+    std::vector<Blocks> d_held;
+    Blocks d_blocks;
+    std::int64_t d_interval = 1, d_since_estimate = 0;
+    double d_length = 0, d_milestone = 0;
+};
+
+} // namespace gr::antmatch

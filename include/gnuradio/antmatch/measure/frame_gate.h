@@ -1,0 +1,49 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#pragma once
+
+#include <gnuradio/antmatch/measure/despreader.h>
+
+namespace gr::antmatch {
+
+/*!
+ * Tells sound frames from those hit by interference or switched at the wrong time.
+ *
+ * Each frame is held against the quantiles of the latest ones, dropped or not, so a lasting change
+ * becomes the new normal.
+ */
+class FrameGate {
+public:
+    enum class Verdict { sound, disturbed, missed_switching };
+
+    FrameGate(int chains, const Schedule& schedule);
+
+    void note(const Measurement& frame);
+    //! Judge a frame that has been noted, and complete its tally.
+    Verdict judge(Measurement& frame) const;
+    void forget_loads() { d_contrast = {}; }
+
+private:
+    class History {
+    public:
+        void add(double value);
+        double quantile(double share) const { return d_sorted[size_t(share * double(d_count))]; }
+
+    private:
+        static constexpr size_t length = 31;
+        std::array<double, length> d_ring{}, d_sorted{};
+        size_t d_count = 0, d_next = 0;
+    };
+
+    //! A frame's energies in units of the usual noise, less what the noise adds.
+    struct Levels {
+        ByChain scale;
+        double signal, sway, contrast;
+    };
+    Levels levels(const Measurement& frame) const;
+
+    double d_sway_terms;
+    std::vector<History> d_disturbance, d_noise;
+    History d_sway, d_contrast;
+};
+
+} // namespace gr::antmatch

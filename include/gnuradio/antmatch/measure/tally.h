@@ -1,0 +1,48 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#pragma once
+
+#include <gnuradio/antmatch/numeric/dense.h>
+
+#include <array>
+
+namespace gr::antmatch {
+
+//! A block splits into the training at the strongest delay, its two neighbours, and the rest.
+constexpr int tap_groups = 3;
+
+constexpr int max_chains = 8;
+//! A value for each chain. These are made for every frame, so they stay off the heap.
+using ByChain = Eigen::Matrix<double, Eigen::Dynamic, 1, 0, max_chains>;
+
+//! All that is kept of a frame, or of a run of frames: every field adds up.
+struct Tally {
+    double frames = 0;
+    //! Sum of v v^H by tap group, where v stacks the chains under each load.
+    std::array<dense::Matrix, tap_groups> scatter;
+    std::array<double, tap_groups> snapshots{};
+
+    ByChain noise;          //!< each chain's noise power
+    double noise_terms = 0; //!< independent values behind each chain's noise
+    double band_noise = 0;  //!< noise in the training's own band, over `noise`, times its terms
+    double band_terms = 0;
+
+    // Energies in units of the noise.
+    double signal = 0;
+    double sway = 0; //!< by which slots of one load differ in complex gain, beyond the noise
+    //! By slot: its gain against its load's mean is 1 + tilt / tilt_power in size.
+    dense::RealVector tilt, tilt_power;
+
+    //! The carrier offset that was removed, in radians a sample.
+    double carrier = 0;
+    //! Each frame's remaining offset is error / weight.
+    double error = 0, weight = 0, error_error = 0, error_weight = 0, weight_weight = 0;
+
+    Tally& operator+=(const Tally& other);
+    //! The summed scatter and snapshots of the first `groups` tap groups.
+    dense::Matrix scatter_of(int groups) const;
+    double snapshots_of(int groups) const;
+    //! The relative variance of a slot's complex gain, which is mostly phase noise.
+    double wobble() const;
+};
+
+} // namespace gr::antmatch

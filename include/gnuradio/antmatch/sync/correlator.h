@@ -1,0 +1,67 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#pragma once
+
+#include <gnuradio/antmatch/sync/format.h>
+
+#include <map>
+#include <memory>
+
+namespace gr::antmatch::sync {
+
+struct Batch;
+struct Kernel;
+
+//! An orthonormal basis of one slot's training at one carrier offset, orthogonal to DC.
+struct Filter {
+    std::vector<Sample> basis;   //!< rank rows of a slot's length
+    std::vector<Sample> spectra; //!< the rows, ready for fast convolution
+};
+
+/*!
+ * Measures how well the samples from each lag on *match* one slot.
+ *
+ * The match is the share of an antenna's DC-free energy that lies in the training's subspace,
+ * averaged over the antennas. It runs from 0 to 1 and depends on no level, gain or channel.
+ * Silence matches as white noise does, and samples that are not finite count as zero.
+ */
+class Correlator {
+public:
+    //! `format` must outlive the correlator. It uses the widest vectors that the processor has, up
+    //! to `most_lanes` floats.
+    explicit Correlator(const Format& format, int most_lanes = 16);
+
+    //! The filter for a carrier offset of so many grid steps.
+    std::shared_ptr<const Filter> filter(int carrier);
+
+    //! The most lags that one load() takes.
+    int hop() const;
+    //! Take the lags + slot - 1 samples from `offset` on.
+    void load(Channels channels, int offset, int lags);
+    //! Write the match at each loaded lag.
+    void apply(const Filter& filter, float* match);
+    //! Both steps, for any number of lags.
+    void scan(Channels channels, int lags, const Filter& filter, float* match);
+
+    //! Write one antenna's slot at `samples` in the filter's basis, and return its DC-free energy.
+    double despread(const Sample* samples, const Filter& filter,
+                    std::complex<double>* coordinates) const;
+    //! The match at a single lag.
+    double match(Channels channels, int offset, const Filter& filter) const;
+
+private:
+    struct alignas(64) Line {
+        float values[16];
+    };
+
+    Batch batch(int first_lane);
+
+    const Format& d_format;
+    const int d_size;                     //!< of the transform
+    std::vector<const Kernel*> d_kernels; //!< their lanes add up to all antennas' segments
+    std::vector<Sample> d_twiddles;
+    int d_lags = 0, d_stride = 0; //!< in all, and in each segment
+    std::vector<Line> d_spectra, d_weights, d_work, d_match, d_sums;
+    std::map<int, std::shared_ptr<const Filter>> d_filters;
+};
+
+} // namespace gr::antmatch::sync

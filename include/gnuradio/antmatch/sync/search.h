@@ -1,0 +1,47 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#pragma once
+
+#include <gnuradio/antmatch/sync/correlator.h>
+
+#include <optional>
+
+namespace gr::antmatch::sync {
+
+/*!
+ * Looks for a peak in the match that comes back every period.
+ *
+ * The frame profile is folded over the period with a fading memory, and a cell that stands out
+ * from the measured spread of the others is a candidate. Where the clocks can slip by a sample
+ * within that memory, a cell holds as many lags as they can slip in one period, and each period
+ * builds on the best of three neighbouring cells.
+ */
+class Search {
+public:
+    Search(const Format& format, Correlator& correlator);
+
+    void restart(Tick from);
+    Span span() const;
+    //! Take the samples of span(), and perhaps return where the frame just seen started.
+    std::optional<Tick> take(Channels channels);
+    //! How far a candidate can be off.
+    int resolution() const { return d_cell; }
+
+private:
+    void fold(const float* profile, int count);
+    std::optional<Tick> judge();
+    void mask_peaks(int best, float value);
+
+    const Format& d_format;
+    Correlator& d_correlator;
+    std::vector<std::shared_ptr<const Filter>> d_filters;
+    const bool d_slipping;
+    const int d_cell;
+    std::vector<float> d_match, d_other, d_profile, d_latest, d_fold, d_mask;
+    Tick d_next = 0;   //!< the first lag not yet correlated
+    Tick d_origin = 0; //!< the first lag of the period being folded
+    int d_held = 0;    //!< matches waiting for the later slots of their frame
+    int d_phase = 0;
+    double d_weight = 0, d_weight_squares = 0;
+};
+
+} // namespace gr::antmatch::sync

@@ -1,0 +1,78 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#pragma once
+
+#include <gnuradio/antmatch/sync/slot_edge.h>
+#include <gnuradio/antmatch/sync/verifier.h>
+
+namespace gr::antmatch::sync {
+
+/*!
+ * Follows the frames: a Kalman filter on the strongest path's arrival and the clocks' drift.
+ *
+ * Frames are numbered from the one that the tracker started on. While all is well it measures one
+ * every few thousand samples, and in doubt every one.
+ */
+class Tracker {
+public:
+    enum class Verdict { locked, faded, moved };
+
+    //! `correlator` may be null if the training has no timing peak: then nothing is measured.
+    Tracker(const Format& format, Correlator* correlator, bool external_switch);
+
+    //! The largest length of span().
+    int window() const;
+    void start(const Fix& fix);
+    //! Take the user's word that frame 0 begins at `tick`. Such a lock outlasts any fade.
+    void start(Tick tick);
+    //! Measure nothing that begins before `tick`. Returns whether the frames can still be found.
+    bool resume(Tick tick);
+
+    Span span() const { return d_span; }
+    Verdict take(Channels channels);
+
+    //! The first frame that is predicted to begin at or after `tick`.
+    Tick frame_from(Tick tick) const;
+    //! A frame's predicted start.
+    Tick begin(Tick frame) const;
+    //! Whether that prediction is good enough to act on.
+    bool trusts(Tick frame) const;
+    //! Whether the frames seem to have moved.
+    bool in_doubt() const;
+    //! Samples from a frame's start to its strongest path.
+    int lead() const { return d_edge_lead > d_lead ? d_edge_lead : d_lead; }
+    int carrier() const { return d_carrier; }
+
+private:
+    Timing predict(Tick frame) const;
+    void plan(Tick frame);
+    int radius(int gate) const;
+    int widest_gate() const;
+    void update(double error, double variance);
+    void find_carrier(Channels channels, int lag);
+    void follow_carrier(Channels channels, int lag);
+    bool outshone(const Background& background, int centre, int radius);
+    void follow_paths(const float* profile, const Background& background);
+    void follow_edge(Channels channels, int lag);
+    double frame_match(Channels channels, int lag, int carrier);
+
+    const Format& d_format;
+    Correlator* d_correlator;
+    const bool d_external_switch;
+    const Tick d_stride;   //!< frames from one measurement to the next, when all is well
+    const double d_wander; //!< the variance that the drift gains in a frame
+    Timing d_timing;
+    bool d_given = false, d_heard = false;
+    int d_lead = 0, d_edge_lead = 0, d_carrier = 0;
+    SlotEdge d_edge;
+    Tick d_planned = 0, d_measurements = 0;
+    int d_gate = 0;
+    Span d_span{};
+    double d_credit = 0;
+    int d_doubts = 0, d_rival = 0;
+    double d_carrier_gains[2] = {};
+    std::vector<float> d_match, d_profile;
+    std::vector<float> d_paths; //!< the mean excess match around the strongest path
+    double d_path_frames = 0;
+};
+
+} // namespace gr::antmatch::sync

@@ -1,0 +1,60 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include <gnuradio/antmatch/measure/carrier_tracker.h>
+
+#include <algorithm>
+
+namespace gr::antmatch {
+
+using namespace dense;
+
+namespace {
+constexpr double memory = 1 - 1.0 / 64;
+}
+
+CarrierTracker::CarrierTracker(const Schedule& schedule) : d_slots(schedule.slots()) {
+    std::vector<int> last(schedule.loads(), -1);
+    for (int slot = 0; slot < d_slots; ++slot) {
+        int& before = last[schedule.slot_loads[slot]];
+        if (before >= 0)
+            d_pairs.push_back({before, slot, double(slot - before) * schedule.slot_length, 0.0});
+        before = slot;
+    }
+    std::stable_sort(d_pairs.begin(), d_pairs.end(),
+                     [](const Pair& a, const Pair& b) { return a.lag < b.lag; });
+}
+
+double CarrierTracker::reach() const { return d_pairs.empty() ? 0 : pi / d_pairs.front().lag; }
+
+void CarrierTracker::reset(double guess) {
+    d_guess = d_offset = guess;
+    d_weight = 0;
+    for (Pair& pair : d_pairs)
+        pair.sum = 0;
+}
+
+void CarrierTracker::compare(const Eigen::Ref<const Matrix>& channels) {
+    const Index chains = channels.cols() / d_slots;
+    // Scaled by its own energy, a frame under interference counts for no more than any other.
+    const double scale = 1 / (channels.squaredNorm() + 1e-100);
+    double offset = d_guess, known = 0;
+    for (Pair& pair : d_pairs) {
+        pair.sum *= memory;
+        for (Index chain = 0; chain < chains; ++chain)
+            pair.sum += scale * channels.col(pair.first * chains + chain)
+                                    .dot(channels.col(pair.second * chains + chain));
+        // A short lag picks the cycle, and a longer one refines it.
+        const double weight = std::sqrt(std::norm(pair.sum)) * pair.lag * pair.lag + 1e-100;
+        known += weight;
+        offset += std::remainder(std::arg(pair.sum) - offset * pair.lag, 2 * pi) / pair.lag *
+                  weight / known;
+    }
+    d_offset = offset;
+}
+
+void CarrierTracker::correct(double error, double weight) {
+    d_weight = memory * d_weight + weight;
+    if (d_weight > 0)
+        d_offset += error / d_weight;
+}
+
+} // namespace gr::antmatch

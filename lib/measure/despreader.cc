@@ -1,0 +1,265 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include <gnuradio/antmatch/measure/despreader.h>
+
+#include <gnuradio/antmatch/numeric/columns.h>
+
+#include <algorithm>
+#include <stdexcept>
+
+namespace gr::antmatch {
+
+using namespace dense;
+
+namespace {
+
+//! Sum the columns' energies by chain.
+ByChain chain_energy(const Eigen::Ref<const Matrix>& values, int chains) {
+    ByChain energy = ByChain::Zero(chains);
+    for (Index column = 0; column < values.cols(); ++column)
+        energy[column % chains] += columns::energy(values.col(column).data(), values.rows());
+    return energy;
+}
+
+//! The sum of v v^H over the rows v.
+Matrix scatter(const Eigen::Ref<const Matrix>& rows) {
+    Matrix sum = columns::inner(rows, rows);
+    sum.imag() *= -1;
+    return sum;
+}
+
+} // namespace
+
+Despreader::Despreader(Training training, Schedule schedule, int chains)
+    : d_training(std::move(training)), d_schedule(std::move(schedule)), d_chains(chains),
+      d_dc(Vector::Zero(std::max(chains, 0))) {
+    const Index antennas = d_training.pilots.cols();
+    if (chains < 1 || chains > max_chains || antennas < 1 || block() < antennas + 2 ||
+        d_training.guard < 0 || d_training.oversampling < 1 ||
+        d_schedule.slot_length != d_training.guard + block())
+        throw std::invalid_argument(
+            "the training does not fit the slots, or the chains are not 1 to 8");
+    reset();
+    tune(0, 0);
+    if (d_main_rows == 0)
+        throw std::invalid_argument("the training is constant");
+}
+
+void Despreader::reset() {
+    d_ceiling = ByChain::Zero(d_chains);
+    d_dc_frames = 0;
+}
+
+// The block is read a little early, so that a timing error does not let the next load in.
+int Despreader::advance(int delay) const {
+    return std::clamp(d_training.guard - delay, 0, d_training.guard / 4);
+}
+
+bool Despreader::read(const std::complex<float>* const* channels, int delay, double clip_level,
+                      Blocks& frame) {
+    Matrix& blocks = frame.samples;
+    ByChain ties = ByChain::Zero(d_chains);
+    blocks.resize(block(), d_schedule.slots() * d_chains);
+    const Index first = d_training.guard - advance(delay);
+    for (Index column = 0; column < blocks.cols(); ++column) {
+        const auto* samples =
+            channels[column % d_chains] + column / d_chains * d_schedule.slot_length + first;
+        const auto [mean, peak] =
+            columns::widen(samples, blocks.col(column).data(), block(), !d_training.tones);
+        if (!std::isfinite(mean.real() + mean.imag()) || peak >= clip_level)
+            return false;
+        const Index chain = column % d_chains;
+        if (peak > d_ceiling[chain]) {
+            d_ceiling[chain] = peak;
+            ties[chain] = 0;
+        }
+        if (peak == d_ceiling[chain] && peak > 0)
+            for (Index k = 0; k < block(); ++k)
+                ties[chain] +=
+                    (std::abs(samples[k].real()) == peak) + (std::abs(samples[k].imag()) == peak);
+    }
+    frame.flat_topped = ties.maxCoeff() >= 4;
+    if (d_training.tones)
+        remove_tone_offsets(delay, blocks);
+    return true;
+}
+
+// One tone sits on DC, so DC is learnt from the other slots. Then each slot's tones are moved down
+// onto the first's, after which all slots carry the same block.
+void Despreader::remove_tone_offsets(int delay, Matrix& blocks) {
+    const Index antennas = d_training.pilots.cols();
+    for (Index slot = 0; slot < d_schedule.slots(); ++slot) {
+        const Index lowest = slot * antennas % block();
+        if (lowest == 0 || lowest + antennas > block())
+            continue;
+        d_dc_frames = std::min(d_dc_frames + 1, 4096.0);
+        const Vector mean = blocks.middleCols(slot * d_chains, d_chains).colwise().mean();
+        d_dc += (mean - d_dc) / d_dc_frames;
+    }
+    for (Index slot = 0; slot < d_schedule.slots(); ++slot) {
+        const double step = 2 * pi * double(slot * antennas) / double(block());
+        auto own = blocks.middleCols(slot * d_chains, d_chains);
+        for (Index k = 0; k < block(); ++k)
+            own.row(k) = (own.row(k) - d_dc.transpose()) *
+                         std::polar(1.0, step * double(k - advance(delay)));
+    }
+}
+
+void Despreader::tune(int delay, double carrier) {
+    // Without repeated slots the basis is the carrier's only yardstick, so it follows closely.
+    const double slack = d_schedule.repeats() ? 0.2 : 0.02;
+    if (delay == d_delay && std::abs(carrier - d_carrier) * double(block()) < slack)
+        return;
+    d_delay = delay;
+    d_carrier = carrier;
+
+    const Index antennas = d_training.pilots.cols(), size = block();
+    const bool neighbours = !d_training.tones && 15 * antennas <= 4 * (size - 1);
+    const int step = d_training.oversampling;
+    const int taps[] = {0, -step, step};
+    Matrix basis(size, 3 * antennas), with_dc(size, 3 * antennas);
+    Index count = 0;
+    for (Index candidate = 0; candidate < (neighbours ? 3 : 1) * antennas; ++candidate) {
+        const bool main = candidate < antennas;
+        const Index shift = advance(delay) + delay + taps[candidate / antennas];
+        Vector raw(size);
+        for (Index k = 0; k < size; ++k)
+            raw[k] = d_training.pilots(((k - shift) % size + size) % size, candidate % antennas) *
+                     std::polar(1.0, carrier * double(k));
+        const double length = raw.norm();
+        Vector column = raw.array() - (d_training.tones ? 0.0 : raw.mean());
+        for (Index earlier = 0; earlier < count; ++earlier) {
+            const Complex overlap = basis.col(earlier).dot(column);
+            column -= overlap * basis.col(earlier);
+            raw -= overlap * with_dc.col(earlier);
+        }
+        const double left = column.norm();
+        if (left > (main ? 1e-4 : 0.2) * length) {
+            basis.col(count) = column / left;
+            with_dc.col(count++) = raw / left;
+        }
+        if (main)
+            d_main_rows = count;
+    }
+    d_basis = basis.leftCols(count);
+
+    const Vector ramp = Complex(0, 1) * RealVector::LinSpaced(size, 0, double(size - 1));
+    d_slope = ramp.asDiagonal() * with_dc.leftCols(d_main_rows);
+    if (!d_training.tones)
+        d_slope.rowwise() -= d_slope.colwise().mean().eval();
+    d_slope -= product(d_basis, inner(d_basis, d_slope));
+}
+
+Matrix Despreader::project(const Matrix& blocks) const { return columns::inner(d_basis, blocks); }
+
+Measurement Despreader::measure(const Matrix& blocks, const Matrix& projected,
+                                double carrier) const {
+    const int m = d_chains, slots = d_schedule.slots(), loads = d_schedule.loads();
+    const Index rows = projected.rows(), near_rows = rows - d_main_rows;
+    const double rest_rows = double(block() - rows - (d_training.tones ? 0 : 1));
+
+    const Complex step = std::polar(1.0, -carrier * d_schedule.slot_length);
+    Vector turns(slots);
+    Matrix whole = Matrix::Zero(block(), loads * m), folded = Matrix::Zero(rows, loads * m);
+    for (int slot = 0; slot < slots; ++slot) {
+        const int load = d_schedule.slot_loads[slot];
+        turns[slot] = slot == 0 ? 1.0 : turns[slot - 1] * step;
+        const Complex share = turns[slot] / d_schedule.counts[load];
+        columns::add_scaled(&whole(0, load * m), share, &blocks(0, slot * m), block() * m);
+        columns::add_scaled(&folded(0, load * m), share, &projected(0, slot * m), rows * m);
+    }
+
+    Measurement frame;
+    Tally& tally = frame.tally;
+    tally.frames = 1;
+    tally.scatter[0] = scatter(folded.topRows(d_main_rows));
+    tally.scatter[1] = scatter(folded.bottomRows(near_rows));
+    tally.scatter[2] = scatter(whole) - tally.scatter[0] - tally.scatter[1];
+    tally.snapshots = {double(d_main_rows), double(near_rows), rest_rows};
+
+    // What the slots hold beyond their load's mean is noise, whatever the channel does. A load
+    // with one slot has only the rest of its block to show.
+    ByChain spread = chain_energy(blocks, m), lone = ByChain::Zero(m);
+    ByChain near_spread = chain_energy(projected.bottomRows(near_rows), m);
+    frame.signal = chain_energy(projected.topRows(d_main_rows), m);
+    // Noise is never taken as zero. A chain of zeros is given the strongest chain's level.
+    const ByChain floor = (spread.array() > 0).select(1e-12 * spread, spread.maxCoeff() + 1e-100) /
+                          double(blocks.size());
+    spread -= frame.signal;
+    frame.contrast = ByChain::Zero(m);
+    Matrix mean = Matrix::Zero(d_main_rows, m);
+    double lone_terms = 0;
+    for (int load = 0; load < loads; ++load) {
+        const double count = d_schedule.counts[load];
+        const auto energy = [&](int group) {
+            return tally.scatter[group].diagonal().real().segment(load * m, m);
+        };
+        spread -= count * (energy(1) + energy(2));
+        near_spread -= count * energy(1);
+        frame.contrast += count * energy(0);
+        mean += count / slots * folded.block(0, load * m, d_main_rows, m);
+        if (count == 1) {
+            lone += energy(2);
+            lone_terms += rest_rows;
+        }
+    }
+    frame.contrast -= slots * chain_energy(mean, m);
+    frame.contrast_terms = double((loads - 1) * d_main_rows);
+    frame.signal_terms = double(slots * d_main_rows);
+
+    const double spread_terms = (slots - loads) * (double(near_rows) + rest_rows);
+    frame.disturbance_terms = spread_terms + lone_terms;
+    frame.disturbance = ((spread + lone) / frame.disturbance_terms).cwiseMax(floor);
+    tally.noise_terms = d_schedule.repeats() ? spread_terms : lone_terms;
+    tally.noise = ((d_schedule.repeats() ? spread : lone) / tally.noise_terms).cwiseMax(floor);
+    tally.band_noise = near_spread.cwiseQuotient(tally.noise).sum();
+    tally.band_terms = double((slots - loads) * near_rows * m);
+
+    frame.sway = frame.error = frame.weight = ByChain::Zero(m);
+    tally.tilt = tally.tilt_power = RealVector::Zero(slots);
+    if (d_schedule.repeats())
+        compare_repeats(projected, folded, turns, frame);
+    else
+        measure_slope(blocks, projected, carrier, frame);
+    return frame;
+}
+
+// Each slot's complex gain against its load's mean. Its size is the sway, and its phase's trend
+// over time is the carrier offset that remains.
+void Despreader::compare_repeats(const Matrix& projected, const Matrix& folded, const Vector& turns,
+                                 Measurement& frame) const {
+    const int m = d_chains;
+    for (int slot = 0; slot < d_schedule.slots(); ++slot) {
+        const int load = d_schedule.slot_loads[slot];
+        const double time = slot * d_schedule.slot_length - d_schedule.centres[load];
+        Complex gain = 0;
+        double power = 1e-100;
+        for (int chain = 0; chain < m; ++chain) {
+            const auto mean = folded.col(load * m + chain).head(d_main_rows);
+            const Complex overlap =
+                turns[slot] * mean.dot(projected.col(slot * m + chain).head(d_main_rows));
+            frame.error[chain] += time * overlap.imag();
+            frame.weight[chain] += time * time * mean.squaredNorm();
+            gain += overlap / frame.tally.noise[chain];
+            power += mean.squaredNorm() / frame.tally.noise[chain];
+        }
+        for (int chain = 0; chain < m; ++chain)
+            frame.sway[chain] += std::norm(gain / power - 1.0) *
+                                 folded.col(load * m + chain).head(d_main_rows).squaredNorm();
+        frame.tally.tilt[slot] = gain.real() - power;
+        frame.tally.tilt_power[slot] = power;
+        frame.weight_terms += time * time * double(d_main_rows) / d_schedule.counts[load];
+    }
+}
+
+// With no slot to compare, the offset is read from the phase's slope within each block.
+void Despreader::measure_slope(const Matrix& blocks, const Matrix& projected, double carrier,
+                               Measurement& frame) const {
+    const Matrix drift = product(d_slope, projected.topRows(d_main_rows));
+    frame.weight = chain_energy(drift, d_chains);
+    frame.weight_terms = d_schedule.slots() * d_slope.squaredNorm();
+    for (Index column = 0; column < blocks.cols(); ++column)
+        frame.error[column % d_chains] += drift.col(column).dot(blocks.col(column)).real();
+    frame.error -= (carrier - d_carrier) * (frame.weight - frame.weight_terms * frame.tally.noise);
+}
+
+} // namespace gr::antmatch

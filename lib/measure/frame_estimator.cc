@@ -1,0 +1,194 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include <gnuradio/antmatch/measure/frame_estimator.h>
+
+#include <algorithm>
+#include <stdexcept>
+
+namespace gr::antmatch {
+
+using namespace dense;
+
+namespace {
+//! Frames that teach the carrier offset and the usual noise before any is judged.
+constexpr size_t acquisition_frames = 8;
+//! Above this signal to noise ratio, the samples come from a simulation without noise.
+constexpr double noiseless = 1e7;
+constexpr std::int64_t longest_run = 4;
+} // namespace
+
+FrameEstimator::FrameEstimator(const Training& training, const Schedule& schedule, int chains,
+                               bool unknown_chains, double max_carrier, double clip_level)
+    : d_schedule(schedule), d_chains(chains), d_guard(training.guard),
+      d_unknown_chains(unknown_chains), d_max_carrier(max_carrier), d_clip_level(clip_level),
+      d_despreader(training, schedule, chains), d_carrier(schedule), d_gate(chains, schedule) {}
+
+void FrameEstimator::set_window(std::int64_t window, std::int64_t interval) {
+    if (window < 0 || interval < 1)
+        throw std::invalid_argument("the window must not be negative, nor the interval below 1");
+    d_length = double(window);
+    d_interval = interval;
+    const auto run = std::min({longest_run, interval, window > 0 ? (window + 7) / 8 : interval});
+    d_window.resize(d_length, double(run));
+}
+
+void FrameEstimator::set_loads(std::vector<Load> loads) {
+    const auto fits = [&](const Load& load) {
+        return load.gamma.rows() == d_chains && load.gamma.cols() == d_chains &&
+               load.transfer.rows() == d_chains && load.transfer.cols() == d_chains;
+    };
+    if (int(loads.size()) != d_schedule.loads() || !std::all_of(loads.begin(), loads.end(), fits))
+        throw std::invalid_argument("the loads do not fit the schedule and the chains");
+    d_loads = std::move(loads);
+    d_held.clear();
+    d_window.clear();
+    d_gate.forget_loads();
+    d_milestone = 0;
+    d_since_estimate = 0;
+}
+
+void FrameEstimator::set_delay(int delay) { d_delay = std::clamp(delay, 0, d_guard); }
+
+void FrameEstimator::reacquire(double carrier) {
+    if (!std::isfinite(carrier))
+        throw std::invalid_argument("the carrier offset must be finite");
+    d_held.clear();
+    d_acquired = false;
+    d_carrier.reset(carrier);
+    d_despreader.reset();
+    d_gate = FrameGate(d_chains, d_schedule);
+}
+
+bool FrameEstimator::push(const std::complex<float>* const* channels) {
+    if (d_loads.empty())
+        throw std::logic_error("no loads are set");
+    d_due = false;
+    ++d_since_estimate;
+    if (!d_despreader.read(channels, d_delay, d_clip_level, d_blocks)) {
+        ++d_counts.clipped;
+        ++d_counts.dropped_in_a_row;
+    } else if (!d_acquired) {
+        d_held.push_back(d_blocks);
+        if (d_held.size() >= acquisition_frames)
+            flush();
+    } else {
+        d_despreader.tune(d_delay, d_carrier.offset());
+        const Matrix projected = d_despreader.project(d_blocks.samples);
+        learn_carrier(projected);
+        Measurement frame = d_despreader.measure(d_blocks.samples, projected, d_carrier.offset());
+        d_gate.note(frame);
+        accept(frame, d_blocks.flat_topped);
+    }
+    d_due |= d_counts.dropped_in_a_row > 0 && d_since_estimate >= d_interval;
+    if (d_due)
+        d_since_estimate = 0;
+    return d_due;
+}
+
+void FrameEstimator::learn_carrier(const Matrix& projected) {
+    if (!d_schedule.repeats())
+        return;
+    const double before = d_carrier.offset();
+    d_carrier.compare(projected.topRows(d_despreader.main_rows()));
+    // A jump to another cycle means that the frames so far had their loads' phases wrong.
+    if (d_acquired && std::abs(d_carrier.offset() - before) * frame_length() > 3) {
+        ++d_counts.carrier_slips;
+        d_window.clear();
+        d_milestone = 0;
+    }
+}
+
+//! The offset near the guess at which the held frames look most like the training.
+double FrameEstimator::search_carrier() {
+    const double guess = d_carrier.offset(), step = 0.25 / double(d_despreader.block());
+    const int steps = int(std::ceil(std::min(d_max_carrier / step, 18.0)));
+    double best = guess, most = -1;
+    for (int i = -steps; i <= steps; ++i) {
+        d_despreader.tune(d_delay, guess + i * step);
+        double share = 0;
+        for (const auto& [blocks, flat_topped] : d_held)
+            share += d_despreader.project(blocks).squaredNorm() / (blocks.squaredNorm() + 1e-100);
+        if (share > most) {
+            most = share;
+            best = guess + i * step;
+        }
+    }
+    return best;
+}
+
+void FrameEstimator::flush() {
+    if (d_held.empty())
+        return;
+    d_carrier.reset(d_carrier.reach() > d_max_carrier ? 0 : search_carrier());
+    d_despreader.tune(d_delay, d_carrier.offset());
+    for (const auto& [blocks, flat_topped] : d_held)
+        learn_carrier(d_despreader.project(blocks));
+
+    std::vector<Measurement> frames;
+    for (int pass = d_schedule.repeats() ? 1 : 3; pass > 0; --pass) {
+        d_despreader.tune(d_delay, d_carrier.offset());
+        d_gate = FrameGate(d_chains, d_schedule);
+        frames.clear();
+        for (const auto& [blocks, flat_topped] : d_held) {
+            frames.push_back(
+                d_despreader.measure(blocks, d_despreader.project(blocks), d_carrier.offset()));
+            d_gate.note(frames.back());
+        }
+        if (pass == 1)
+            break;
+        Tally sound;
+        for (Measurement& frame : frames)
+            if (d_gate.judge(frame) == FrameGate::Verdict::sound)
+                sound += frame.tally;
+        d_carrier.reset(d_carrier.offset());
+        d_carrier.correct(sound.error, sound.weight);
+    }
+    for (size_t i = 0; i < frames.size(); ++i)
+        accept(frames[i], d_held[i].flat_topped);
+    d_held.clear();
+    d_acquired = true;
+}
+
+void FrameEstimator::accept(Measurement& frame, bool flat_topped) {
+    const FrameGate::Verdict verdict = d_gate.judge(frame);
+    // With noise, only saturation gives a flat top.
+    const bool saturated = flat_topped && frame.tally.signal < noiseless * frame.disturbance_terms;
+    if (saturated || verdict != FrameGate::Verdict::sound) {
+        ++(saturated                                  ? d_counts.clipped
+           : verdict == FrameGate::Verdict::disturbed ? d_counts.disturbed
+                                                      : d_counts.missed_switching);
+        ++d_counts.dropped_in_a_row;
+        return;
+    }
+    d_counts.dropped_in_a_row = 0;
+    frame.tally.carrier = d_carrier.offset();
+    if (d_acquired && !d_schedule.repeats())
+        d_carrier.correct(frame.tally.error, frame.tally.weight);
+    if (!d_window.add(std::move(frame.tally)))
+        return;
+    if (d_window.has_step()) {
+        ++d_counts.steps;
+        d_window.clear();
+        d_milestone = 0;
+        d_due = false;
+        return;
+    }
+    // A young window improves quickly, so it reports each time that it has grown by half.
+    const double frames = d_window.frames();
+    const double first = d_length > 0 ? std::min(d_length, 4.0) : 4.0;
+    if (frames >= std::max(d_milestone, first) ||
+        (frames >= first && d_since_estimate >= d_interval)) {
+        d_due = true;
+        d_milestone = 1.5 * frames + 0.5;
+    }
+}
+
+std::optional<Assessment> FrameEstimator::solve() {
+    if (d_window.frames() == 0)
+        return std::nullopt;
+    Assessment result =
+        assess(d_window.total(), d_window.latest(), d_schedule, d_loads, d_unknown_chains);
+    d_window.set_reference(result.reference);
+    return result;
+}
+
+} // namespace gr::antmatch

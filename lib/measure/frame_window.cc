@@ -1,0 +1,131 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include <gnuradio/antmatch/measure/frame_window.h>
+
+namespace gr::antmatch {
+
+using namespace dense;
+
+namespace {
+
+constexpr size_t max_runs = 40, max_latest = 48;
+//! A change of the response by less than this share of its power is no step.
+constexpr double smallest_step = 5e-5;
+
+//! A regression of the unexplained coordinates on the signal's, in some of the frames.
+struct Regression {
+    double explained, left;
+    double signal;
+};
+
+Regression regress(const FrameWindow::Reference& reference, const Matrix& scatter) {
+    const Matrix along = product(scatter, reference.signal), cross = inner(reference.rest, along);
+    Matrix power = inner(reference.signal, along);
+    const double signal = power.trace().real();
+    power.diagonal().array() += 1e-12 * signal + 1e-100;
+    const double explained =
+        product(cross, inverse(power)).cwiseProduct(cross.conjugate()).sum().real();
+    const double all =
+        product(scatter, reference.rest).cwiseProduct(reference.rest.conjugate()).sum().real();
+    return {explained, all - explained, signal};
+}
+
+} // namespace
+
+void FrameWindow::resize(double length, double run) {
+    d_length = length;
+    d_run = run;
+    trim();
+}
+
+void FrameWindow::clear() {
+    d_frames = 0;
+    d_closed_runs = 0;
+    d_open = {};
+    d_runs.clear();
+    d_latest.clear();
+    d_reference = {};
+}
+
+bool FrameWindow::add(Tally frame) {
+    d_open += frame;
+    d_latest.push_back(std::move(frame));
+    d_frames += 1;
+    const bool closes = d_open.frames >= d_run;
+    if (closes) {
+        d_runs.push_back(std::move(d_open));
+        d_open = {};
+        ++d_closed_runs;
+    }
+    trim();
+    return closes;
+}
+
+void FrameWindow::trim() {
+    while (d_length > 0 && d_frames > d_length && !d_runs.empty()) {
+        d_frames -= d_runs.front().frames;
+        d_runs.pop_front();
+    }
+    while (d_latest.size() > max_latest || double(d_latest.size()) > d_frames)
+        d_latest.pop_front();
+    if (d_runs.size() <= max_runs)
+        return;
+    // Join the smallest neighbours, but leave the newest runs apart for the step test.
+    size_t best = 0;
+    const auto joined = [&](size_t i) { return d_runs[i].frames + d_runs[i + 1].frames; };
+    for (size_t i = 1; i + 5 < d_runs.size(); ++i)
+        if (joined(i) < joined(best))
+            best = i;
+    d_runs[best] += d_runs[best + 1];
+    d_runs.erase(d_runs.begin() + std::ptrdiff_t(best) + 1);
+}
+
+Tally FrameWindow::total() const {
+    Tally sum = d_open;
+    for (const Tally& run : d_runs)
+        sum += run;
+    return sum;
+}
+
+// An F-test: under one antenna, separate regressions for old and new frames explain no more than
+// a common one. The newest run is tried each time, and longer stretches in turn for small steps.
+bool FrameWindow::has_step() const {
+    const int groups = d_reference.groups;
+    if (groups == 0 || d_runs.size() < 2)
+        return false;
+    Matrix all = Matrix::Zero(d_runs[0].scatter[0].rows(), d_runs[0].scatter[0].cols());
+    double snapshots = 0, sway = 0, signal = 1;
+    for (const Tally& run : d_runs) {
+        for (int group = 0; group < groups; ++group)
+            all += run.scatter[group];
+        snapshots += run.snapshots_of(groups);
+        sway += run.sway;
+        signal += std::max(run.signal, 0.0);
+    }
+    const double jitter = std::max(sway / signal, d_reference.jitter);
+    const double ports = double(d_reference.signal.cols());
+    const double spare = double(d_reference.rest.rows()) - ports;
+    const Regression common = regress(d_reference, all);
+
+    for (size_t count = 1; count < d_runs.size() && count <= 16; count *= 4) {
+        if (d_closed_runs % std::max<size_t>(count / 2, 1) != 0)
+            break;
+        Matrix newer = Matrix::Zero(all.rows(), all.cols());
+        double frames = 0;
+        for (size_t i = d_runs.size() - count; i < d_runs.size(); ++i) {
+            for (int group = 0; group < groups; ++group)
+                newer += d_runs[i].scatter[group];
+            frames += d_runs[i].frames;
+        }
+        const Regression fresh = regress(d_reference, newer),
+                         old = regress(d_reference, all - newer);
+        const double noise =
+            std::max(1.0, (fresh.left + old.left) / (spare * std::max(snapshots - 2 * ports, 1.0)));
+        const double allowance = fresh.signal * smallest_step + fresh.signal / frames * 15 * jitter;
+        if (fresh.explained + old.explained - common.explained >
+            noise * chi_square_limit(ports * spare, 5.3) + allowance)
+            return true;
+    }
+    return false;
+}
+
+} // namespace gr::antmatch

@@ -1,0 +1,45 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include <gnuradio/antmatch/measure/schedule.h>
+
+#include <algorithm>
+#include <stdexcept>
+
+namespace gr::antmatch {
+
+using namespace dense;
+
+Schedule::Schedule(std::vector<int> slot_loads_, int slot_length_)
+    : slot_loads(std::move(slot_loads_)), slot_length(slot_length_) {
+    int distinct = 0;
+    for (const int load : slot_loads) {
+        if (load < 0 || load > distinct)
+            throw std::invalid_argument("loads must be numbered in order of first use");
+        distinct = std::max(distinct, load + 1);
+    }
+    if (distinct < 2)
+        throw std::invalid_argument("a schedule needs two loads or more");
+    counts = centres = RealVector::Zero(distinct);
+    for (int slot = 0; slot < slots(); ++slot) {
+        counts[slot_loads[slot]] += 1;
+        centres[slot_loads[slot]] += double(slot) * slot_length;
+    }
+    centres.array() /= counts.array();
+}
+
+RealMatrix Schedule::walk_covariance() const {
+    // Each step of the walk moves the share of a load's slots that come after it.
+    RealMatrix covariance = RealMatrix::Zero(loads(), loads());
+    RealVector later = RealVector::Ones(loads());
+    for (const int load : slot_loads) {
+        later[load] -= 1 / counts[load];
+        const RealVector shift = later.array() - later[0];
+        covariance += shift.lazyProduct(shift.transpose());
+    }
+    return covariance / covariance.diagonal().maxCoeff();
+}
+
+RealVector by_entry(const RealVector& by_load, Index chains) {
+    return by_load.transpose().replicate(chains, 1).reshaped();
+}
+
+} // namespace gr::antmatch

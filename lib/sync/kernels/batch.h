@@ -1,0 +1,45 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#pragma once
+
+#include <gnuradio/antmatch/sync/format.h>
+
+#if defined(__x86_64__) && defined(__GNUC__) && !defined(__clang__)
+#define ANTMATCH_SYNC_X86
+#endif
+
+namespace gr::antmatch::sync {
+
+//! The stretches into which each antenna's samples are cut.
+constexpr int segments = 8;
+constexpr int max_lanes = 16;
+
+//! Several segments, which are correlated at once, one in each lane of the vector registers.
+//! The buffers are aligned to 64 bytes, and hold `size` values for each lane.
+struct Batch {
+    int size;   //!< of the transform
+    int window; //!< a slot's length
+    int lags;   //!< in each segment
+    const Sample* twiddles;
+    void* spectrum; //!< complex
+    void* weights;  //!< real
+    void* work;     //!< complex
+    void* match;    //!< real
+};
+
+//! The correlator's inner loops for one instruction set.
+struct Kernel {
+    int lanes;
+    //! Read lags + window - 1 samples for each lane.
+    void (*load)(const Batch& batch, const Sample* const* samples);
+    //! Add each lane's match to a column of `sums`, which has a row of `segments` for each lag.
+    //! `spectra` has `rank` rows in bit-reversed order. The first lane has `column`.
+    void (*apply)(const Batch& batch, const Sample* spectra, int rank, float chance, int column,
+                  float* sums);
+};
+
+extern const Kernel plain_kernel;
+#ifdef ANTMATCH_SYNC_X86
+extern const Kernel avx2_kernel, avx512_kernel;
+#endif
+
+} // namespace gr::antmatch::sync

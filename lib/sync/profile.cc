@@ -1,0 +1,103 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include <gnuradio/antmatch/sync/profile.h>
+
+#include "kernels/vector.h"
+
+#include <algorithm>
+#include <cmath>
+
+namespace gr::antmatch::sync {
+
+namespace {
+
+constexpr int lanes = 8;
+constexpr double weakest_path = 0.15; // of the strongest
+
+ANTMATCH_VECTORISED double dot(const float* a, const float* b, int count) {
+    double sums[lanes] = {}, sum = 0;
+    int i = 0;
+    for (; i + lanes <= count; i += lanes)
+        for (int lane = 0; lane < lanes; ++lane)
+            sums[lane] += a[i + lane] * b[i + lane];
+    for (; i < count; ++i)
+        sum += a[i] * b[i];
+    for (double lane : sums)
+        sum += lane;
+    return sum;
+}
+
+} // namespace
+
+void Background::add(const float* match, int lags) {
+    const int count = lags - 1;
+    d_count += count;
+    for (int i = 0; i < count; ++i)
+        d_sum += match[i];
+    d_squares += dot(match, match, count);
+    d_products += dot(match, match + 1, count);
+}
+
+double Background::mean() const { return std::clamp(d_sum / d_count, 1e-6, 0.99); }
+
+// Payload is the same on all antennas and noise is not, which bounds the variance on both sides.
+double Background::variance(const Format& format, bool pair) const {
+    const double mu = mean();
+    const double measured = (pair ? (d_squares + d_products) / 2 : d_squares) / d_count - mu * mu;
+    const double one_antenna = mu * mu * (1 - mu) / (format.rank() + mu);
+    return std::clamp(measured, one_antenna / (format.antennas * (pair ? 2 : 1)), one_antenna);
+}
+
+double Background::evidence(const Format& format, double value, double terms, bool pair) const {
+    const double mu = mean(), x = std::min(value, 0.999);
+    if (x <= mu)
+        return 0;
+    const double divergence = mu * std::log(mu / x) + (1 - mu) * std::log((1 - mu) / (1 - x));
+    return terms * (mu * (1 - mu) / variance(format, pair) - 1) * divergence;
+}
+
+double Background::peak_evidence(const Format& format, const float* at, double terms) const {
+    const double pair = (at[0] + std::max(at[-1], at[1])) / 2;
+    return std::max(evidence(format, at[0], terms, false), evidence(format, pair, terms, true));
+}
+
+ANTMATCH_VECTORISED void frame_profile(const Format& format, const float* match, int starts,
+                                       float* __restrict profile) {
+    const float share = 1.0f / float(format.slots());
+    std::fill_n(profile, starts, 0.0f);
+    for (int slot = 0; slot < format.slots(); ++slot, match += format.slot())
+        for (int i = 0; i < starts; ++i)
+            profile[i] += share * match[i];
+}
+
+double centre(const Format& format, const float* peak, double floor) {
+    double weight = 1e-12, moment = 0;
+    for (int lag = -format.width; lag <= format.width; ++lag) {
+        const double excess = std::max(peak[lag] - floor, 0.0);
+        weight += excess;
+        moment += excess * lag;
+    }
+    return moment / weight;
+}
+
+double timing_variance(const Format& format, double evidence) {
+    return format.width * format.width * (0.06 + 3 / (evidence + 0.1));
+}
+
+int first_path(const Format& format, const float* peak, double floor, double noise, int known) {
+    // Between two lags, a path is split but its sidelobes are not.
+    const double height = *peak - floor;
+    const double whole =
+        height + (format.width == 1 ? std::max<double>({peak[-1], peak[1], floor}) - floor : 0);
+    for (int lead = format.reach(); lead > format.width; --lead) {
+        const double needed =
+            std::max({weakest_path * height, (0.05 + format.sidelobes[lead]) * whole, 5 * noise});
+        const double excess = peak[-lead] - floor;
+        if (lead == known ? excess > 0.6 * needed
+                          : excess > needed && peak[-lead] >= peak[-lead - 1] &&
+                                (format.width == 1 || peak[-lead] >= peak[1 - lead]))
+            return lead;
+    }
+    return 0;
+}
+
+} // namespace gr::antmatch::sync

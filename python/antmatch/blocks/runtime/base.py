@@ -1,0 +1,76 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""What all blocks share."""
+
+from collections.abc import Callable
+from typing import Any
+
+import pmt
+from gnuradio import gr
+
+from ...errors import InputError
+from ...link.link import Link
+from ..protocol.codec import Pmt
+from .lifetime import keep_with_flowgraph
+
+
+def check_setup(setup: Any) -> None:
+    """Refuse anything else in the place of a block's setup, such as its file's path."""
+    if not isinstance(setup, Link):
+        raise InputError(f"the setup must come from load_setup or make_setup, not be {setup!r:.80}")
+
+
+def listen(block: Any, port: str, handler: Callable[[Pmt], None]) -> None:
+    """Give a block a message input. A message that the handler refuses is logged and ignored."""
+
+    def guarded(message: Pmt) -> None:
+        try:
+            handler(message)
+        except InputError as error:
+            warn(block, f"ignored a message on '{port}': {error}")
+        except Exception as error:  # An exception that escapes would end the block's thread.
+            warn(block, f"ignored a message on '{port}': {type(error).__name__}: {error}")
+
+    # GNU Radio finds a handler by looking its name up on the block.
+    guarded.__name__ = f"_on_{port}_message"
+    setattr(block, guarded.__name__, guarded)
+    block.message_port_register_in(pmt.intern(port))
+    block.set_msg_handler(pmt.intern(port), guarded)
+    keep_with_flowgraph(block)
+
+
+def handle_waiting(block: Any, port: str) -> None:
+    """Handle the messages that are queued on an input made with ``listen``."""
+    name = pmt.intern(port)
+    for _ in range(block.nmsgs(name)):
+        getattr(block, f"_on_{port}_message")(block.delete_head_nowait(name))
+
+
+def backlog(block: Any, *ports: str) -> int:
+    """Count the messages that are queued on these inputs."""
+    return sum(block.nmsgs(pmt.intern(port)) for port in ports)
+
+
+def skip_backlog(block: Any, port: str, message: Pmt, keep: int) -> Pmt:
+    """Return the message to handle in place of this one, so that at most ``keep`` stay queued."""
+    name = pmt.intern(port)
+    for _ in range(block.nmsgs(name) - keep):
+        message = block.delete_head_nowait(name)
+    return message
+
+
+def outlet(block: Any, port: str) -> Callable[[Pmt], None]:
+    """Give a block a message output, and return the function that publishes on it."""
+    name = pmt.intern(port)
+    block.message_port_register_out(name)
+    publish = block.message_port_pub
+    return lambda message: publish(name, message)
+
+
+def has_listeners(block: Any, port: str) -> bool:
+    """Whether a message output is connected, which is known once the flowgraph starts."""
+    return not pmt.is_null(block.message_subscribers(pmt.intern(port)))
+
+
+def warn(block: Any, text: str) -> None:
+    """Write to GNU Radio's log."""
+    gr.logger(block.alias()).warn(text)

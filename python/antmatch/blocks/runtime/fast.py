@@ -1,0 +1,120 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Drop-in replacements for ``gr.sync_block`` and ``gr.basic_block`` that cost less a call.
+
+GNU Radio's gateway builds ctypes prototypes and a class for each port on every call, and its
+default buffers hand a block at most 4,096 samples at a time. These classes wrap the buffers
+directly and ask for large ones on both sides. They never wait for a buffer to fill, so a trickle
+of samples, or the tail of a finite stream, passes at once.
+"""
+
+import ctypes
+import threading
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from gnuradio import gr
+
+from ...arrays import Array
+from ...blas import use_one_blas_thread
+from .lifetime import keep_with_flowgraph
+
+BUFFER_ITEMS = 1 << 17
+
+_Memory: Any = ctypes.c_char * (2**31 - 1)
+_address = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
+    ("PyCapsule_GetPointer", ctypes.pythonapi)
+)
+_hold_thread_state = ctypes.PYFUNCTYPE(ctypes.c_int)(("PyGILState_Ensure", ctypes.pythonapi))
+_drop_thread_state = ctypes.PYFUNCTYPE(None, ctypes.c_int)(("PyGILState_Release", ctypes.pythonapi))
+
+# The gateway finds these through a slow __getattr__.
+_FREQUENT_METHODS = (
+    "add_item_tag",
+    "consume",
+    "consume_each",
+    "get_tags_in_range",
+    "get_tags_in_window",
+    "nitems_read",
+    "nitems_written",
+)
+
+
+def _view(capsule: Any, dtype: Any, count: int) -> Array:
+    return np.frombuffer(_Memory.from_address(_address(capsule, None)), dtype, count)
+
+
+class basic_block(gr.basic_block):
+    """A block with ``general_work``. Unless it overrides ``forecast``, it runs on any input.
+
+    ``buffer_items`` is the least size of its input and output buffers; 0 leaves them alone. The
+    block's relative rate is 1 while it runs, so one that changes the rate moves tags by itself.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        in_sig: Sequence[Any] | None,
+        out_sig: Sequence[Any] | None,
+        buffer_items: int = BUFFER_ITEMS,
+    ) -> None:
+        gr.basic_block.__init__(self, name, in_sig, out_sig)
+        self._in_types = [np.dtype(t) for t in in_sig or ()]
+        self._out_types = [np.dtype(t) for t in out_sig or ()]
+        self._buffer_items = buffer_items
+        self._held: tuple[int, int] | None = None
+        for method in _FREQUENT_METHODS:
+            setattr(self, method, getattr(self.gateway, method))
+        if buffer_items:
+            for port in range(len(self._out_types)):
+                self.gateway.set_min_output_buffer(port, buffer_items)
+        self._ask_for_input_buffers()
+        # Set on the instance, so that a subclass's own start and stop need not call ours.
+        self.__dict__.update(start=self._start, stop=self._stop)
+        keep_with_flowgraph(self)
+        use_one_blas_thread()
+
+    def _ask_for_input_buffers(self) -> None:
+        """Pose as a decimator until the flowgraph starts: that sizes the upstream buffers."""
+        self.gateway.set_relative_rate(1, max(1, self._buffer_items // 2 - 1))
+
+    def _start(self) -> bool:
+        self.gateway.set_relative_rate(1, 1)
+        # Without a hold, Python builds and destroys this thread's state on every call.
+        self._held = threading.get_ident(), _hold_thread_state()
+        return type(self).start(self) is not False
+
+    def _stop(self) -> bool:
+        self._ask_for_input_buffers()
+        if self._held is not None and self._held[0] == threading.get_ident():
+            _drop_thread_state(self._held[1])
+            self._held = None
+        return type(self).stop(self) is not False
+
+    def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
+        return [1] * ninputs
+
+    def handle_general_work(
+        self, noutput_items: int, ninput_items: list[int], inputs: list[Any], outputs: list[Any]
+    ) -> int:
+        produced: int = self.general_work(
+            list(map(_view, inputs, self._in_types, ninput_items)),
+            [_view(p, t, noutput_items) for p, t in zip(outputs, self._out_types, strict=False)],
+        )
+        return produced
+
+
+class sync_block(basic_block):
+    """A block with ``work``, whose inputs and outputs all have the same length."""
+
+    def handle_general_work(
+        self, noutput_items: int, ninput_items: list[int], inputs: list[Any], outputs: list[Any]
+    ) -> int:
+        count = min((noutput_items, *ninput_items))
+        produced: int = self.work(
+            [_view(p, t, count) for p, t in zip(inputs, self._in_types, strict=False)],
+            [_view(p, t, count) for p, t in zip(outputs, self._out_types, strict=False)],
+        )
+        if produced > 0:
+            self.consume_each(produced)
+        return produced

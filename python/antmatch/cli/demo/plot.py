@@ -1,0 +1,67 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The picture of ``antmatch demo``."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from ...arrays import Array
+from ...circuit.waves import z_to_s
+from ..pictures import draw_smith_chart, save_figure
+from .loop import Run
+
+_MARKS: dict[str, dict[str, Any]] = {
+    "before the hand": {"marker": "s", "mfc": "none", "ms": 7},
+    "estimates": {"marker": ".", "ms": 4, "alpha": 0.45},
+    "true antenna": {"marker": "x", "ms": 9, "mew": 1.5},
+    "final load, conjugated": {"marker": "o", "mfc": "none", "ms": 13},
+}
+
+
+def save_plot(path: Path, run: Run, title: str) -> None:
+    """Draw the ports on a Smith chart, beside the loss over time."""
+    figure = Figure(figsize=(11.5, 5.6), layout="constrained")
+    chart, history = figure.subplots(1, 2, width_ratios=(5, 6))
+    figure.suptitle(title, parse_math=False)
+    _draw_ports(chart, run)
+    _draw_loss(history, run)
+    save_figure(figure, path)
+
+
+def _draw_ports(axes: Any, run: Run) -> None:
+    draw_smith_chart(axes, "Each port in its own colour, with the others in 50 Ω")
+    last = run.truths[-1]
+    impedances: dict[str, list[Array]] = {
+        "before the hand": [run.truths[0].z] if run.hand else [],
+        "estimates": [e.z for e in run.estimates if e.z is not None],
+        "true antenna": [last.z],
+        "final load, conjugated": [last.z_load.conj()],
+    }
+    keys = []
+    for label, values in impedances.items():
+        if values:
+            for port, s in enumerate(np.diagonal(z_to_s(np.array(values)), 0, 1, 2).T):
+                axes.plot(s.real, s.imag, ls="", color=f"C{port}", zorder=4, **_MARKS[label])
+            keys.append(Line2D([], [], ls="", color="0.25", label=label, **_MARKS[label]))
+    axes.legend(handles=keys, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=2, frameon=False)
+
+
+def _draw_loss(axes: Any, run: Run) -> None:
+    milliseconds = 1e3 / run.link.sample_rate
+    times = [truth.sample * milliseconds for truth in run.truths]
+    losses = [truth.loss_db for truth in run.truths]
+    axes.step(times, losses, where="post", color="0.15", label="true loss")
+    if retunes := run.retunes:
+        at = [truth.sample * milliseconds for truth in retunes]
+        axes.plot(at, [truth.loss_db for truth in retunes], "o", color="C2", label="retune")
+    if run.hand:
+        axes.axvspan(run.hand * milliseconds, times[-1], color="C1", alpha=0.1, lw=0, label="hand")
+    top = max(*losses, 1)
+    axes.set(xlim=(0, times[-1]), ylim=(-0.03 * top, 1.1 * top))
+    axes.set(xlabel="Time (ms)", ylabel="Mismatch loss (dB)")
+    axes.set_title(f"From {run.before.loss_db:.2f} dB to {max(losses[-1], 0):.2f} dB")
+    axes.grid(alpha=0.3)
+    axes.legend(loc="upper right")

@@ -1,0 +1,222 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""What ``antmatch doctor`` checks. Importing this needs only the standard library."""
+
+import os
+import platform
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from importlib import import_module
+from pathlib import Path
+from typing import Literal
+
+from ... import __version__
+
+MODULE = Path(__file__).parents[2]
+EXTENSIONS = ("_estimation", "_subspace", "_sync")
+MARKER_BLOCK = "antmatch_impedance_estimator.block.yml"
+PYTHON = shlex.quote(sys.executable)
+REINSTALL = "build and install gr-antmatch again (scripts/install in its checkout)"
+
+
+@dataclass(frozen=True)
+class Finding:
+    status: Literal["ok", "warning", "failed", "skipped"]
+    detail: str
+    remedy: str | None = None
+
+
+@dataclass(frozen=True)
+class Check:
+    """``remedy`` applies when ``probe`` raises or crashes. ``needs`` names earlier checks."""
+
+    name: str
+    probe: Callable[[], Finding]
+    remedy: str
+    needs: tuple[str, ...] = ()
+    only_for: str | None = None
+
+    def failure(self, cause: str) -> Finding:
+        if self.only_for:
+            return Finding("warning", f"{cause} (needed only for {self.only_for})", self.remedy)
+        return Finding("failed", cause, self.remedy)
+
+
+def all_checks() -> list[Check]:
+    def package(name: str, module: str, apt: str, only_for: str | None = None) -> Check:
+        remedy = f"install it from your distribution (sudo apt install {apt})"
+        return Check(name, partial(_package, module), remedy, ("NumPy",), only_for)
+
+    def from_pypi(name: str, module: str, oldest: str, apt: str) -> Check:
+        where = "" if _in_venv() else " --user --break-system-packages"
+        remedy = (
+            f"sudo apt install {apt}; {PYTHON} -m pip install{where} --no-deps '{name}>={oldest}'"
+        )
+        return Check(name, partial(_package, module, oldest), remedy, ("NumPy",))
+
+    numpy_remedy = (
+        f"remove any NumPy that pip installed ({PYTHON} -m pip uninstall numpy), and use the one "
+        "that came with GNU Radio (sudo apt install python3-numpy)"
+    )
+    return [
+        Check("Python", _python, REINSTALL),
+        Check("Module", _module, REINSTALL),
+        Check("NumPy", partial(_package, "numpy"), numpy_remedy),
+        Check("GNU Radio", _gnu_radio, _gnu_radio_remedy(), ("NumPy",)),
+        Check("Python blocks", _python_blocks, numpy_remedy, ("GNU Radio",)),
+        Check("Bindings", _bindings, REINSTALL, ("NumPy",)),
+        package("SciPy", "scipy.linalg", "python3-scipy"),
+        package("PyYAML", "yaml", "python3-yaml"),
+        package("Matplotlib", "matplotlib", "python3-matplotlib"),
+        package("threadpoolctl", "threadpoolctl", "python3-threadpoolctl"),
+        package("tqdm", "tqdm", "python3-tqdm"),
+        from_pypi("scikit-rf", "skrf", "2.3", "python3-typing-extensions"),
+        from_pypi("sigmf", "sigmf", "1.14", "python3-defusedxml python3-jsonschema"),
+        package("pyserial", "serial", "python3-serial", "serial tuners"),
+        package("PyQt5", "PyQt5.QtWidgets", "python3-pyqt5", "the display"),
+        package("gr-uhd", "gnuradio.uhd", "gnuradio", "USRPs"),
+        Check("Block path", _block_path, REINSTALL, ("GNU Radio",)),
+        Check("Companion", _companion, "sudo apt install gnuradio", ("GNU Radio",), "Companion"),
+    ]
+
+
+def _in_venv() -> bool:
+    return sys.prefix != sys.base_prefix
+
+
+def _companion_python() -> str | None:
+    """The interpreter named in the first line of Companion's compiler."""
+    grcc = shutil.which("grcc")
+    if grcc is None:
+        return None
+    with open(grcc, errors="replace") as script:
+        named = re.match(r"#!\s*(?:\S*/env\s+)?(\S*python\S*)", script.readline())
+    return shutil.which(named[1]) if named else None
+
+
+def _gnu_radio_remedy() -> str:
+    python = _companion_python()
+    if python is None:
+        return "install GNU Radio 3.10 (sudo apt install gnuradio); it is not on PyPI"
+    if python == sys.executable:
+        return "install GNU Radio 3.10 again (sudo apt reinstall gnuradio)"
+    return (
+        f"GNU Radio belongs to {python}. Install for that Python, or into a venv made with "
+        f"'{python} -m venv --system-site-packages'"
+    )
+
+
+def _python() -> Finding:
+    return Finding("ok", f"{platform.python_version()} at {sys.executable}")
+
+
+def _module() -> Finding:
+    import gnuradio
+
+    copies = {Path(folder, "antmatch").resolve() for folder in gnuradio.__path__}
+    hidden = sorted(str(c) for c in copies - {MODULE.resolve()} if (c / "__init__.py").exists())
+    detail = f"{__version__} in {MODULE}"
+    if hidden:
+        return Finding("warning", f"{detail} hides {', '.join(hidden)}", "keep only one copy")
+    return Finding("ok", detail)
+
+
+def _package(name: str, oldest: str = "0") -> Finding:
+    import_module(name)
+    top = sys.modules[name if name.startswith("gnuradio.") else name.partition(".")[0]]
+    version, folder = getattr(top, "__version__", ""), Path(str(top.__file__)).parent
+
+    def numbers(text: str) -> list[int]:
+        return [int(part) for part in re.findall(r"\d+", text)[:2]] or [0]
+
+    if numbers(version) < numbers(oldest):
+        raise ImportError(f"version {version} in {folder} is older than {oldest}")
+    return Finding("ok", f"{version} in {folder}".lstrip())
+
+
+def _gnu_radio() -> Finding:
+    pmt = import_module("pmt")
+    if not hasattr(pmt, "intern"):
+        detail = f"{pmt.__file__} is not GNU Radio's pmt, but PyPI's unrelated package"
+        return Finding("failed", detail, f"{PYTHON} -m pip uninstall pmt")
+
+    from gnuradio import gr
+
+    detail = f"{gr.version()} in {gr.prefix()}"
+    if (gr.major_version(), gr.api_version()) != ("3", "10"):
+        return Finding("warning", f"{detail}; only 3.10 is supported", "install GNU Radio 3.10")
+    return Finding("ok", detail)
+
+
+def _python_blocks() -> Finding:
+    """A GNU Radio built on another NumPy imports, and fails only when arrays are passed."""
+    import numpy as np
+    from gnuradio import blocks, gr
+
+    from ...arrays import Array
+
+    class Negate(gr.sync_block):
+        def work(self, input_items: list[Array], output_items: list[Array]) -> int:
+            output_items[0][:] = -input_items[0]
+            return len(output_items[0])
+
+    samples = np.arange(8, dtype=np.complex64)
+    negate, sink = Negate("negate", [np.complex64], [np.complex64]), blocks.vector_sink_c()
+    graph = gr.top_block()
+    graph.connect(blocks.vector_source_c(samples), negate, sink)
+    graph.run()
+    if not np.array_equal(sink.data(), -samples):
+        raise RuntimeError(f"GNU Radio garbles the arrays of NumPy {np.__version__}")
+    return Finding("ok", f"a flowgraph runs on NumPy {np.__version__}")
+
+
+def _bindings() -> Finding:
+    for name in EXTENSIONS:
+        import_module(f"...bindings.{name}", __package__)
+    return Finding("ok", f"{len(EXTENSIONS)} extensions load")
+
+
+def _block_path() -> Finding:
+    from gnuradio import gr
+
+    settings = [
+        os.environ.get("GRC_HIER_PATH", "~/.grc_gnuradio"),
+        os.environ.get("GRC_BLOCKS_PATH", ""),
+        *(gr.prefs().get_string("grc", f"{s}_blocks_path", "") for s in ("local", "global")),
+    ]
+    for folder in filter(None, os.pathsep.join(settings).split(os.pathsep)):
+        for block in Path(os.path.expandvars(os.path.expanduser(folder))).rglob(MARKER_BLOCK):
+            return Finding("ok", f"Companion finds the blocks in {block.parent}")
+
+    checkout = MODULE.resolve().parents[1] / "grc"
+    detail = "the blocks are not on Companion's block path"
+    for place in [*(prefix / "share/gnuradio/grc/blocks" for prefix in MODULE.parents), checkout]:
+        if (place / MARKER_BLOCK).exists():
+            # Companion is not expected to look into a venv or a checkout by itself.
+            private = _in_venv() or place == checkout
+            remedy = f"export GRC_BLOCKS_PATH={shlex.quote(str(place))}"
+            return Finding("warning" if private else "failed", detail, remedy)
+    return Finding("failed", "the block definitions are missing", REINSTALL)
+
+
+def _companion() -> Finding:
+    python = _companion_python()
+    if python is None:
+        raise FileNotFoundError("grcc is not on the PATH")
+
+    def runs(code: str) -> bool:
+        done = subprocess.run([python, "-c", code], capture_output=True, cwd="/", check=False)
+        return done.returncode == 0
+
+    if not runs("from gnuradio.antmatch import InputError"):
+        detail = f"its Python, {python}, does not find the module"
+        remedy = f"export PYTHONPATH={shlex.quote(str(MODULE.parents[1]))}"
+        return Finding("warning" if _in_venv() else "failed", detail, remedy)
+    if not runs("import gi; gi.require_version('Gtk', '3.0')"):
+        return Finding("warning", "its window needs GTK 3", "sudo apt install gir1.2-gtk-3.0")
+    return Finding("ok", f"its Python, {python}, finds the module")

@@ -1,0 +1,142 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""``antmatch simulate``: write a simulated recording with its setup file."""
+
+import argparse
+import shlex
+import sys
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from tqdm import tqdm
+
+from ...arrays import Array, matrix_json
+from ...checks import check_range
+from ...circuit.dipoles import dipole_array
+from ...circuit.matching import with_hand
+from ...errors import InputError
+from ...files.antenna import DEFAULT_SPACING, antenna_impedance
+from ...files.quantities import parse_impedance, parse_number
+from ...files.setup import Setup, load_setup, make_setup
+from ...files.touchstone import read_antenna
+from ...simulation.fading import FADINGS
+from ...simulation.impairments import Impairments
+from ...simulation.scene import Scene
+from ..output import EXIT_OK, format_matrix, print_json
+from ..targets import check_target
+from .folder import RECORDING, SETUP, TRUTH, write_simulation
+
+MAX_SAMPLES = 2**34
+_NUMBERS = {
+    "delay": (float, "SAMPLES", "when the first frame arrives; may have a fraction"),
+    "drift_ppm": (float, "PPM", "how much faster the receiver's clock runs"),
+    "cfo_hz": (float, "HZ", "carrier offset"),
+    "linewidth_hz": (float, "HZ", "phase noise, as the oscillator's 3 dB width"),
+    "settling": (int, "SAMPLES", "time that the switch takes to move"),
+    "level": (float, "RMS", "the signal's amplitude, of a full scale of 1 (default: 0.1)"),
+    "clip": (float, "LEVEL", "where I and Q saturate"),
+    "bursts": (float, "RATE", "interference bursts a frame period"),
+    "burst_db": (float, "DB", "a burst's power over the signal's (default: 10)"),
+}
+_LISTS = {
+    "echoes_db": (parse_number, "DB", "powers of paths 1, 2, ... samples late"),
+    "gains": (parse_impedance, "COMPLEX", "each chain's gain, such as 1 0.4+0.6j"),
+    "noise_db": (parse_number, "DB", "each chain's extra noise"),
+    "dc": (parse_impedance, "COMPLEX", "each chain's DC offset"),
+}
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--out", required=True, type=Path, metavar="DIR", help="the folder to write")
+    add("--setup", metavar="FILE", help="the link (default: 2 by 2 at 2.1 GHz and 1 MS/s)")
+    add("--frequency", metavar="HZ", help="the carrier, where there is no --setup")
+    antenna = parser.add_mutually_exclusive_group().add_argument
+    antenna("--antenna", metavar="TOUCHSTONE", help="a measured or simulated antenna")
+    antenna("--spacing", type=float, metavar="WAVELENGTHS", help="a row of dipoles (default: 0.5)")
+    antenna("--impedance", nargs="+", metavar="OHMS", help="uncoupled ports, such as 30+40j")
+    add("--hand", type=float, default=0.0, metavar="0..1", help="detune it as a hand would")
+    add("--frames", type=int, default=200, help="(default: 200)")
+    add("--snr", type=float, default=20.0, metavar="DB", help="under the first load (default: 20)")
+    add("--fading", choices=FADINGS, default="iid", help="(default: iid)")
+    add("--speed", type=float, default=50.0, metavar="KM/H", help="for clarke (default: 50)")
+    add("--correlation", type=float, default=0.0, help="of the fading at neighbouring antennas")
+    add("--seed", type=int, default=0, help="(default: 0)")
+    add("--datatype", default="cf32_le", metavar="TYPE", help="SigMF's name (default: cf32_le)")
+    add("--force", action="store_true", help="replace files that exist")
+    add("--json", action="store_true", help="print one JSON object")
+    add = parser.add_argument_group("impairments, all off by default").add_argument
+    for name, (kind, metavar, text) in _NUMBERS.items():
+        add(f"--{name.replace('_', '-')}", type=kind, metavar=metavar, help=text)
+    for name, (_, metavar, text) in _LISTS.items():
+        add(f"--{name.replace('_', '-')}", nargs="+", action="extend", metavar=metavar, help=text)
+    pair = ("AT", "COUNT")
+    add("--overflow", nargs=2, type=int, action="append", metavar=pair, help="lose COUNT samples")
+    add("--stuck", action="store_true", help="the switch never moves")
+
+
+def run(args: argparse.Namespace) -> int:
+    setup = _setup(args)
+    check_range("--frames", args.frames, 1, MAX_SAMPLES // setup.frame.period)
+    check_range("--hand", args.hand, 0, 1)
+    scene = Scene(
+        setup,
+        with_hand(_antenna(args, setup), args.hand),
+        args.snr,
+        args.fading,
+        args.seed,
+        impairments=_impairments(args),
+        speed_kmh=args.speed,
+        correlation=args.correlation,
+        switch="ordered" if args.stuck else "external",
+    )
+    inputs = [*setup.files, *filter(None, [args.antenna])]
+    check = partial(check_target, inputs=inputs, force=args.force)
+    ticks = scene.frame_start(args.frames)
+    with tqdm(total=ticks, unit="S", unit_scale=True, delay=1, leave=False, disable=None) as bar:
+        write_simulation(args.out, scene, ticks, args.datatype, check, bar.update)
+    if setup.tuner is not None:
+        print("antmatch simulate: the setup's tuner is left out", file=sys.stderr)
+    recording, setup_file, truth = (str(args.out / name) for name in (RECORDING, SETUP, TRUTH))
+    if args.json:
+        files = {"recording": recording, "setup": setup_file, "truth": truth}
+        print_json({"status": "ok", **files, "z_true": matrix_json(scene.z_antenna)})
+    else:
+        print(f"Wrote {args.frames} frames of this antenna, in ohms:")
+        print(format_matrix(scene.z_antenna))
+        print(f"Try: {shlex.join(['antmatch', 'estimate', recording, '--setup', setup_file])}")
+    return EXIT_OK
+
+
+def _setup(args: argparse.Namespace) -> Setup:
+    if args.setup is not None:
+        if args.frequency is not None:
+            raise InputError("the setup file gives the frequency; leave out --frequency")
+        return load_setup(args.setup)
+    frequency = None if args.frequency is None else parse_number(args.frequency, "Hz")
+    ports = None if args.impedance is None else len(args.impedance)
+    if args.antenna is not None:
+        if frequency is None:
+            raise InputError("--antenna needs --frequency or --setup")
+        ports = len(read_antenna(args.antenna, frequency))
+    setup = make_setup(frequency=frequency, rx_antennas=ports)
+    return replace(setup, unknown_chains=args.gains is not None)
+
+
+def _antenna(args: argparse.Namespace, setup: Setup) -> Array:
+    if args.antenna is not None:
+        return antenna_impedance(args.antenna, setup)
+    if args.impedance is not None:
+        return antenna_impedance(np.squeeze(list(map(parse_impedance, args.impedance))), setup)
+    return dipole_array(
+        setup.rx_antennas, DEFAULT_SPACING if args.spacing is None else args.spacing
+    )
+
+
+def _impairments(args: argparse.Namespace) -> Impairments:
+    values = {name: getattr(args, name) for name in _NUMBERS if getattr(args, name) is not None}
+    for name, (parse, _, _) in _LISTS.items():
+        if getattr(args, name) is not None:
+            values[name] = list(map(parse, getattr(args, name)))
+    return Impairments(**values, overflows=args.overflow or ())

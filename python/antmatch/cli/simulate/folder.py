@@ -1,0 +1,118 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""A folder with a simulated recording, the setup file that reads it, and the truth."""
+
+import json
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Array, matrix_json, transpose
+from ...circuit.networks import Load, ideal_network
+from ...circuit.waves import largest_gain
+from ...files.recording.samples import SampleFormat
+from ...files.recording.writer import RecordingWriter
+from ...files.setup import save_setup
+from ...files.setup.frame import FRAME_KEYS
+from ...files.text import file_error, reporting
+from ...files.touchstone import write_touchstone
+from ...link.link import Link
+from ...simulation.scene import Scene
+
+RECORDING, SETUP, TRUTH = "rx.sigmf-meta", "setup.yml", "truth.json"
+_CHUNK = 1 << 16
+
+
+def write_simulation(
+    folder: Path,
+    scene: Scene,
+    ticks: int,
+    datatype: str,
+    check: Callable[[Path], None],
+    advance: Callable[[int], Any],
+) -> None:
+    """Run a scene for ``ticks`` into ``folder``. A failure leaves what was there as it was.
+
+    ``check`` may refuse each path before the run, and ``advance`` hears of the ticks done.
+    """
+    link, datatype = scene.link, SampleFormat.parse(datatype).name
+    if folder.exists() and not folder.is_dir():
+        raise file_error(folder, None, "this is a file, not a folder")
+    with reporting(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(prefix=".simulate-", dir=folder) as name:
+            scratch = Path(name)
+            _write_setup(scratch, link)
+            truth: dict[str, Any] = {"version": 1, "z": matrix_json(scene.z_antenna)}
+            truth |= {"loss_db": scene.loss_db, "first_frame": scene.frame_start(0)}
+            (scratch / TRUTH).write_text(json.dumps(truth) + "\n")
+            with RecordingWriter(
+                scratch / RECORDING,
+                link.rx_antennas,
+                link.sample_rate,
+                link.frequency,
+                datatype=datatype,
+                description="simulated by gr-antmatch",
+            ) as writer:
+                for path in sorted(scratch.iterdir()):
+                    check(folder / path.name)
+                _record(writer, scene, ticks, advance)
+            for path in list(scratch.iterdir()):
+                path.replace(folder / path.name)
+
+
+def _record(
+    writer: RecordingWriter, scene: Scene, ticks: int, advance: Callable[[int], Any]
+) -> None:
+    lost = 0
+    for done in range(0, ticks, _CHUNK):
+        step = min(_CHUNK, ticks - done)
+        capture, written = scene.run(step), 0
+        for index, tick in capture.stamps:
+            writer.write(capture.samples[:, written:index])
+            writer.start_capture(lost=tick - writer.length - lost)
+            written, lost = index, tick - writer.length
+        writer.write(capture.samples[:, written:])
+        advance(step)
+
+
+def _write_setup(folder: Path, link: Link) -> None:
+    """Describe the link with files of the folder's own, so that it can be moved."""
+    frame = {key: getattr(link.frame, key) for key in FRAME_KEYS}
+    if not isinstance(link.frame.training, str):
+        np.save(folder / "pilots.npy", link.frame.training)
+        frame["training"] = "pilots.npy"
+    loads: dict[str, Any] = {}
+    for number, name in enumerate(link.frame.load_names, 1):
+        network = link.networks[name]
+        if (z := _ideal_impedance(network)) is not None:
+            loads[name] = {"z": z}
+        else:
+            loads[name] = {"touchstone": f"load{number}.s{len(network)}p"}
+            write_touchstone(folder / loads[name]["touchstone"], link.frequency, s=network)
+    mapping = {
+        "frequency": link.frequency,
+        "sample_rate": link.sample_rate,
+        "rx_antennas": link.rx_antennas,
+        "chains": "unknown" if link.unknown_chains else "matched",
+        "frame": frame,
+        "loads": loads,
+        "receiver": None if link.z_receiver is None else {"z": link.z_receiver},
+    }
+    save_setup(mapping, folder / SETUP)
+
+
+def _ideal_impedance(network: Array) -> Array | None:
+    """Return the shortest ``z`` that stands for a network, if there is one."""
+    load = Load.of(network)
+    if largest_gain(load.gamma) > 1 - 1e-6:
+        return None
+    z = ((load.z + transpose(load.z)) / 2).round(9) + 0
+    if np.abs(ideal_network(z) - network).max() > 1e-9:
+        return None
+    diagonal = np.diag(z)
+    if np.any(z != np.diag(diagonal)):
+        return z
+    return diagonal if np.any(diagonal != diagonal[0]) else diagonal[0]

@@ -1,0 +1,73 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The frames of a recording: JSON Lines, each a ``sample`` and the fields that have changed."""
+
+import json
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Array, matrix_json
+from ..section import Section
+from ..text import file_error
+from .meta import parse_json
+from .storage import Stored
+
+Fields = Mapping[str, Any]
+"""What is known of a frame: the keys of ``FIELDS``."""
+
+FIELDS: Fields = {"probed": False, "epoch": 0, "loads": None, "delay": 0, "cfo": 0.0, "lock": 0}
+MAX_LINE_BYTES = 1 << 20
+
+
+def frame_line(sample: int, fields: Fields, previous: Fields) -> str:
+    """Return the line of a frame that follows one with the fields ``previous``."""
+    if fields is previous:
+        return f'{{"sample": {sample}}}\n'
+    changed = {key: fields[key] for key in FIELDS if not np.array_equal(fields[key], previous[key])}
+    if "loads" in changed:
+        changed["loads"] = matrix_json(changed["loads"])
+    return json.dumps({"sample": sample, **changed}) + "\n"
+
+
+def read_frames(stored: Stored) -> Iterator[tuple[int, Fields]]:
+    """Yield each frame's first sample and fields. Unchanged fields are the same object."""
+    fields, sample = FIELDS, 0
+    with stored.open() as file:
+        for number, line in enumerate(iter(lambda: file.readline(MAX_LINE_BYTES), b""), 1):
+            if len(line) == MAX_LINE_BYTES:
+                raise file_error(stored.label, number, "the line is longer than the limit of 1 MiB")
+            if not line.endswith((b"\n", b"}")):  # The recorder was killed in mid-line.
+                return
+            if line.strip():
+                entry = parse_json(line.decode("utf-8-sig", "replace"), stored.label, number)
+                sample = entry.integer("sample", low=sample)
+                if len(entry) > 1:
+                    fields = _updated(fields, entry)
+                yield sample, fields
+
+
+def _updated(old: Fields, entry: Section) -> Fields:
+    new = {
+        key: entry.integer(key, old[key], low=-(2**62), high=2**62)
+        for key in ("epoch", "delay", "lock")
+    }
+    loads = old["loads"]
+    if "loads" in list(entry):
+        loads = _read_loads(entry.section("loads")) if "loads" in entry else None
+    cfo = entry.number("cfo", old["cfo"])
+    return {**new, "probed": entry.flag("probed", old["probed"]), "loads": loads, "cfo": cfo}
+
+
+def _read_loads(section: Section) -> Array:
+    try:
+        real, imaginary = (np.array(section.raw(part), float) for part in ("re", "im"))
+        if (
+            real.ndim == 4
+            and real.shape == imaginary.shape
+            and np.isfinite([real, imaginary]).all()
+        ):
+            return real + 1j * imaginary
+    except (ValueError, TypeError, OverflowError):
+        pass
+    raise section.error("expected finite 're' and 'im' of shape (loads, 2, M, M)")

@@ -1,0 +1,85 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The sample formats of recordings."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...arrays import Array
+from ...errors import InputError
+from ..text import shorten
+
+# The names that UHD, SoapySDR and GNU Radio have for SigMF's types.
+ALIASES = {
+    "cfile": "cf32",
+    "fc32": "cf32",
+    "fc64": "cf64",
+    "sc16": "ci16",
+    "cs16": "ci16",
+    "sc8": "ci8",
+    "cs8": "ci8",
+}
+
+_DATATYPE = re.compile(r"([cr])(f32|f64|[iu](?:8|16|32))(?:_(le|be))?")
+
+
+@dataclass(frozen=True)
+class SampleFormat:
+    """A complex sample type. Integers are scaled as the sigmf package does: full scale is 1."""
+
+    name: str
+    component: np.dtype[np.generic]
+
+    @classmethod
+    def parse(cls, datatype: str) -> "SampleFormat":
+        """Read a SigMF ``core:datatype``. Without a byte order it is little-endian."""
+        name = datatype.strip().lower()
+        match = _DATATYPE.fullmatch(ALIASES.get(name, name))
+        if match is None:
+            raise InputError(f"{shorten(datatype)} is not a sample type such as cf32_le or ci16_le")
+        if match[1] == "r":
+            raise InputError(f"the samples are real ({name}); complex I/Q samples are needed")
+        from sigmf.sigmffile import dtype_info  # Slow to import.
+
+        name = f"c{match[2]}" + ("" if match[2].endswith("8") else f"_{match[3] or 'le'}")
+        return cls(name, dtype_info(name)["component_dtype"])
+
+    @property
+    def size(self) -> int:
+        """Bytes in a sample of one channel."""
+        return 2 * self.component.itemsize
+
+    @property
+    def clip_level(self) -> float | None:
+        """The size of I or Q at which an integer type clips, with room for 12-bit converters."""
+        return None if self.component.kind == "f" else min(0.999, 1 - 1 / self._full_scale)
+
+    @property
+    def _full_scale(self) -> float:
+        return float(2 ** (8 * self.component.itemsize - 1))
+
+    def decode(self, data: Array, outputs: Sequence[Array]) -> None:
+        """Share out interleaved bytes among complex64 arrays, one a channel."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            values = data.view(self.component).astype(np.float32, copy=False)
+        if self.component.kind == "u":
+            values -= self._full_scale
+        if self.component.kind != "f":
+            values *= 1 / self._full_scale
+        samples = values.view(np.complex64)
+        for channel, output in enumerate(outputs):
+            output[:] = samples[channel :: len(outputs)]
+
+    def encode(self, channels: Sequence[Array] | Array) -> Array:
+        """Interleave channels in this type. Integers saturate."""
+        samples = np.empty((len(channels[0]), len(channels)), np.complex64)
+        for channel, values in enumerate(channels):
+            samples[:, channel] = values
+        parts = samples.view(np.float32)
+        if self.component.kind != "f":
+            scale = self._full_scale
+            parts = np.clip(np.rint(np.nan_to_num(parts).astype(float) * scale), -scale, scale - 1)
+            parts += scale * (self.component.kind == "u")
+        return parts.astype(self.component, copy=False)

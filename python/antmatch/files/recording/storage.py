@@ -1,0 +1,153 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The files of a recording, in a folder or in an archive. Nothing is ever unpacked to disk."""
+
+import gzip
+import lzma
+import os
+import tarfile
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+from ..text import file_error, find_file, reporting
+
+MAX_MEMBERS = 1000
+MAX_EXPANSION = 100
+"""A compressed archive may unpack to this many times its size, or to ``_ALWAYS_UNPACKS``."""
+
+ARCHIVE_SUFFIXES = (".sigmf", ".tar", ".tgz", ".gz", ".xz", ".zip")
+
+_ALWAYS_UNPACKS = 1 << 30
+_MAX_HEADER_BYTES = 1 << 20
+_DAMAGE = (tarfile.TarError, zipfile.BadZipFile, lzma.LZMAError, zlib.error, EOFError, RuntimeError)
+
+
+@dataclass(frozen=True)
+class Stored:
+    """A file, or a member of an archive.
+
+    Attributes:
+        name: Its name without folders.
+        label: What messages call it.
+        size: Its length in bytes.
+        on_disk: The file that holds it.
+        opener: Returns a seekable binary stream, and leaves the closing to an ExitStack.
+        sibling: Finds another file of the same folder by name.
+    """
+
+    name: str
+    label: str
+    size: int
+    on_disk: Path
+    opener: Callable[[ExitStack], Any]
+    sibling: Callable[[str], "Stored | None"]
+
+    @contextmanager
+    def open(self) -> Iterator[Any]:
+        """Yield a binary stream. Failures to read become an InputError."""
+        with _reading(self.label), ExitStack() as stack:
+            yield self.opener(stack)
+
+
+def stored_file(path: Path) -> Stored | None:
+    """Return a regular file, or None if there is none."""
+    found = find_file(path)
+    if found is None:
+        return None
+    return Stored(
+        found.name,
+        str(found),
+        found.stat().st_size,
+        found,
+        lambda stack: stack.enter_context(found.open("rb")),
+        lambda name: stored_file(found.parent / name),
+    )
+
+
+def archive_members(path: Path) -> list[Stored]:
+    """Return the regular files of a tar archive, plain or compressed, or of a zip archive."""
+    members: dict[PurePosixPath, Stored] = {}
+
+    def sibling(folder: PurePosixPath, name: str) -> Stored | None:
+        return members.get(folder / name.lower())
+
+    with _reading(str(path)):
+        room = max(_ALWAYS_UNPACKS, MAX_EXPANSION * os.path.getsize(path))
+        with path.open("rb") as file:
+            listing = _list_zip if file.read(4) == b"PK\x03\x04" else _list_tar
+        for count, (name, size, opener) in enumerate(listing(path), 1):
+            room -= size
+            if count > MAX_MEMBERS:
+                raise file_error(path, None, f"more members than the limit of {MAX_MEMBERS}")
+            if room < 0 or size < 0:
+                cause = f"it unpacks to over {MAX_EXPANSION} times its size; unpack it yourself"
+                raise file_error(path, None, cause)
+            key = PurePosixPath(name.lower())
+            if opener and not key.name.startswith("._"):  # macOS adds these beside each file.
+                label = f"{path} ({name[:200]!r})"
+                find = partial(sibling, key.parent)
+                members[key] = Stored(PurePosixPath(name).name, label, size, path, opener, find)
+    return list(members.values())
+
+
+@contextmanager
+def _reading(label: str) -> Iterator[None]:
+    with reporting(label):
+        try:
+            yield
+        except (*_DAMAGE, UnicodeDecodeError) as error:
+            raise file_error(label, None, f"the archive is cut short or damaged: {error}") from None
+
+
+def _list_zip(path: Path) -> Iterator[tuple[str, int, Any]]:
+    def opener(entry: zipfile.ZipInfo, stack: ExitStack) -> Any:
+        return stack.enter_context(stack.enter_context(zipfile.ZipFile(path)).open(entry))
+
+    with zipfile.ZipFile(path) as archive:
+        for entry in archive.infolist():
+            yield (
+                entry.filename,
+                entry.file_size,
+                None if entry.is_dir() else partial(opener, entry),
+            )
+
+
+def _list_tar(path: Path) -> Iterator[tuple[str, int, Any]]:
+    def opener(entry: tarfile.TarInfo, stack: ExitStack) -> Any:
+        file = stack.enter_context(_decompressed(path))
+        return stack.enter_context(tarfile.open(fileobj=file, mode="r:")).extractfile(entry)
+
+    with _decompressed(path) as file:
+        headers: Any = _HeaderReader(file)
+        with tarfile.open(fileobj=headers, mode="r:") as archive:
+            for entry in archive:
+                regular = entry.isreg() and not entry.issparse()
+                yield entry.name, entry.size, partial(opener, entry) if regular else None
+
+
+def _decompressed(path: Path) -> Any:
+    with path.open("rb") as file:
+        magic = file.read(6)
+    if magic.startswith(b"\x1f\x8b"):
+        return gzip.open(path)
+    return lzma.open(path) if magic == b"\xfd7zXZ\0" else path.open("rb")
+
+
+class _HeaderReader:
+    """Keeps tarfile from loading an extended header of any size that the archive claims."""
+
+    def __init__(self, file: Any) -> None:
+        self._file = file
+        self._room = MAX_MEMBERS * 4096 + _MAX_HEADER_BYTES
+        self.seek, self.tell = file.seek, file.tell
+
+    def read(self, size: int) -> bytes:
+        self._room -= size
+        if not 0 <= size <= _MAX_HEADER_BYTES or self._room < 0:
+            raise tarfile.ReadError("its headers are too large")
+        return bytes(self._file.read(size))

@@ -1,0 +1,111 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The calibration file, which ``antmatch calibrate`` writes and a setup's ``calibration`` names."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import yaml
+
+from ...arrays import Array
+from ...calibration.port import PortCalibration, calibrated_networks
+from ...calibration.tuner import MAX_SCALE
+from ...circuit.tuner_models import Ladder
+from ...link.link import Link
+from ..quantities import format_quantity
+from ..section import Section
+from ..text import PathLike, write_text
+from .tuner import TunerSetup
+
+FORMAT = "antmatch-calibration"
+VERSION = 1
+FREQUENCY_TOLERANCE = 1e-3
+
+
+def write_calibration(
+    path: PathLike, frequency: float, ports: Mapping[int, PortCalibration]
+) -> None:
+    """Save the calibrations of some ports, which are counted from 0 here and from 1 in the file."""
+    entries = [_entry(port, ports[port]) for port in sorted(ports)]
+    values = {"format": FORMAT, "version": VERSION, "frequency": float(frequency), "ports": entries}
+    write_text(path, yaml.safe_dump(values, sort_keys=False, default_flow_style=None))
+
+
+def read_calibration(
+    path: PathLike, link: Link, tuner: TunerSetup | None
+) -> tuple[dict[str, Array], TunerSetup | None]:
+    """Return the link's networks and its tuner as a calibration file corrects them."""
+    top = Section.read(path)
+    if top.raw("format") != FORMAT:
+        raise top.error("this is not a file from 'antmatch calibrate'")
+    if (version := top.integer("version", low=1)) > VERSION:
+        raise top.error(f"version {version} needs a newer gr-antmatch", "version")
+    top.allow("format", "version", "frequency", "ports")
+    frequency = top.number("frequency", unit="Hz", low=1)
+    if abs(frequency / link.frequency - 1) > FREQUENCY_TOLERANCE:
+        made, wanted = (format_quantity(f, "Hz") for f in (frequency, link.frequency))
+        raise top.error(f"it was made at {made}, and the setup is at {wanted}", "frequency")
+    listed = top.sequence("ports")
+    ports = {}
+    for entry in map(listed.section, listed):
+        port = entry.integer("port", low=1, high=link.rx_antennas) - 1
+        if port in ports:
+            raise entry.error("this port is listed twice", "port")
+        ports[port] = _read_port(entry, link.frame.load_names)
+        if tuner is not None and (scales := ports[port].scales) is not None:
+            if not isinstance(tuner.model, Ladder) or len(scales) != len(tuner.model.parts):
+                raise entry.error(f"it is for a circuit of {len(scales)} parts", "tuner")
+            tuner = replace(tuner, model=tuner.model.scaled({port: scales}))
+    return calibrated_networks(link, ports), tuner
+
+
+def _entry(port: int, measured: PortCalibration) -> dict[str, Any]:
+    def text(value: complex) -> str:
+        return f"{value.real:.9g}{value.imag:+.9g}j"
+
+    entry: dict[str, Any] = {
+        "port": port + 1,
+        "residual": None if measured.residual is None else round(measured.residual, 6),
+        "uncertainty": round(measured.uncertainty, 6),
+        "termination": text(measured.termination),
+        "loads": {
+            name: {"gamma": text(gamma), "transfer": text(measured.transfer[name])}
+            for name, gamma in measured.gamma.items()
+        },
+    }
+    if measured.scales is not None:
+        scales = [round(scale, 6) for scale in measured.scales]
+        entry["tuner"] = {"scales": scales, "residual": round(measured.tuner_residual or 0, 6)}
+    return entry
+
+
+def _read_port(entry: Section, names: tuple[str, ...]) -> PortCalibration:
+    def bounded(section: Section, key: str, limit: float) -> complex:
+        value = section.impedance(key)
+        if max(abs(value.real), abs(value.imag)) > limit or abs(value) > limit:
+            raise section.error(f"its magnitude must be at most {limit:g}", key)
+        return value
+
+    entry.allow("port", "residual", "uncertainty", "termination", "loads", "tuner")
+    loads = entry.section("loads")
+    gamma, transfer = {}, {}
+    for name in names:
+        if name not in loads:
+            raise loads.error(f"the schedule's load '{name}' was not calibrated")
+        load = loads.section(name)
+        load.allow("gamma", "transfer")
+        gamma[name], transfer[name] = bounded(load, "gamma", 1.05), bounded(load, "transfer", 1e6)
+    if abs(transfer[names[0]]) < 1e-6:
+        raise loads.error("the schedule's first load must pass a signal", names[0])
+    tuner = entry.section("tuner", required=False)
+    tuner.allow("scales", "residual")
+    scales = tuner.sequence("scales", required="tuner" in entry)
+    return PortCalibration(
+        gamma,
+        transfer,
+        bounded(entry, "termination", 0.9999),
+        entry.number("residual", None, low=0),
+        entry.number("uncertainty", 0.0, low=0),
+        tuple(scales.number(i, low=1 / MAX_SCALE, high=MAX_SCALE) for i in scales) or None,
+        tuner.number("residual", None, low=0),
+    )

@@ -1,0 +1,282 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Check a Touchstone file line by line, and restate it in one strict form.
+
+scikit-rf's parser names no line in its errors, and misreads some files that are legal (options in
+another order, normalised Y, H and G, a triangular two-port) or damaged (a missing value). It gets
+only the text that ``Scan.strict_text`` writes.
+"""
+
+import cmath
+import math
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from ...errors import InputError
+from ..quantities import parse_impedance, parse_integer
+from ..text import PathLike, file_error, read_text, shorten
+
+MAX_BYTES = 64 << 20
+MAX_LINES = 2_000_000
+MAX_LINE_LENGTH = 1 << 20
+MAX_PORTS = 64
+
+_UNITS = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "thz": 1e12}
+_OPTIONS = dict.fromkeys(_UNITS, "unit") | dict.fromkeys("syzgh", "parameter")
+_OPTIONS |= dict.fromkeys(("ma", "db", "ri"), "format")
+_WAVES = re.compile(r"\b(power|pseudo|traveling)(?:[- ]waves?)? definition")
+_NOISE_VALUES = 5
+
+
+@dataclass
+class Point:
+    """One frequency: its line, its numbers, and the port impedances that a field solver adds."""
+
+    line: int
+    frequency: float
+    values: list[float]
+    impedances: list[float] = field(default_factory=list)
+
+
+class Scan:
+    """The contents of a Touchstone file of version 1 or 2. Frequencies are in hertz."""
+
+    def __init__(self, path: PathLike) -> None:
+        self.path = path
+        self.points: list[Point] = []
+        self.reference: list[complex] = [50]
+        self.waves: str | None = None
+        self._options: dict[str, str] | None = None
+        self._keywords: dict[str, str] = {}
+        self._state = "data"
+        self._in_impedances = False
+        suffix = re.fullmatch(r"\.[syzgh](\d{1,4})p", Path(path).suffix.lower())
+        self.ports = int(suffix[1]) if suffix else 0
+
+        text = read_text(path, MAX_BYTES).lower()
+        if text.count("\n") > MAX_LINES:
+            raise file_error(path, None, f"more than the limit of {MAX_LINES} lines")
+        for number, line in enumerate(text.split("\n"), 1):
+            if len(line) > MAX_LINE_LENGTH:
+                raise file_error(path, number, "the line is longer than the limit of 1 MiB")
+            content, _, comment = line.partition("!")
+            try:
+                self._read_line(content.strip(), comment.strip(), number)
+            except InputError as error:
+                raise file_error(path, number, str(error)) from None
+        self._check_end()
+
+    @property
+    def parameter(self) -> str:
+        return (self._options or {}).get("parameter", "s")
+
+    @property
+    def normalised(self) -> bool:
+        """Whether Z, Y, H and G are in units of the reference, as in version 1."""
+        return not self._keywords.get("version", "1").startswith("2")
+
+    def strict_text(self, points: list[Point]) -> str:
+        """Return the numbers of some points as a version 2 file of "S-parameters"."""
+        order = self._keywords.get("two-port data order", "21_12")
+        header = [
+            "[Version] 2.0",
+            f"# Hz S {(self._options or {}).get('format', 'ma')} R 50",
+            f"[Number of Ports] {self.ports}",
+            f"[Two-Port Data Order] {order if self._matrix_format == 'full' else '12_21'}",
+            f"[Matrix Format] {self._matrix_format}",
+            "[Network Data]",
+        ]
+        rows = (" ".join(map(repr, [point.frequency, *point.values])) for point in points)
+        return "\n".join([*header, *rows, ""])
+
+    @property
+    def _matrix_format(self) -> str:
+        return self._keywords.get("matrix format", "full")
+
+    @property
+    def _values_a_point(self) -> int:
+        return self.ports * (2 * self.ports if self._matrix_format == "full" else self.ports + 1)
+
+    def _read_line(self, content: str, comment: str, number: int) -> None:
+        if not content:
+            self._read_comment(comment)
+            return
+        self._in_impedances = False
+        if self._state == "information":
+            self._state = "data" if content.startswith("[end information") else "information"
+        elif self._state == "reference":
+            self._read_reference(content)
+        elif self._state == "end":
+            pass
+        elif content.startswith("#"):
+            self._read_options(content[1:])
+        elif content.startswith("["):
+            name, _, argument = content[1:].partition("]")
+            self._read_keyword(" ".join(name.replace("_", " ").split()), argument.strip())
+        else:
+            self._read_data(content, number)
+
+    def _read_comment(self, comment: str) -> None:
+        """HFSS follows each point with the port impedances that its numbers refer to."""
+        if waves := _WAVES.search(comment):
+            self.waves = waves[1]
+        if not self.points:
+            return
+        starts = comment.startswith("port impedance")
+        if starts or self._in_impedances:
+            try:
+                values = list(map(float, comment.removeprefix("port impedance").split()))
+            except ValueError:
+                values = []
+            self._in_impedances = bool(values)
+            self.points[-1].impedances += values
+
+    def _read_options(self, text: str) -> None:
+        options: dict[str, str] = {}
+        reference: list[complex] | None = None
+        words = re.sub(r"\br ?=? ?(?=[\d.(])", "r ", text).split()
+        for word in words:
+            if word in _OPTIONS and _OPTIONS[word] not in options:
+                options[_OPTIONS[word]] = word
+            elif word == "r" and reference is None:
+                reference = []
+            elif reference is not None and word[0] in "(+-.0123456789":
+                reference.append(_reference(word))
+            elif word not in ("ohm", "ohms"):
+                raise InputError(
+                    f"{shorten(word)} does not fit an option line like '# MHz S RI R 50'"
+                )
+        if reference == []:
+            raise InputError("the option line's 'R' has no impedance after it")
+        if self._options is None:  # The specification has every later option line ignored.
+            self._options = options
+            if reference and "reference" not in self._keywords:
+                self.reference = reference
+        elif self.points:
+            raise InputError("a second option line follows data; are two files joined here?")
+
+    def _read_keyword(self, name: str, argument: str) -> None:
+        choices = {
+            "version": ("1.0", "1.1", "2", "2.0", "2.1"),
+            "matrix format": ("full", "lower", "upper"),
+            "two-port data order": ("12_21", "21_12"),
+        }
+        states = {"begin information": "information", "noise data": "noise", "end": "end"}
+        if name in states:
+            self._state = states[name]
+        elif self.points:
+            raise InputError(f"the keyword {shorten(name)} must come before the data")
+        elif name in choices:
+            if argument not in choices[name]:
+                raise InputError(f"[{name}] must be one of {', '.join(choices[name])}")
+        elif name == "mixed-mode order":
+            raise InputError("the data are mixed-mode; export single-ended parameters")
+        elif name == "number of ports":
+            self.ports = parse_integer(argument)
+        elif name == "reference":
+            self._check_ports()
+            self.reference = []
+            self._read_reference(argument)
+        elif name in ("number of frequencies", "number of noise frequencies"):
+            parse_integer(argument)
+        elif name != "network data":
+            raise InputError(f"the keyword {shorten(name)} is unknown")
+        self._keywords[name] = argument
+
+    def _read_reference(self, text: str) -> None:
+        if text.startswith(("[", "#")) or len(self.reference) + len(text.split()) > self.ports:
+            raise InputError(f"[Reference] needs one impedance for each of {self.ports} ports")
+        self.reference += map(_reference, text.split())
+        self._state = "reference" if len(self.reference) < self.ports else "data"
+
+    def _read_data(self, text: str, number: int) -> None:
+        if self._options is None:
+            raise InputError("expected a Touchstone option line such as '# MHz S RI R 50'")
+        self._check_ports()
+        values = self._numbers(text)
+        needed = self._values_a_point
+        last = self.points[-1] if self.points else None
+        if self._state == "noise":
+            if len(values) != _NOISE_VALUES:
+                raise InputError(f"a line of noise data has 5 numbers, not {len(values)}")
+            return
+        if last is not None and len(last.values) < needed:
+            if len(values) % 2 or len(last.values) + len(values) > needed:
+                raise InputError(self._wrong_count(last))
+            last.values += values
+            return
+        frequency = values[0] * _UNITS[self._options.get("unit", "ghz")]
+        point = Point(number, frequency, values[1:])
+        if (
+            last
+            and self.ports == 2
+            and frequency <= last.frequency
+            and len(values) == _NOISE_VALUES
+        ):
+            self._state = "noise"
+        elif len(point.values) % 2 or len(point.values) > needed:
+            raise InputError(self._wrong_count(point))
+        elif not 0 <= frequency < math.inf:
+            raise InputError("the frequency is negative or not finite")
+        else:
+            self.points.append(point)
+
+    def _numbers(self, text: str) -> list[float]:
+        words = text.split()
+        try:
+            values = list(map(float, words))
+            if math.isfinite(sum(values)):
+                return values
+        except ValueError:
+            pass
+        return [self._number(word) for word in words]
+
+    def _number(self, word: str) -> float:
+        if word == "-inf" and (self._options or {}).get("format") == "db":
+            return -1000.0  # Simulators write a magnitude of zero like this.
+        try:
+            value = float(word.replace("d", "e"))  # Fortran's exponent.
+        except ValueError:
+            hint = "; use decimal points, and spaces between numbers" if "," in word else ""
+            raise InputError(f"{shorten(word)} is not a number{hint}") from None
+        if not math.isfinite(value):
+            raise InputError(f"{shorten(word)} is not a finite number")
+        return value
+
+    def _check_ports(self) -> None:
+        if not self.ports:
+            raise InputError(
+                "the number of ports is unknown; name the file .s1p, .s2p and so on, "
+                "or give [Number of Ports]"
+            )
+        if not 1 <= self.ports <= MAX_PORTS:
+            raise InputError(f"the number of ports must be from 1 to {MAX_PORTS}")
+
+    def _wrong_count(self, point: Point) -> str:
+        return (
+            f"the frequency on line {point.line} is not followed by the {self._values_a_point} "
+            f"numbers of a {self.ports}-port; the file is cut short, damaged or misnamed"
+        )
+
+    def _check_end(self) -> None:
+        if not self.points:
+            raise file_error(self.path, None, "the file holds no network data")
+        last = self.points[-1]
+        if len(last.values) < self._values_a_point:
+            raise file_error(self.path, last.line, self._wrong_count(last))
+        promised = parse_integer(self._keywords.get("number of frequencies", len(self.points)))
+        if promised != len(self.points):
+            cause = f"[Number of Frequencies] is {promised}, but the data hold {len(self.points)}"
+            raise file_error(self.path, last.line, cause)
+        if len(self.reference) not in (1, self.ports):
+            cause = f"the option line has {len(self.reference)} impedances for {self.ports} ports"
+            raise file_error(self.path, None, cause)
+        if self.parameter in "gh" and self.ports != 2:
+            raise file_error(self.path, None, "G and H parameters describe two-ports only")
+
+
+def _reference(word: str) -> complex:
+    z = parse_impedance(word)
+    if z.real <= 0 or not cmath.isfinite(z * z):
+        raise InputError(f"the reference impedance {shorten(word)} must have a positive resistance")
+    return z

@@ -1,0 +1,2 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Wu and Hughes's estimators as printed, and the experiments behind their figures."""

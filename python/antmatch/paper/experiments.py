@@ -1,0 +1,230 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The Monte Carlo runs behind ``antmatch reproduce``. Each gives one point of a figure."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from ..arrays import Array, hermitian
+from ..circuit.dipoles import dipole_array
+from ..circuit.matching import mismatch_loss_db
+from ..circuit.networks import Load
+from ..circuit.waves import z_to_s
+from ..estimation.bounds import Conditions, cramer_rao_bound, miller_chang_bound, whitened_model
+from ..estimation.fit import fit_impedance
+from ..estimation.probe import design_probe
+from .capacity import capacity_upper_bound, conjugate_load, effective_snr, excess_power_db
+from .closed_form import ClosedForm, estimate_f, f_from_impedance, sample_covariance
+from .correlated import estimate_f_correlated
+from .example import SPACING, Z_ANTENNA, Z_PROBE, Z_RECEIVE, example_conditions
+from .least_squares import least_squares_f
+from .trials import draw_statistic
+
+SPEEDS_KMH = (5, 50, 300)
+SNRS_DB = tuple(range(0, 31, 5))
+MISMATCH_DB = 5.0
+
+Row = dict[str, float | str]
+
+_CHUNK = 2000  # Trials in memory at once.
+_RECEIVE, _PROBE = Load.ideal(Z_RECEIVE), Load.ideal(Z_PROBE)
+_F = f_from_impedance(Z_ANTENNA, Z_RECEIVE, Z_PROBE)
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """``measure(trials, seed, **point)`` at each of ``points``, on a ``share`` of the trials."""
+
+    measure: Callable[..., Row]
+    points: list[Row]
+    share: float = 1.0
+
+
+def error_iid(trials: int, seed: int, packets: int, tx_antennas: int, snr_db: float) -> Row:
+    """The error of F in independent packets."""
+    conditions = example_conditions(snr_db, packets=packets, tx_antennas=tx_antennas)
+    covariance = _covariances(Z_ANTENNA, _PROBE, conditions, trials, seed)
+    model = (_F, _channel_covariance(conditions), 1.0, tx_antennas, packets)
+    return {
+        "ml_db": _error_db(estimate_f(covariance, 1.0)[0], _F),
+        "crb_db": _relative_db(cramer_rao_bound(*model), _F),
+        "mcb_db": _relative_db(miller_chang_bound(*model), _F),
+        "ls_db": _error_db(least_squares_f(covariance), _F),
+    }
+
+
+def error_correlated(trials: int, seed: int, speed_kmh: float, snr_db: float) -> Row:
+    """The error of F in Clarke fading."""
+    conditions = example_conditions(snr_db, speed_kmh)
+    covariance = _covariances(Z_ANTENNA, _PROBE, conditions, trials, seed)
+    sizes = conditions.frame.tx_antennas, conditions.frames
+    channel = _channel_covariance(conditions)
+    bound = cramer_rao_bound(_F, channel, 1.0, *sizes, conditions.temporal_correlation)
+    return {
+        "mm_db": _error_db(estimate_f(covariance, 1.0)[0], _F),
+        "crb_db": _relative_db(bound, _F),
+    }
+
+
+def excess_power(trials: int, seed: int, speed_kmh: float, snr_db: float) -> Row:
+    """The power lost by matching to the paper's estimate, and how often that is not passive."""
+    conditions = example_conditions(snr_db, speed_kmh)
+    z = _paper_estimates(Z_ANTENNA, conditions, trials, seed)
+    return {
+        "excess_db": float(excess_power_db(Z_ANTENNA, z, conditions.spatial_correlation)),
+        "not_passive_percent": 100 * float(np.mean(np.linalg.eigvalsh(z.real)[:, 0] < 0)),
+    }
+
+
+def capacity(
+    trials: int,
+    seed: int,
+    mismatch: str,
+    speed_kmh: float,
+    snr_db: float = 10.0,
+    spacing: float | None = None,
+) -> Row:
+    """The capacity's upper bound in bit/s/Hz: mismatched, matched to the estimate, and ideal.
+
+    ``snr_db`` is the mismatched receiver's, and a perfect match adds ``MISMATCH_DB``. A "flat"
+    mismatch is only that number, and leaves the antennas as they are. A "detuned" one is a series
+    capacitance on every port that makes the 50 ohm load lose as much. ``gap_db`` is the SNR that
+    the ideal receiver could give up and still equal the matched one.
+    """
+    conditions = example_conditions(snr_db, speed_kmh, spacing=spacing or SPACING)
+    spatial, frame = conditions.spatial_correlation, conditions.frame
+    z = Z_ANTENNA if spacing is None else dipole_array(2, spacing)
+    if mismatch == "detuned":
+        z = _detuned(z, spatial)
+    source = whitened_model(z, (_RECEIVE, _PROBE), conditions)[1]
+
+    def rate(load: Load, snr: float | Array) -> Array:
+        gain = load.response(z_to_s(z)) @ source
+        return capacity_upper_bound(snr, gain @ hermitian(gain), frame.tx_antennas)
+
+    def trained(snr_db: float | Array) -> Array:
+        return effective_snr(10 ** (snr_db / 10), frame.tx_antennas, frame.length)
+
+    matched = conjugate_load(_paper_estimates(z, conditions, trials, seed))
+    best_db = snr_db + MISMATCH_DB
+    before = float(rate(_RECEIVE, trained(snr_db)))
+    after = float(rate(matched, trained(best_db - mismatch_loss_db(z, matched, spatial))).mean())
+    gaps_db = np.linspace(20, 0, 201)
+    ideal = rate(conjugate_load(z), 10 ** ((best_db - gaps_db) / 10))
+    return {
+        "mismatched": before,
+        "matched": after,
+        "ideal": float(ideal[-1]),
+        "gain_percent": 100 * (after / before - 1),
+        "gap_db": float(np.interp(after, ideal, gaps_db)),
+    }
+
+
+def error_impedance(trials: int, seed: int, fading: float | str, snr_db: float) -> Row:
+    """The paper's method against the designed probe with the symmetric, passive fit."""
+    conditions = example_conditions(snr_db, None if isinstance(fading, str) else fading)
+    spatial, snapshots = conditions.spatial_correlation, conditions.frame.tx_antennas
+    probe = design_probe(Z_ANTENNA, _RECEIVE, conditions)
+    covariance = _covariances(Z_ANTENNA, probe.load, conditions, trials, seed)
+    fitted = fit_impedance(covariance, snapshots * conditions.frames, (_RECEIVE, probe.load), 1.0).z
+    printed = _paper_estimates(Z_ANTENNA, conditions, trials, seed)
+    return {
+        "paper_db": _error_db(printed, Z_ANTENNA),
+        "fit_db": _error_db(fitted, Z_ANTENNA),
+        "bound_db": float(20 * np.log10(probe.bound.relative_error)),
+        "paper_excess_db": float(excess_power_db(Z_ANTENNA, printed, spatial)),
+        "fit_excess_db": float(excess_power_db(Z_ANTENNA, fitted, spatial)),
+    }
+
+
+def gain_correlated(trials: int, seed: int, speed_kmh: float, snr_db: float) -> Row:
+    """The correlated ML estimate of F against the moment estimate, on the same packets."""
+    conditions = example_conditions(snr_db, speed_kmh)
+    temporal = np.asarray(conditions.temporal_correlation)
+
+    def both(statistic: Array) -> Array:
+        moments = estimate_f(sample_covariance(statistic), 1.0)[0]
+        return np.stack([moments, estimate_f_correlated(statistic, 1.0, temporal)[0]], axis=1)
+
+    f = _in_chunks(both, Z_ANTENNA, _PROBE, conditions, trials, seed)
+    mm_db, ml_db = _error_db(f[:, 0], _F), _error_db(f[:, 1], _F)
+    return {"mm_db": mm_db, "ml_db": ml_db, "gain_db": mm_db - ml_db}
+
+
+def _grid(**axes: tuple[float | str, ...]) -> list[Row]:
+    return [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
+
+
+_MISMATCHES = ("flat", "detuned")
+_SPACINGS = (0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.6, 0.8, 1.0)
+
+PAPER = {
+    "error-iid": Experiment(
+        error_iid,
+        _grid(packets=(5,), tx_antennas=(2, 4, 8), snr_db=SNRS_DB)
+        + _grid(packets=(10,), tx_antennas=(4,), snr_db=SNRS_DB),
+    ),
+    "error-correlated": Experiment(error_correlated, _grid(speed_kmh=SPEEDS_KMH, snr_db=SNRS_DB)),
+    "excess-power": Experiment(
+        excess_power, _grid(speed_kmh=SPEEDS_KMH, snr_db=(-5, 0, 2.5, 5, 7.5, 10, 15, 20, 30)), 0.5
+    ),
+    "capacity-snr": Experiment(
+        capacity, _grid(mismatch=_MISMATCHES, speed_kmh=SPEEDS_KMH, snr_db=SNRS_DB), 0.2
+    ),
+    "capacity-spacing": Experiment(
+        capacity, _grid(mismatch=_MISMATCHES, speed_kmh=SPEEDS_KMH, spacing=_SPACINGS), 0.2
+    ),
+}
+BEYOND = {
+    "error-impedance": Experiment(
+        error_impedance, _grid(fading=("iid", *SPEEDS_KMH), snr_db=SNRS_DB), 0.2
+    ),
+    "gain-correlated": Experiment(
+        gain_correlated, _grid(speed_kmh=SPEEDS_KMH, snr_db=SNRS_DB), 0.2
+    ),
+}
+
+
+def _in_chunks(
+    reduce: Callable[[Array], Array],
+    z: Array,
+    probe: Load,
+    conditions: Conditions,
+    trials: int,
+    seed: int,
+) -> Array:
+    """Every point draws the same random numbers, which keeps curves smooth and gaps exact."""
+    rng = np.random.default_rng(seed)
+    counts = (min(_CHUNK, trials - done) for done in range(0, trials, _CHUNK))
+    draws = (draw_statistic(z, (_RECEIVE, probe), conditions, n, rng)[0] for n in counts)
+    return np.concatenate([reduce(statistic) for statistic in draws])
+
+
+def _covariances(z: Array, probe: Load, conditions: Conditions, trials: int, seed: int) -> Array:
+    return _in_chunks(sample_covariance, z, probe, conditions, trials, seed)
+
+
+def _paper_estimates(z: Array, conditions: Conditions, trials: int, seed: int) -> Array:
+    covariance = _covariances(z, _PROBE, conditions, trials, seed)
+    return ClosedForm(Z_RECEIVE, Z_PROBE).impedance(covariance)
+
+
+def _channel_covariance(conditions: Conditions) -> Array:
+    responses, source = whitened_model(Z_ANTENNA, (_RECEIVE, _PROBE), conditions)
+    return responses[0] @ source @ hermitian(responses[0] @ source)
+
+
+def _detuned(z: Array, spatial: Array | None) -> Array:
+    reactances = np.linspace(0, 500, 501)
+    losses = mismatch_loss_db(z - 1j * reactances[:, None, None] * np.eye(2), _RECEIVE, spatial)
+    return z - 1j * np.interp(MISMATCH_DB, np.maximum.accumulate(losses), reactances) * np.eye(2)
+
+
+def _error_db(estimates: Array, truth: Array) -> float:
+    return _relative_db(np.sum(np.abs(estimates - truth) ** 2) / len(estimates), truth)
+
+
+def _relative_db(square: Array, truth: Array) -> float:
+    return float(10 * np.log10(square / np.sum(np.abs(truth) ** 2)))

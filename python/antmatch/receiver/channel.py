@@ -1,0 +1,77 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The channel that a frame's payload goes through."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..arrays import Array
+from ..circuit.networks import Load
+from ..estimation.channel import mmse_channel
+from ..estimation.result import Estimate
+from ..link.frame import Frame
+
+
+class FrameChannel:
+    """Estimates each frame's channel under the first load.
+
+    With an impedance estimate it is the MMSE estimate from all slots. Without one, it is the
+    least-squares estimate from the slots of the first load.
+    """
+
+    def __init__(self, frame: Frame) -> None:
+        self._frame = frame
+        self._inverses = np.linalg.pinv(frame.pilots)
+        self._noise_gain = float(np.mean(np.sum(np.abs(self._inverses) ** 2, axis=1)))
+        self._responses: Array | None = None
+        self._covariance: Array | None = None
+
+    def set_estimate(self, estimate: Estimate | None, loads: Sequence[Load] = ()) -> None:
+        """Use an estimate that was made under ``loads``, or None for none."""
+        self._responses = self._covariance = None
+        if estimate is not None and estimate.ok:
+            gains = 1 if estimate.chain_gains is None else estimate.chain_gains[:, None]
+            responses = np.array([gains * load.response(estimate.s) for load in loads])
+            self._responses = responses @ np.linalg.pinv(responses[0])
+            self._covariance = estimate.channel_covariance
+
+    def carrier(self, samples: Array, probed: bool, guess: float) -> float:
+        """Return the carrier offset near ``guess``, in cycles a sample, from one training alone."""
+        frame = self._frame
+        channels = self._blocks(samples, guess) @ self._inverses
+        loads = np.array(frame.slot_loads) * probed
+        remainder = 0.0
+        for lag in range(1, frame.slots):  # A short lag picks the cycle, and longer ones refine it.
+            alike = loads[lag:] == loads[:-lag]
+            span = 2 * np.pi * lag * frame.slot_length
+            if overlap := np.vdot(channels[:-lag][alike], channels[lag:][alike]):
+                remainder += float(np.angle(overlap * np.exp(-1j * remainder * span))) / span
+        return guess + remainder
+
+    def estimate(self, samples: Array, probed: bool, cfo: float) -> tuple[Array, Array]:
+        """Return the (M, N) channel at the training's end, and each chain's noise power.
+
+        ``samples`` is the (M, length) training, and ``cfo`` is in cycles a sample.
+        """
+        frame, ports = self._frame, len(samples)
+        blocks = self._blocks(samples, cfo)
+        channels = blocks @ self._inverses
+        spare = frame.slots * (frame.block - frame.tx_antennas)
+        residual = np.sum(np.abs(blocks - channels @ frame.pilots) ** 2, axis=(0, 2))
+        noise = np.maximum(residual / spare, 1e-30)
+        loads = np.array(frame.slot_loads) * probed
+        if self._responses is None or self._covariance is None:
+            return channels[loads == 0].mean(axis=0), noise
+        h = mmse_channel(
+            channels.reshape(-1, frame.tx_antennas),
+            self._responses[loads].reshape(-1, ports),
+            self._covariance,
+            np.tile(noise * self._noise_gain, frame.slots),
+        )
+        return h, noise
+
+    def _blocks(self, samples: Array, cfo: float) -> Array:
+        """Return the (slots, M, block) samples, turned to the carrier's phase at their end."""
+        frame = self._frame
+        turned = samples * np.exp(-2j * np.pi * cfo * np.arange(-frame.length, 0))
+        return turned.reshape(len(samples), frame.slots, -1)[..., frame.guard :].swapaxes(0, 1)

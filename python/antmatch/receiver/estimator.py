@@ -1,0 +1,209 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The Impedance Estimator without GNU Radio: frames in, estimates out."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..bindings._estimation import FrameEstimator as Kernel
+from ..checks import check_choice, check_range, check_whole
+from ..circuit.networks import Load, pack_loads
+from ..errors import InputError
+from ..estimation.result import Estimate
+from ..estimation.verdict import judge, refusal
+from ..link.link import Link
+from ..paper.as_printed import PrintedEstimator
+
+METHODS = ("ml", "paper")
+_FEWEST_FRAMES = 4
+_MOST_FRAMES = 10**12
+_BAD_RUN = 24
+_STEPPED = "The impedance changed on the way, and only the frames since then are used."
+
+
+class FrameEstimator:
+    """Estimates the antennas' impedance from probed frames whose timing is known.
+
+    Args:
+        link: The frame, and the loads until ``set_loads`` names others.
+        window: The most frames in an estimate; 0 for no limit. The window restarts when the loads
+            change and when the impedance steps.
+        method: "ml", or "paper" for the estimator as it is printed.
+        interval: The most frames between estimates, rounded up by as many as 3. The default is a
+            tenth of a second of signal and at least 25 frames. A young window reports sooner.
+        clip_level: Drop frames in which I or Q reaches this.
+    """
+
+    def __init__(
+        self,
+        link: Link,
+        window: int = 100,
+        method: str = "ml",
+        interval: int | None = None,
+        clip_level: float | None = None,
+    ) -> None:
+        check_choice("the method", method, METHODS)
+        if clip_level is not None:
+            check_range("clip_level", clip_level, 1e-30, math.inf)
+        self._link, frame = link, link.frame
+        if interval is None:
+            interval = max(25, round(0.1 * link.sample_rate / frame.period))
+        self._interval = check_whole("the interval", interval, 1, _MOST_FRAMES)
+        self._kernel = Kernel(
+            frame.pilots[0],
+            frame.guard,
+            frame.oversampling,
+            not frame.repeats_training,
+            frame.slot_loads,
+            link.rx_antennas,
+            link.unknown_chains,
+            2 * math.pi * frame.max_cfo,
+            clip_level or math.inf,
+        )
+        self._printed = PrintedEstimator(frame) if method == "paper" else None
+        self._length = frame.length
+        self._sample = self._lost = 0
+        self.set_window(window)
+        self.set_loads(link.loads())
+
+    def set_window(self, window: int) -> None:
+        self._window = check_whole("the window", window, 0, _MOST_FRAMES)
+        self._kernel.set_window(self._window, self._interval)
+        if self._printed:
+            self._printed.set_window(self._window)
+
+    def set_loads(self, loads: Sequence[Load], epoch: int = 0) -> None:
+        """Name the loads of the frames to come, and restart the window."""
+        try:
+            self._kernel.set_loads(pack_loads(loads))
+        except ValueError as error:
+            raise InputError(str(error)) from None
+        self.loads, self.epoch = tuple(loads), epoch
+        self._steps = self._kernel.counts.steps
+        if self._printed:
+            self._printed.reset()
+
+    def set_delay(self, delay: int) -> None:
+        """Say how many samples after a frame's start its strongest path begins."""
+        self._kernel.set_delay(min(max(delay, 0), self._link.frame.guard))
+
+    def reacquire(self, cfo: float = 0.0) -> None:
+        """Learn noise and carrier afresh, near an offset in cycles a sample. The window stays."""
+        self._kernel.reacquire(2 * math.pi * math.remainder(cfo, 1))
+
+    def reset(self) -> None:
+        """Forget all frames."""
+        self.reacquire()
+        self.set_loads(self.loads, self.epoch)
+
+    def count_lost(self, frames: int = 1) -> None:
+        """Count frames that the caller has dropped, such as those that span an overflow."""
+        self._lost += frames
+
+    def push(self, samples: Array, sample: int = 0) -> Estimate | None:
+        """Take the (M, frame.length) training that starts at the tick ``sample``.
+
+        Returns an estimate when one is due.
+        """
+        samples, shape = np.asarray(samples), (self._link.rx_antennas, self._length)
+        if samples.shape != shape:
+            raise InputError(f"a training is {shape} samples, not {samples.shape}")
+        estimates = self.push_stream(list(samples), [0], sample)
+        return estimates[0] if estimates else None
+
+    def push_stream(
+        self, channels: Sequence[Array], starts: Sequence[int], sample: int = 0
+    ) -> list[Estimate]:
+        """Take the frames at ``starts`` in M channels whose first tick is ``sample``."""
+        estimates = []
+        while starts:
+            taken, due = self._kernel.push(channels, starts)
+            if self._printed:
+                for start in starts[:taken]:
+                    self._printed.push(np.array([c[start:][: self._length] for c in channels]))
+            self._sample = sample + starts[taken - 1] + self._length
+            starts = starts[taken:]
+            if due:
+                stale = self._kernel.counts.dropped_in_a_row >= min(_BAD_RUN, self._interval + 4)
+                estimates.append(self._bad_frames() if stale else self._solve(self._kernel))
+        return estimates
+
+    def estimate(self) -> Estimate:
+        """Return the estimate from the window as it is now. Later estimates are not affected."""
+        return self._solve(self._flushed())
+
+    def statistics(self) -> tuple[Array, float, Array]:
+        """Return the window's covariance, snapshots and noise, as ``fit_impedance`` takes them."""
+        window = self._statistics()
+        noise = np.array(window.noise).reshape(len(self.loads), -1)
+        return np.array(window.covariance), window.snapshots, noise
+
+    def phase_error(self) -> float:
+        """Return the RMS phase between loads, in radians, that ``statistics`` may be off by.
+
+        It comes from the uncertain carrier offset, and is 0 in a mirrored schedule.
+        """
+        frame = self._link.frame
+        centres = np.bincount(frame.slot_loads, range(frame.slots)) / np.bincount(frame.slot_loads)
+        lag = float(np.ptp(centres)) * frame.slot_length
+        return math.sqrt(self._statistics().carrier_variance) * lag
+
+    def no_estimate(self, status: str, detail: str = "", sample: int | None = None) -> Estimate:
+        """Return a refusal that carries the counts of frames."""
+        return self._with_counts(self._kernel, refusal(status, detail), sample)
+
+    @property
+    def cfo(self) -> float | None:
+        """The carrier offset in cycles a sample, once the first probed frames have shown it."""
+        return self._kernel.carrier / (2 * math.pi) if self._kernel.acquired else None
+
+    def _flushed(self) -> Any:
+        kernel = self._kernel.copy()
+        kernel.flush()
+        return kernel
+
+    def _statistics(self) -> Any:
+        assessment = self._flushed().solve()
+        if assessment is None:
+            raise InputError("there are no sound frames")
+        return assessment.statistics
+
+    def _solve(self, kernel: Any) -> Estimate:
+        if kernel.frames < min(self._window or _FEWEST_FRAMES, _FEWEST_FRAMES):
+            dropped = self._rejected(kernel)
+            if dropped > kernel.frames and (kernel.counts.dropped_in_a_row or not kernel.frames):
+                return self._bad_frames(kernel)
+            started = (kernel.frames or self._sample) and kernel.counts.carrier_slips < 2
+            return self._with_counts(kernel, refusal("too-few-frames" if started else "no-signal"))
+        fields = judge(kernel.solve(), self._link)
+        if not self._window and kernel.counts.steps > self._steps:
+            fields["message"] = f"{fields['message']} {_STEPPED}".lstrip()
+        estimate = self._with_counts(kernel, fields)
+        return self._printed.revise(estimate, self.loads) if self._printed else estimate
+
+    def _bad_frames(self, kernel: Any = None) -> Estimate:
+        kernel = kernel or self._kernel
+        counts = kernel.counts
+        detail = (
+            f"Frames lost: {self._lost}, clipped or not finite: {counts.clipped}, "
+            f"disturbed: {counts.disturbed}, wrongly switched: {counts.missed_switching}."
+        )
+        return self._with_counts(kernel, refusal("bad-frames", detail))
+
+    def _rejected(self, kernel: Any) -> int:
+        counts = kernel.counts
+        return int(self._lost + counts.clipped + counts.disturbed + counts.missed_switching)
+
+    def _with_counts(
+        self, kernel: Any, fields: dict[str, Any], sample: int | None = None
+    ) -> Estimate:
+        return Estimate(
+            **fields,
+            frames_used=kernel.frames,
+            frames_rejected=self._rejected(kernel),
+            sample=self._sample if sample is None else sample,
+            epoch=self.epoch,
+        )

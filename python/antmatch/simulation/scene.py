@@ -1,0 +1,270 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The simulator without GNU Radio: air, antennas, probe switch, tuner and radio.
+
+scene = Scene(link, z_antenna, snr_db=10, impairments=Impairments(cfo_hz=2100, delay=137.3))
+samples = scene.frames(100).samples       # (M, 100 * period), as a radio would give them
+trainings = scene.trainings(100)          # (100, M, frame.length), cut at the true starts
+"""
+
+import math
+from bisect import insort
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+
+from ..arrays import Array
+from ..checks import check_choice, check_range, check_whole
+from ..circuit.matching import mismatch_loss_db, source_matrix
+from ..circuit.networks import check_antenna
+from ..circuit.waves import MOST_PASSIVE_GAIN, doppler_hz, largest_gain, z_to_s
+from ..errors import InputError
+from ..link.link import Link
+from ..link.payload import random_qpsk
+from .air import Air
+from .fading import Fading
+from .impairments import Impairments
+from .radio import ReceiveChains, TimedSwitch
+
+SWITCHES = ("external", "ordered")
+_PIECE = 8192
+
+
+@dataclass(frozen=True, eq=False)
+class Capture:
+    """(M, n) complex64 ``samples``, and (index, tick) ``stamps`` at the start and after a gap."""
+
+    samples: Array
+    stamps: tuple[tuple[int, int], ...]
+
+
+class Scene:
+    """A link's receiver in a fading field. The samples do not depend on how the run is cut.
+
+    Args:
+        link: The frame, and the true networks of the switch.
+        z_antenna: The (M, M) impedance in ohms.
+        snr_db: Mean training power over noise power, a sample and receiver, for ``z_antenna``
+            under the link's first load with no tuner. It may be ``inf``. The antennas' available
+            power then stays fixed, so detuning lowers the SNR and matching raises it.
+        fading: "iid", "clarke" (at ``speed_kmh``) or "static"; see ``Fading``.
+        correlation: Between neighbouring antennas, on top of what their coupling causes.
+        switch: "external" runs the schedule in every frame. "ordered" runs it where
+            ``switch.order`` says, with at most ``queue_depth`` orders waiting.
+
+    Attributes:
+        tick: The time reached, in samples, lost ones included.
+        z_antenna, loads: The truth at that time.
+        delivered: The tick after the last sample that was not lost.
+        on_change: Called whenever the truth has changed.
+    """
+
+    def __init__(
+        self,
+        link: Link,
+        z_antenna: Array,
+        snr_db: float = 20.0,
+        fading: str = "iid",
+        seed: int = 0,
+        *,
+        impairments: Impairments | None = None,
+        speed_kmh: float = 50.0,
+        correlation: float = 0.0,
+        switch: str = "external",
+        queue_depth: int = 4096,
+    ) -> None:
+        check_choice("switch", switch, SWITCHES)
+        seed = check_whole("the seed", seed, 0)
+        check_range("speed_kmh", speed_kmh, 0, 1e5)
+        check_range("queue_depth", queue_depth, 1, 2**20)
+        _check_snr(snr_db)
+        impairments = impairments or Impairments()
+        frame, ports = link.frame, link.rx_antennas
+        fading_rng, radio_rng, self._payload_rng = (
+            np.random.default_rng([seed, stream]) for stream in range(3)
+        )
+        doppler = doppler_hz(speed_kmh, link.frequency) * frame.period / link.sample_rate
+        shape = (1 + len(impairments.echoes_db), ports, frame.tx_antennas)
+        channels = Fading(fading, shape, fading_rng, doppler, correlation)
+        self._air = Air(channels, frame.period, frame.tx_antennas, ports, impairments)
+        self._chains = ReceiveChains(ports, link.sample_rate, frame.period, impairments, radio_rng)
+        self.switch = TimedSwitch(frame, impairments.settling, queue_depth)
+        self._external = switch == "external"
+        self._next_frame = 0
+        self._changes: list[tuple[int, Callable[[], None]]] = []
+        self._gaps = sorted((int(t), int(t + count)) for t, count in impairments.overflows)
+        self.delivered = -1
+        self.link, self.tick = link, 0
+        self.z_antenna = check_antenna(z_antenna, ports)
+        self.loads = link.loads()
+        self.on_change: Callable[[], None] = lambda: None
+        self._update()
+
+        port = np.arange(ports)
+        spread = float(correlation) ** np.abs(port[:, None] - port)
+        gain = np.vdot(self._responses[0], self._responses[0] @ spread).real / ports
+        if gain < 1e-20:
+            raise InputError("the antenna delivers no power to the first load")
+        self._power = impairments.level**2
+        self._unit_amplitude = 1 / np.sqrt(gain * np.mean(np.abs(frame.pilots) ** 2))
+        self._noise = self._power / 10 ** (snr_db / 10)
+        self.snr_db = snr_db
+
+    @property
+    def loss_db(self) -> float:
+        """The true mismatch loss under the first load."""
+        return float(mismatch_loss_db(self.z_antenna, self.loads[0]))
+
+    @property
+    def next_delivered(self) -> int:
+        """The next tick that no overflow will lose."""
+        tick = self.tick
+        for start, stop in self._gaps:
+            if start <= tick:
+                tick = max(tick, stop)
+        return tick
+
+    def frame_start(self, frame: int) -> int:
+        """Return the tick nearest to a frame's arrival."""
+        return int(self._air.arrival(frame * self.link.frame.period))
+
+    def set_antenna(self, z_antenna: Array, at: int | None = None) -> None:
+        """Change the antennas' impedance, now or at a tick."""
+        z = check_antenna(z_antenna, self.link.rx_antennas)
+        self._schedule(at, partial(setattr, self, "z_antenna", z))
+
+    def set_tuner(
+        self, network: Array | None, at: int | None = None, switch: Array | None = None
+    ) -> None:
+        """Put a (2M, 2M) network behind the switch, or None for no tuner, now or at a tick.
+
+        ``switch`` replaces the link's networks, in the order of ``frame.load_names``.
+        """
+        link, size = self.link, 2 * self.link.rx_antennas
+        if switch is not None:
+            if np.shape(switch) != (len(link.frame.load_names), size, size):
+                raise InputError("the switch's networks do not fit the setup")
+            link = replace(link, networks=dict(zip(link.frame.load_names, switch, strict=True)))
+        if network is not None and np.shape(network) != (size, size):
+            raise InputError(f"a tuner's network must be {size} by {size}")
+        for part in (network, switch):
+            if part is not None and not np.all(largest_gain(np.asarray(part)) <= MOST_PASSIVE_GAIN):
+                raise InputError("a tuner's network must be passive")
+        self._schedule(at, partial(setattr, self, "loads", link.loads(network)))
+
+    def set_snr_db(self, snr_db: float) -> None:
+        """Change the transmit power, or the noise where either SNR is infinite."""
+        _check_snr(snr_db)
+        if self._noise and math.isfinite(snr_db):
+            self._power = self._noise * 10 ** (snr_db / 10)
+        else:
+            self._noise = self._power / 10 ** (snr_db / 10)
+        self.snr_db = snr_db
+
+    def overflow(self, count: int) -> None:
+        """Lose the next ``count`` samples."""
+        check_range("an overflow's length", count, 1, 2**32)
+        insort(self._gaps, (self.tick, self.tick + int(count)))
+
+    def run(self, ticks: int) -> Capture:
+        """Run for a number of ticks, with a transmitter that sends random QPSK payload."""
+        frame = self.link.frame
+        offsets = (self._air.sent + np.arange(self.needed(ticks))) % frame.period
+        samples = random_qpsk(self._payload_rng, frame.tx_antennas, len(offsets))
+        samples *= np.sqrt(np.mean(np.abs(frame.pilots) ** 2))
+        training = offsets < frame.length
+        samples[:, training] = frame.waveform[:, offsets[training]]
+        self.send(samples)
+        return self.receive(ticks)
+
+    def frames(self, count: int) -> Capture:
+        """Run for ``count`` frame periods."""
+        return self.run(count * self.link.frame.period)
+
+    def trainings(self, count: int) -> Array:
+        """Run through the next ``count`` trainings and return them as (count, M, frame.length).
+
+        Lost samples are zero.
+        """
+        frame, begin = self.link.frame, self.tick
+        first = max(0, (begin - self.frame_start(0)) * 999 // (1000 * frame.period))
+        while self.frame_start(first) < begin:
+            first += 1
+        starts = self._air.arrival((first + np.arange(count)) * frame.period) - begin
+        capture = self.run(int(starts[-1]) + frame.length)
+        line = np.zeros((len(capture.samples), self.tick - begin), np.complex64)
+        runs = [(0, begin), *capture.stamps, (capture.samples.shape[1], 0)]
+        for (index, tick), (stop, _) in pairwise(runs):
+            line[:, tick - begin :][:, : stop - index] = capture.samples[:, index:stop]
+        return np.ascontiguousarray(
+            line[:, starts[:, None] + np.arange(frame.length)].swapaxes(0, 1)
+        )
+
+    def needed(self, ticks: int) -> int:
+        """Return how many samples ``send`` must get before ``receive`` can run for ``ticks``."""
+        return self._air.needed(self.tick + ticks)
+
+    def send(self, samples: Array) -> None:
+        """Take (N, n) samples from a transmitter of your own."""
+        self._air.send(samples)
+
+    def receive(self, ticks: int | None = None) -> Capture:
+        """Run as far as the samples sent so far allow, and for at most ``ticks``."""
+        end = self._air.known if ticks is None else min(self._air.known, self.tick + ticks)
+        pieces = [np.zeros((self.link.rx_antennas, 0), np.complex64)]
+        stamps, index = [], 0
+        while self.tick < end:
+            start, stop = self.tick, min(end, self.tick + _PIECE)
+            if self._changes:
+                stop = min(stop, self._changes[0][0])
+            self._gaps = [gap for gap in self._gaps if gap[1] > start]
+            lost = bool(self._gaps) and self._gaps[0][0] <= start
+            if self._gaps:
+                stop = min(stop, self._gaps[0][lost])
+            samples = self._render(stop)
+            if not lost:
+                if start != self.delivered:
+                    stamps.append((index, start))
+                pieces.append(samples)
+                index += stop - start
+                self.delivered = stop
+        return Capture(np.concatenate(pieces, axis=1), tuple(stamps))
+
+    def _render(self, end: int) -> Array:
+        while self._external and (start := self.frame_start(self._next_frame)) < end:
+            self.switch.order(start, bounded=False)
+            self._next_frame += 1
+        waves = self._air.receive(self.tick, end)
+        shares = self.switch.advance(end - self.tick)
+        responses = self._responses * (self._unit_amplitude * np.sqrt(self._power))
+        signal = np.zeros(waves.shape, complex)
+        for response, share in zip(responses, shares, strict=True):
+            signal += (response @ waves) * share
+        samples = self._chains.convert(signal, self.tick, self._noise)
+        self.tick = end
+        self._apply_changes()
+        return samples
+
+    def _schedule(self, at: int | None, change: Callable[[], None]) -> None:
+        if len(self._changes) >= 4096:
+            raise InputError("too many changes are waiting for their time")
+        tick = self.tick if at is None else max(int(at), self.tick)
+        insort(self._changes, (tick, change), key=lambda entry: entry[0])
+        self._apply_changes()
+
+    def _apply_changes(self) -> None:
+        while self._changes and self._changes[0][0] <= self.tick:
+            self._changes.pop(0)[1]()
+            self._update()
+            self.on_change()
+
+    def _update(self) -> None:
+        s, source = z_to_s(self.z_antenna), source_matrix(self.z_antenna)
+        self._responses = np.array([load.response(s) @ source for load in self.loads])
+
+
+def _check_snr(snr_db: float) -> None:
+    if snr_db != math.inf:
+        check_range("the SNR in dB", snr_db, -100, 200)

@@ -1,0 +1,68 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The shape of a training's timing peak."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array, hermitian
+from ..link.frame import Frame
+
+_WEAKEST_ROW = 0.05
+_FRACTIONS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class TimingPeak:
+    """What the frame search needs to know of a training.
+
+    Attributes:
+        rows: An orthonormal basis of one slot; empty if the training has no timing peak.
+        width: Samples from the peak to its foot.
+        sidelobes: Entry d is the highest sidelobe that any channel and fractional delay give d
+            samples from the peak, as a share of the peak.
+    """
+
+    rows: Array
+    width: int
+    sidelobes: Array
+
+
+def timing_peak(frame: Frame) -> TimingPeak:
+    """Measure how one slot of the training matches itself at each lag."""
+    size = frame.slot_length
+    none = TimingPeak(np.zeros((0, size), complex), 1, np.ones(frame.guard + 1))
+    if not frame.repeats_training:
+        return none
+
+    # Tones look the same at every lag. The guard would hide that, so this looks at the block.
+    block = _basis(frame.pilots[0])
+    chance = len(block) / (frame.block - 1)
+    mean = np.sum(np.abs(_overlaps(block, 1)) ** 2, axis=(1, 2)) / len(block)
+    feet = np.flatnonzero(mean[: frame.block // 4 + 2] <= chance + 0.3 * (1 - chance))
+    if not len(feet):
+        return none
+
+    rows = _basis(frame.waveform[:, :size])
+    chance = len(rows) / (size - 1)
+    overlaps = _overlaps(rows, _FRACTIONS)
+    half = _FRACTIONS // 2
+    lags = _FRACTIONS * np.arange(frame.guard + 1)[:, None] + np.arange(-half, half + 1)
+    worst = np.linalg.eigvalsh(overlaps[lags] @ hermitian(overlaps[lags])).max(axis=(1, 2))
+    return TimingPeak(rows, int(feet[0]), np.maximum(worst - chance, 0) / (1 - chance))
+
+
+def _basis(rows: Array) -> Array:
+    """Return orthonormal rows that span the given ones without their DC."""
+    _, strengths, basis = np.linalg.svd(rows - rows.mean(1)[:, None], full_matrices=False)
+    return basis[strengths > _WEAKEST_ROW * strengths[0]]
+
+
+def _overlaps(rows: Array, fractions: int) -> Array:
+    """Return the (lags, rows, rows) cyclic correlations, with so many lags a sample."""
+    size = rows.shape[1]
+    spectra = np.fft.fft(rows).T
+    padded = np.zeros((fractions * size, len(rows), len(rows)), complex)
+    bins = np.fft.fftfreq(size, 1 / size).round().astype(int)
+    padded[bins] = spectra[:, :, None] * spectra[:, None, :].conj()
+    return fractions * np.fft.ifft(padded, axis=0)

@@ -1,0 +1,135 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Frame synchronisation without GNU Radio.
+
+synchroniser = Synchroniser(frame, rx_antennas=2)
+for run in synchroniser.push(samples).runs:    # samples is (M, n); push as often as needed
+    print(run.starts, run.cfo)
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from ..arrays import Array
+from ..bindings import _sync  # type: ignore[attr-defined]
+from ..checks import check_whole
+from ..circuit.waves import MAX_ANTENNAS
+from ..errors import InputError
+from ..link.frame import Frame
+from .peak import timing_peak
+
+MAX_TICK = 2**62
+_MAX_CARRIER_BINS = 128
+
+
+class Run(NamedTuple):
+    """Frames in a row that differ only in their ``starts``, which are ticks.
+
+    The other fields are those of the frame tag.
+    """
+
+    starts: list[int]
+    probed: bool
+    delay: int
+    cfo: float
+    lock: int
+
+
+class Events(NamedTuple):
+    """What happened within some samples.
+
+    Attributes:
+        runs: The frames that start in them.
+        orders: (tick at which it is due to leave, its frame's start) for each switch order.
+        changes: (tick, cause) for each change of the lock: "locked", "faded", "moved",
+            "interrupted", or "ambiguous" when frames are found but not their first slot.
+    """
+
+    runs: list[Run]
+    orders: list[tuple[int, int]]
+    changes: list[tuple[int, str]]
+
+
+class Synchroniser:
+    """Finds and tracks frames. The events do not depend on how the stream is cut.
+
+    Args:
+        frame: The frames' layout.
+        rx_antennas: M.
+        start: The first frame's start, in place of the search.
+        lead: Order the switch at least so many samples before a frame. None stands for a switch
+            that is driven from outside and runs in every frame.
+        probe_every: Order every so many frames.
+    """
+
+    def __init__(
+        self,
+        frame: Frame,
+        rx_antennas: int,
+        start: int | None = None,
+        lead: int | None = None,
+        probe_every: int = 1,
+    ) -> None:
+        peak = timing_peak(frame)
+        if start is None and not len(peak.rows):
+            kind = "this" if frame.repeats_training else "the dft"
+            raise InputError(
+                f"{kind} training has no timing peak, so frames cannot be searched for: "
+                "give the first frame's start (--start), or use the zadoff-chu training"
+            )
+        if len(peak.rows) and frame.max_cfo * frame.slot_length > _MAX_CARRIER_BINS:
+            raise InputError(
+                f"a block of {frame.block} samples is too long to search over so wide a carrier "
+                f"offset: keep max_cfo under {_MAX_CARRIER_BINS / frame.slot_length:.3g}"
+            )
+        self._kernel = _sync.Synchroniser(
+            check_whole("rx_antennas", rx_antennas, 1, MAX_ANTENNAS),
+            frame.guard,
+            frame.block,
+            frame.period,
+            frame.slot_loads,
+            peak.rows,
+            peak.width,
+            peak.sidelobes,
+            frame.max_cfo,
+            ordered=lead is not None,
+            lead=0,
+            every=1,
+            start=None
+            if start is None
+            else check_whole("the first frame's start", start, 0, MAX_TICK // 2),
+        )
+        self.set_probing(lead or 0, probe_every)
+
+    @property
+    def position(self) -> int:
+        """The next sample's tick."""
+        return int(self._kernel.position())
+
+    @property
+    def locked(self) -> bool:
+        return bool(self._kernel.locked())
+
+    def push(self, samples: Sequence[Array] | Array) -> Events:
+        """Take the next samples of all M antennas. Those that are not finite count as zero."""
+        runs, orders, changes = self._kernel.push(samples)
+        return Events(list(map(Run._make, runs)), orders, changes)
+
+    def skip(self, count: int) -> None:
+        """Pass over samples that were lost. The lock holds if the timing is still predictable."""
+        self._kernel.skip(
+            check_whole("the number of lost samples", count, 0, MAX_TICK - self.position)
+        )
+
+    def restart(self) -> None:
+        """Search afresh, as after a change of frequency."""
+        self._kernel.restart()
+
+    def void_orders(self) -> None:
+        """Report no frame that an order already given might touch."""
+        self._kernel.void_orders()
+
+    def set_probing(self, lead: int, probe_every: int) -> None:
+        self._kernel.set_probing(
+            check_whole("the lead in samples", lead, 0, 2**40),
+            check_whole("probe_every", probe_every, 1, 2**30),
+        )

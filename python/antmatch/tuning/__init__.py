@@ -1,0 +1,2 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The objective, the choice of a tuner's state, and when to move."""

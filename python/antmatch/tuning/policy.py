@@ -1,0 +1,132 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""When to retune: only for a gain that beats a deadband and the estimate's own error."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Array
+from ..circuit.matching import mismatch_loss_db
+from ..circuit.networks import Load
+from ..circuit.waves import make_passive, s_to_z, z_to_s
+from ..errors import InputError
+from ..estimation.result import Estimate
+from ..link.link import Link
+
+DEADBAND_DB = 0.1
+REASONS = {
+    "retune": "The tuner moves to a better match.",
+    "matched": "No retune would gain more than the deadband.",
+    "uncertain": "A retune may gain, but the estimate is not yet good enough to be sure.",
+    "no-estimate": "There is no estimate to tune from.",
+    "stale": "The estimate dates from before the last retune.",
+    "hold": "The tuner is held where it is.",
+    "bypass": "The tuner is bypassed.",
+    "no-tuner": "Nothing can retune: the setup has no tuner, and no simulator is connected.",
+    "rate-limit": "A retune would gain, but the tuner's min_interval has not passed.",
+    "moving": "The tuner is moving or settling.",
+    "tuner-fault": "The tuner's state is unknown, so estimation is paused until it answers.",
+}
+
+_DRAWS = 200
+_RISK = 0.01
+_MOST_REFLECTION = 1 - 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Decision:
+    """What to do about an estimate.
+
+    Attributes:
+        reason: A key of ``REASONS``.
+        choice: The index of the candidate to move to, or None to stay.
+        network: That candidate.
+        loss_db: The estimated mismatch loss under the present load.
+        gain_db: What the best candidate would gain.
+        uncertainty_db: How much of that gain the estimate's error could account for.
+    """
+
+    reason: str
+    choice: int | None = None
+    network: Array | None = None
+    loss_db: float | None = None
+    gain_db: float | None = None
+    uncertainty_db: float | None = None
+
+
+class MatchPolicy:
+    """Knows the loads in force, and weighs tuner networks against them.
+
+    Call ``decide`` with each estimate, and ``announce`` whenever the loads change. It starts in
+    epoch 0 with no tuner. ``deadband_db``, ``hold`` and ``bypass`` can be set at any time; moving
+    the tuner into bypass is the caller's job.
+    """
+
+    def __init__(
+        self, link: Link, deadband_db: float = DEADBAND_DB, hold: bool = False, bypass: bool = False
+    ) -> None:
+        self.link, self.hold, self.bypass = link, hold, bypass
+        self.deadband_db = deadband_db
+        self.epoch = 0
+        self.loads: Sequence[Load] | None = link.loads()
+
+    @property
+    def deadband_db(self) -> float:
+        return self._deadband_db
+
+    @deadband_db.setter
+    def deadband_db(self, value: float) -> None:
+        if not 0 <= value <= 100:
+            raise InputError(f"the deadband must be from 0 to 100 dB, not {value}")
+        self._deadband_db = value
+
+    def announce(self, loads: Sequence[Load] | None) -> int:
+        """Note new loads, or None while they are not known, and return their epoch."""
+        self.loads = loads
+        self.epoch += 1
+        return self.epoch
+
+    def decide(
+        self, estimate: Estimate, propose: Callable[[Estimate], Sequence[Array]]
+    ) -> Decision:
+        """Judge the (2M, 2M) tuner networks that ``propose`` returns for a usable estimate."""
+        frozen = "bypass" if self.bypass else "hold" if self.hold else None
+        if not estimate.ok or estimate.z is None:
+            return Decision(frozen or "no-estimate")
+        if estimate.epoch != self.epoch or self.loads is None:
+            return Decision(frozen or "stale")
+        present = self.loads[0]
+        z = _passive(estimate.z)
+        loss = float(mismatch_loss_db(z, present))
+        if frozen or loss <= self.deadband_db:
+            return Decision(frozen or "matched", loss_db=loss)
+
+        networks = propose(estimate)
+        candidates = [self.link.loads(network)[0] for network in networks]
+        promised = [loss - float(mismatch_loss_db(z, load)) for load in candidates]
+        if max(promised, default=0) <= self.deadband_db:
+            return Decision("matched", loss_db=loss, gain_db=max(promised, default=0.0))
+
+        draws = _passive(estimate.draw(np.random.default_rng(0), _DRAWS))
+        losses = mismatch_loss_db(draws, present)
+        best = Decision("uncertain", loss_db=loss)
+        best_rank = (False, -np.inf)
+        for index, load in enumerate(candidates):
+            after = mismatch_loss_db(draws, load)
+            low, gain = np.quantile(losses - after, [_RISK, 0.5])
+            # A candidate is fitted to the estimate's error too. That flatters it by what the error
+            # costs, and the present load looks worse than it is by as much again.
+            flattery = max(float(np.median(after)) - (loss - promised[index]), 0.0)
+            uncertainty = gain - low + 2 * flattery
+            rank = (gain > max(self.deadband_db, uncertainty), np.mean(losses - after))
+            if rank > best_rank:
+                best_rank = rank
+                best = replace(best, gain_db=float(gain), uncertainty_db=float(uncertainty))
+                if rank[0]:
+                    best = replace(best, reason="retune", choice=index, network=networks[index])
+        return best
+
+
+def _passive(z: Array) -> Array:
+    return s_to_z(make_passive(z_to_s(z), _MOST_REFLECTION))
