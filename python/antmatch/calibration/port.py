@@ -16,7 +16,7 @@ import numpy as np
 
 from ..arrays import Array, hermitian
 from ..circuit.networks import Load
-from ..circuit.waves import Z0
+from ..circuit.waves import MOST_PASSIVE_GAIN, Z0
 from ..errors import InputError
 from ..link.link import Link
 
@@ -305,7 +305,9 @@ def _check_result(gamma: Array, residual: float | None, uncertainty: float, nois
             f"The calibration would be uncertain by {uncertainty:.0%}. Use sources that lie "
             "further apart on the Smith chart, more transmit power or longer recordings.",
         )
-    if not (max(residual or 0, uncertainty) <= MAX_ERROR and np.abs(gamma).max() <= 1.05):
+    if not (
+        max(residual or 0, uncertainty) <= MAX_ERROR and np.abs(gamma).max() <= MOST_PASSIVE_GAIN
+    ):
         miss = "" if residual is None else f" (the residual is {residual:.1%})"
         raise CalibrationError(
             "model-mismatch",

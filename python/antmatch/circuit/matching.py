@@ -9,10 +9,9 @@ import numpy as np
 
 from ..arrays import Array, hermitian, psd_power, transpose
 from .networks import Load, cascade, ideal_network, matching_network, quadrants
-from .waves import Z0, make_passive, s_to_z, z_to_s
+from .waves import MOST_REFLECTION, Z0, make_passive, s_to_z, z_to_s
 
 HAND_LOSS_DB = 5.0
-_MOST_REFLECTION = 1 - 1e-9
 
 
 def source_matrix(z_antenna: Array) -> Array:
@@ -60,7 +59,7 @@ def conjugate_tuner(
     s = z_to_s(np.asarray(z_antenna, complex))
     if switch is not None:
         s = output_reflection(s, switch)
-    z = s_to_z(make_passive(s, _MOST_REFLECTION))
+    z = s_to_z(make_passive(s, MOST_REFLECTION))
     z = (z + transpose(z)) / 2
     tuner = ideal_network(np.diag(_best_uncoupled_load(z)) if per_port else z.conj())
     return tuner if z_receiver is None else cascade(tuner, matching_network(np.diag(z_receiver)))

@@ -14,6 +14,8 @@ MAX_ANTENNAS = 8
 SPEED_OF_LIGHT = 299_792_458.0
 MOST_PASSIVE_GAIN = 1.05
 """The ``largest_gain`` up to which a measured network still counts as passive."""
+MOST_REFLECTION = 1 - 1e-6
+"""The ``largest_gain`` that leaves an impedance finite and its resistance invertible."""
 
 
 def z_to_s(z: Array) -> Array:
@@ -37,6 +39,11 @@ def make_passive(s: Array, limit: float = 1.0) -> Array:
     """Return the nearest matrix whose singular values are at most ``limit``; symmetry is kept."""
     u, gains, vh = np.linalg.svd(s)
     return (u * np.minimum(gains, limit)[..., None, :]) @ vh
+
+
+def passive_s(z: Array) -> Array:
+    """Return the scattering matrix of ``z``, held to ``MOST_REFLECTION``."""
+    return make_passive(z_to_s(z), MOST_REFLECTION)
 
 
 def doppler_hz(speed_kmh: float, frequency: float) -> float:

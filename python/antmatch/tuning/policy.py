@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Array
 from ..circuit.matching import mismatch_loss_db
 from ..circuit.networks import Load
-from ..circuit.waves import make_passive, s_to_z, z_to_s
+from ..circuit.waves import passive_s, s_to_z
 from ..errors import InputError
 from ..estimation.result import Estimate
 from ..link.link import Link
@@ -31,7 +31,6 @@ REASONS = {
 
 _DRAWS = 200
 _RISK = 0.01
-_MOST_REFLECTION = 1 - 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +96,7 @@ class MatchPolicy:
         if estimate.epoch != self.epoch or self.loads is None:
             return Decision(frozen or "stale")
         present = self.loads[0]
-        z = _passive(estimate.z)
+        z = s_to_z(passive_s(estimate.z))
         loss = float(mismatch_loss_db(z, present))
         if frozen or loss <= self.deadband_db:
             return Decision(frozen or "matched", loss_db=loss)
@@ -108,7 +107,7 @@ class MatchPolicy:
         if max(promised, default=0) <= self.deadband_db:
             return Decision("matched", loss_db=loss, gain_db=max(promised, default=0.0))
 
-        draws = _passive(estimate.draw(np.random.default_rng(0), _DRAWS))
+        draws = s_to_z(passive_s(estimate.draw(np.random.default_rng(0), _DRAWS)))
         losses = mismatch_loss_db(draws, present)
         best = Decision("uncertain", loss_db=loss)
         best_rank = (False, -np.inf)
@@ -126,7 +125,3 @@ class MatchPolicy:
                 if rank[0]:
                     best = replace(best, reason="retune", choice=index, network=networks[index])
         return best
-
-
-def _passive(z: Array) -> Array:
-    return s_to_z(make_passive(z_to_s(z), _MOST_REFLECTION))

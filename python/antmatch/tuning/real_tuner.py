@@ -5,12 +5,11 @@ import numpy as np
 
 from ..arrays import Array, hermitian, psd_power
 from ..circuit.tuner import State, Tuner
-from ..circuit.waves import make_passive, z_to_s
+from ..circuit.waves import passive_s
 from ..estimation.result import Estimate
 from ..link.link import Link
 from .search import TunerSearch
 
-_MOST_REFLECTION = 1 - 1e-6
 _SAME = 0.003  # A change this small moves no state's power by more than 0.03 dB.
 _DOUBTFUL = 0.1
 _CAUTION = 2.0
@@ -29,12 +28,12 @@ class StateCandidates:
         """Return the best state and, for a doubtful estimate, one that forgives its error."""
         if estimate.z is None or estimate.z_std is None:
             return []
-        s = _scattering(estimate.z)
+        s = passive_s(estimate.z)
         if self._searched is None or _distance(self._searched[0], s) > _SAME:
             self._searched = s, self._best(s)
         self.states = [self._searched[1]]
         padding = np.diag(np.linalg.norm(estimate.z_std, axis=1))
-        broader = _scattering(estimate.z + _CAUTION * padding)
+        broader = passive_s(estimate.z + _CAUTION * padding)
         if _distance(s, broader) > _DOUBTFUL:
             self.states.append(self._best(broader))
         return [self._tuner.network(state) for state in self.states]
@@ -42,10 +41,6 @@ class StateCandidates:
     def _best(self, s: Array) -> State:
         # Waves that arrive equally from all directions, as in ``mismatch_loss_db``.
         return self._search.best(s, np.eye(len(s)) - s @ hermitian(s))
-
-
-def _scattering(z: Array) -> Array:
-    return make_passive(z_to_s(z), _MOST_REFLECTION)
 
 
 def _distance(s: Array, other: Array) -> float:

@@ -16,7 +16,7 @@ import numpy as np
 from ...arrays import Array, psd_power
 from ...circuit.matching import mismatch_loss_db
 from ...circuit.networks import Load
-from ...circuit.waves import MOST_PASSIVE_GAIN, largest_gain
+from ...circuit.waves import MOST_PASSIVE_GAIN, MOST_REFLECTION, largest_gain
 from ...errors import InputError
 from ...estimation.result import Estimate
 
@@ -189,7 +189,7 @@ def _comparable(load: Load) -> Load | None:
     reflection = largest_gain(load.gamma)
     if not reflection <= MOST_PASSIVE_GAIN:
         raise InputError("the payload's load is not passive")
-    if reflection > 1 - 1e-9:
+    if reflection > MOST_REFLECTION:
         return None
     if largest_gain(np.vstack([load.gamma, load.transfer])) <= MOST_PASSIVE_GAIN:
         return load

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...arrays import Array, matrix_json, transpose
 from ...circuit.networks import Load, ideal_network
-from ...circuit.waves import largest_gain
+from ...circuit.waves import MOST_REFLECTION, largest_gain
 from ...files.recording.samples import SampleFormat
 from ...files.recording.writer import RecordingWriter
 from ...files.setup import save_setup
@@ -107,7 +107,7 @@ def _write_setup(folder: Path, link: Link) -> None:
 def _ideal_impedance(network: Array) -> Array | None:
     """Return the shortest ``z`` that stands for a network, if there is one."""
     load = Load.of(network)
-    if largest_gain(load.gamma) > 1 - 1e-6:
+    if largest_gain(load.gamma) > MOST_REFLECTION:
         return None
     z = ((load.z + transpose(load.z)) / 2).round(9) + 0
     if np.abs(ideal_network(z) - network).max() > 1e-9:
