@@ -16,7 +16,6 @@ from gnuradio.antmatch.blocks.protocol.messages import (
 from gnuradio.antmatch.blocks.protocol.tags import FRAME, FrameTag
 from gnuradio.antmatch.blocks.runtime import fast
 from gnuradio.antmatch.circuit.networks import pack_loads
-from gnuradio.antmatch.link.link import Link
 from support.scenes import make_link
 from support.sync import make_scene
 
@@ -240,10 +239,9 @@ def test_an_overflow_within_that_backlog_does_not_shorten_the_wait(samples):
 
 
 def test_a_tuner_is_unknown_until_announced(samples):
-    class Tuned(Link):
-        tuner = object()
-
-    link = Tuned(LINK.frequency, LINK.sample_rate, LINK.frame, LINK.networks)
+    link = antmatch.Setup(
+        LINK.frequency, LINK.sample_rate, LINK.frame, LINK.networks, tuner=object()
+    )
     posts = [
         (10_000, "loads", encode(LoadsMessage(1, OTHER_LOADS, 10_000))),
         (20_000, "loads", encode(LoadsMessage(2, OTHER_LOADS, 30_000))),

@@ -4,24 +4,22 @@
 import threading
 from collections.abc import Sequence
 from dataclasses import replace
-from operator import attrgetter
 
 import numpy as np
 
 from ..arrays import Array
 from ..circuit.networks import unpack_loads
-from ..errors import InputError
 from ..estimation.result import Estimate
 from ..link.link import Link
 from ..measure.gather import FrameGatherer
 from ..receiver.channel import FrameChannel
 from ..receiver.estimator import FrameEstimator
-from .protocol.codec import Pmt, decode, encode
+from .protocol.codec import Pmt, encode
 from .protocol.messages import Progress, encode_estimate
 from .protocol.radio import RadioTags
-from .protocol.tags import CHANNEL, FRAME, ChannelTag, FrameTag
+from .protocol.tags import CHANNEL, ChannelTag, FrameTag, FrameTags
 from .runtime import fast
-from .runtime.base import check_setup, has_listeners, outlet, warn
+from .runtime.base import check_setup, has_listeners, outlet
 
 
 class impedance_estimator(fast.sync_block):
@@ -67,7 +65,7 @@ class impedance_estimator(fast.sync_block):
         self._gatherer = FrameGatherer(setup.frame.length)
         self._channel = FrameChannel(setup.frame) if channel_output else None
         self._channel_tags: list[tuple[int, Pmt]] = []
-        self._tags: dict[Pmt, FrameTag | None] = {}
+        self._frames = FrameTags(self, setup)
         self._in_force: FrameTag | None = None
         self._patience = max(64 * setup.frame.period, round(setup.sample_rate / 2))
         self._deadline = self._patience
@@ -114,16 +112,11 @@ class impedance_estimator(fast.sync_block):
 
     def work(self, input_items: Sequence[Array], output_items: Sequence[Array]) -> int:
         origin, count = self.nitems_read(0), len(input_items[0])
-        tags = self.get_tags_in_window(0, 0, count, FRAME)
-        values = list(map(attrgetter("value"), tags))
-        decoded = {value: self._read(value) for value in dict.fromkeys(values)}
-        frames = zip(map(attrgetter("offset"), tags), map(decoded.get, values), strict=True)
         with self._lock:
-            self._gatherer.begin(input_items, origin, frames)
-            for index, radio_tags in self._radio.find(count):
-                self._run_to(index)
-                self._interrupt(index, *self._radio.apply(radio_tags))
-            self._run_to(origin + count)
+            self._gatherer.begin(input_items, origin, self._frames.find(count))
+            for begin, end, gap, retuned in self._radio.stretches(count):
+                self._interrupt(origin + begin, gap, retuned)
+                self._run_to(origin + end)
             self._gatherer.end()
         for source, sink in zip(input_items, output_items, strict=False):
             sink[:] = source
@@ -135,26 +128,9 @@ class impedance_estimator(fast.sync_block):
             self._send_progress(encode(Progress(tick, self._sent)))
         return count
 
-    def _read(self, value: Pmt) -> FrameTag | None:
-        """Decode a frame tag. The tagger reuses its values, so this is seldom needed."""
-        if value not in self._tags:
-            if len(self._tags) > 16:
-                self._tags.clear()
-            try:
-                tag = decode(FrameTag, value)
-                if tag.loads is not None:
-                    unpack_loads(tag.loads, len(self._estimator.loads), self._link.rx_antennas)
-                self._tags[value] = tag
-            except InputError as error:
-                warn(self, f"ignored a frame tag: {error}")
-                self._tags[value] = None
-        return self._tags[value]
-
     def _run_to(self, end: int) -> None:
         lost, length = self._radio.clock.lost, self._link.frame.length
         for tag, channels, starts, origin in self._gatherer.complete(end):
-            if tag is None:
-                continue
             if self._channel is None and tag.probed and tag.loads is not None:
                 self._take(tag, channels, starts, origin)
                 continue
@@ -207,7 +183,7 @@ class impedance_estimator(fast.sync_block):
     def _interrupt(self, index: int, gap: int, retuned: bool) -> None:
         if gap or retuned:
             cut = self._gatherer.cut(index)
-            self._estimator.count_lost(sum(tag is not None and tag.probed for tag in cut))
+            self._estimator.count_lost(sum(tag.probed for tag in cut))
             self._deadline += max(gap, 0)
         if retuned:
             self._estimator.reset()

@@ -73,11 +73,10 @@ class load_switch_tagger(fast.basic_block):
         probe_every: int = 1,
         start: int | None = None,
     ) -> None:
-        check_setup(setup)
+        known = check_setup(setup).tuner is None
         check_choice("switch", switch, SWITCH_MODES)
         self._setup, self._switch, self._first_frame = setup, switch, start
         self._lead_time, self._probe_every = _check_lead_time(lead_time), probe_every
-        known = getattr(setup, "tuner", None) is None
         self._timeline = LoadsTimeline(pack_loads(setup.loads()) if known else None)
         self._announced: list[LoadsMessage] = []
         self._reset()
@@ -113,12 +112,13 @@ class load_switch_tagger(fast.basic_block):
         count = min(backlog, len(outputs[0]))
         while self._announced:
             self._adopt(self._announced.pop(0), backlog)
-        first, done = self.nitems_read(0), 0
-        for index, tags in self._radio.find(count):
-            self._push(inputs, done, index - first)
-            done = index - first
-            self._interrupt(index, tags)
-        self._push(inputs, done, count)
+        first, lead = self.nitems_read(0), self._lead()
+        for begin, end, gap, retuned in self._radio.stretches(count):
+            if gap or retuned:
+                self._interrupt(first + begin, gap, retuned)
+            if self._lead() != lead:
+                self._synchroniser.set_probing(lead := self._lead(), self._probe_every)
+            self._push([stream[begin:end] for stream in inputs])
         for source, sink in zip(inputs, outputs, strict=True):
             sink[:count] = source[:count]
         if self._switch != "external":
@@ -146,10 +146,8 @@ class load_switch_tagger(fast.basic_block):
     def _lead(self) -> int:
         return math.ceil(min(self._lead_time * self._radio.clock.sample_rate, 2**40))
 
-    def _push(self, inputs: list[Array], begin: int, end: int) -> None:
-        if begin == end:
-            return
-        runs, orders, changes = self._synchroniser.push([stream[begin:end] for stream in inputs])
+    def _push(self, samples: list[Array]) -> None:
+        runs, orders, changes = self._synchroniser.push(samples)
         for position, start in orders:
             self._tell_switch(position, start)
             if self._switch == "confirmed":
@@ -182,9 +180,8 @@ class load_switch_tagger(fast.basic_block):
             for start in starts:
                 add(0, start - lost, FRAME, value)
 
-    def _interrupt(self, index: int, tags: list[tuple[int, Pmt, Pmt]]) -> None:
-        clock, lead, first = self._radio.clock, self._lead(), self._first_frame
-        gap, retuned = self._radio.apply(tags)
+    def _interrupt(self, index: int, gap: int, retuned: bool) -> None:
+        clock, first = self._radio.clock, self._first_frame
         if gap > 0 and first is not None and index <= first and self._switch == "external":
             # The start is a stream index, so samples lost before it put it at a later tick.
             frame, antennas = self._setup.frame, self._setup.rx_antennas
@@ -198,8 +195,6 @@ class load_switch_tagger(fast.basic_block):
             self._synchroniser.void_orders()
         if retuned:
             self._synchroniser.restart()
-        if self._lead() != lead:
-            self._synchroniser.set_probing(self._lead(), self._probe_every)
 
     def _on_loads(self, message: Pmt) -> None:
         change = decode(LoadsMessage, message)

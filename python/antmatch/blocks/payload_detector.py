@@ -3,6 +3,7 @@
 
 from collections import deque
 from collections.abc import Sequence
+from operator import itemgetter
 
 import numpy as np
 from gnuradio import gr
@@ -16,7 +17,7 @@ from ..measure.gather import FrameGatherer
 from .protocol.codec import Pmt, decode, encode
 from .protocol.payload import BitErrors
 from .protocol.radio import RadioTags
-from .protocol.tags import CHANNEL, FRAME, ChannelTag, FrameTag
+from .protocol.tags import CHANNEL, ChannelTag, FrameTag, FrameTags
 from .runtime import fast
 from .runtime.base import check_setup, outlet, warn
 
@@ -54,7 +55,7 @@ class payload_detector(fast.basic_block):
         self._length = self._payload.samples.shape[1]
         self._gatherer = FrameGatherer(self._length)
         self._radio = RadioTags(self, setup.sample_rate)
-        self._frame_value: Pmt = None
+        self._frame_tags = FrameTags(self, setup)
         self._delay = self._frames = self._recent_errors = 0
         self._dc = np.zeros((self._ports, 1), complex)
         self._result = BitErrors(0, 0.0, 0, 0)
@@ -80,11 +81,10 @@ class payload_detector(fast.basic_block):
         if outputs:  # No two payloads end on one sample, and seldom within half a payload.
             count = min(count, max(1, (len(outputs[0]) - 1) * self._length // 2))
         self._gatherer.begin([stream[:count] for stream in inputs], origin, self._payloads(count))
-        for index, tags in self._radio.find(count):
-            self._detect_to(index)
-            if any(self._radio.apply(tags)):
-                self._gatherer.cut(index)
-        self._detect_to(origin + count)
+        for begin, end, gap, retuned in self._radio.stretches(count):
+            if gap or retuned:
+                self._gatherer.cut(origin + begin)
+            self._detect_to(origin + end)
         self._gatherer.end()
         self.consume_each(count)
         rates, self._rates = self._rates, []
@@ -96,18 +96,17 @@ class payload_detector(fast.basic_block):
 
     def _payloads(self, count: int) -> list[tuple[int, ChannelTag]]:
         """Return where the strongest path of each payload starts, with its channel."""
-        tags = [t for key in (CHANNEL, FRAME) for t in self.get_tags_in_window(0, 0, count, key)]
+        channels = [(t.offset, t.value) for t in self.get_tags_in_window(0, 0, count, CHANNEL)]
         payloads = []
-        for tag in sorted(tags, key=lambda t: t.offset):
+        for index, value in sorted([*channels, *self._frame_tags.find(count)], key=itemgetter(0)):
             try:
-                if tag.key is CHANNEL:
-                    payloads.append((tag.offset + self._delay, self._channel(tag.value)))
-                elif tag.value is not self._frame_value:
-                    self._frame_value = tag.value
-                    self._delay = min(max(decode(FrameTag, tag.value).delay, 0), self._frame.guard)
+                if isinstance(value, FrameTag):
+                    self._delay = min(max(value.delay, 0), self._frame.guard)
+                else:
+                    payloads.append((index + self._delay, self._channel(value)))
             except InputError as error:
                 warn(self, f"ignored a tag: {error}")
-        return sorted(payloads, key=lambda payload: payload[0])
+        return sorted(payloads, key=itemgetter(0))
 
     def _channel(self, value: Pmt) -> ChannelTag:
         channel = decode(ChannelTag, value)

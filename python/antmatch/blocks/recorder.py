@@ -13,14 +13,11 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError
 from ..files.recording import RecordingWriter, same_rate
-from ..files.recording.frames import FIELDS, Fields
 from ..files.recording.writer import recording_paths
 from ..files.text import PathLike
 from ..link.link import Link
-from .protocol.codec import Pmt
 from .protocol.radio import RadioTags
-from .protocol.recording import frame_from_pmt
-from .protocol.tags import FRAME, RX_FREQ
+from .protocol.tags import RX_FREQ, FrameTags
 from .runtime import fast
 from .runtime.base import check_setup, warn
 
@@ -71,7 +68,7 @@ class recorder(fast.sync_block):
         self._setup = setup
         self._radio = RadioTags(self, setup.sample_rate)
         self._settings = setup.frequency, setup.sample_rate
-        self._frame: tuple[Pmt, Fields] = (None, FIELDS)
+        self._frames = FrameTags(self, setup)
 
     def work(self, inputs: list[Array], _: list[Array]) -> int:
         if self.error is None:
@@ -83,32 +80,16 @@ class recorder(fast.sync_block):
         return len(inputs[0])
 
     def _record(self, inputs: list[Array]) -> None:
-        first, length = self.nitems_read(0), len(inputs[0])
-        frames = self.get_tags_in_window(0, 0, length, FRAME)
-        for tag in sorted(frames, key=lambda tag: tag.offset):
-            if (fields := self._read_frame(tag.value)) is not None:
-                self._writer.add_frame(self._writer.length + tag.offset - first, fields)
-        done = 0
-        for index, tags in self._radio.find(length):
-            self._writer.write([samples[done : index - first] for samples in inputs])
-            done = index - first
-            self._follow_radio(tags)
-        self._writer.write([samples[done:] for samples in inputs])
+        shift = self._writer.length - self.nitems_read(0)  # Each run's stream counts from 0.
+        for index, tag in self._frames.find(len(inputs[0])):
+            self._writer.add_frame(index + shift, vars(tag))
+        for begin, end, gap, _ in self._radio.stretches(len(inputs[0]), shift):
+            self._follow_radio(gap)
+            self._writer.write([samples[begin:end] for samples in inputs])
 
-    def _read_frame(self, value: Pmt) -> Fields | None:
-        if value is not self._frame[0]:
-            try:
-                self._frame = value, frame_from_pmt(value, self._setup)
-            except InputError as error:
-                warn(self, f"ignored a frame tag: {error}")
-                return None
-        return self._frame[1]
-
-    def _follow_radio(self, tags: list[tuple[int, Pmt, Pmt]]) -> None:
-        index = self._writer.length  # The stream's own index starts again with each run.
-        lost, _ = self._radio.apply([(index, key, value) for _, key, value in tags])
+    def _follow_radio(self, lost: int) -> None:
         clock = self._radio.clock
-        if index == 0 and clock.origin is not None:
+        if self._writer.length == 0 and clock.origin is not None:
             lost = round(sum(map(Fraction, clock.origin)) * Fraction(clock.sample_rate))
         frequency = self._radio.settings.get(RX_FREQ, self._setup.frequency)
         rate = clock.sample_rate

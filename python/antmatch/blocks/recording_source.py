@@ -13,9 +13,9 @@ from ..errors import InputError
 from ..files.recording import Recording, open_recording, same_rate
 from ..files.text import PathLike
 from ..link.link import Link
-from .protocol.codec import Pmt
-from .protocol.recording import frame_to_pmt, radio_tags
-from .protocol.tags import FRAME
+from .protocol.codec import Pmt, encode
+from .protocol.radio import radio_tags
+from .protocol.tags import FRAME, FrameTag
 from .runtime import fast
 from .runtime.base import check_setup, warn
 
@@ -126,5 +126,5 @@ class recording_source(fast.sync_block):
             if sample >= self.recording.length:
                 return
             if fields is not known:
-                known, value = fields, frame_to_pmt(fields)
+                known, value = fields, encode(FrameTag(**fields))
             yield sample, FRAME, value

@@ -10,7 +10,6 @@ from gnuradio import gr
 from ..errors import InputError
 from ..files.setup import Setup
 from ..hardware.gpio_schedule import SwitchScheduler, Write
-from ..hardware.gpio_switch import GpioSwitch
 from .protocol import uhd
 from .protocol.codec import Pmt, decode, encode
 from .protocol.messages import Confirmation, SwitchMessage
@@ -47,14 +46,11 @@ class usrp_switch(gr.basic_block):
     """
 
     def __init__(self, setup: Setup, clock: Callable[[], float] = _host_time) -> None:
-        check_setup(setup)
-        switch: GpioSwitch | None = getattr(setup, "switch", None)
+        switch = check_setup(setup).switch
         if switch is None:
             raise InputError("the USRP Switch needs a setup with a 'switch' section")
         gr.basic_block.__init__(self, "usrp_switch", None, None)
-        self._setup = setup
-        self._switch = switch
-        self._clock = clock
+        self._setup, self._switch, self._clock = setup, switch, clock
         self._usrp: Any = None
         self._held: list[Pmt] = []
         self._reset()

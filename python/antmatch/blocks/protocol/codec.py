@@ -25,13 +25,21 @@ _Codec = tuple[Callable[[Any], Pmt], Callable[[Pmt], Any]]
 PMT_ERRORS = (ValueError, TypeError, RuntimeError, IndexError, OverflowError)
 
 
-def encode(message: Any) -> Pmt:
-    """Return a dataclass as a PMT dictionary."""
-    result = pmt.PMT_NIL
+def encode(message: Any, **arrays: Array | None) -> Pmt:
+    """Return a dataclass, and further arrays, as a PMT dictionary."""
+    result = dictionary(**{k: _array_to_pmt(v) for k, v in arrays.items() if v is not None})
     for name, key, (to_pmt, _), _ in _layout(type(message)):
         value = getattr(message, name)
         if value is not None:
             result = pmt.acons(key, to_pmt(value), result)
+    return result
+
+
+def dictionary(**entries: Pmt) -> Pmt:
+    """Return a PMT dictionary, in which the last entry comes first."""
+    result = pmt.PMT_NIL
+    for name, value in entries.items():
+        result = pmt.acons(pmt.intern(name), value, result)
     return result
 
 

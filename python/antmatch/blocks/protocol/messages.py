@@ -3,8 +3,6 @@
 
 from dataclasses import dataclass
 
-import pmt
-
 from ...arrays import Array
 from ...errors import InputError
 from ...estimation.result import Estimate
@@ -70,14 +68,9 @@ class Progress:
     estimates: int
 
 
-@dataclass(frozen=True, eq=False)
-class _Errors:
-    z_std: Array | None
-
-
 def encode_estimate(estimate: Estimate) -> Pmt:
     """Return the ``estimate`` message: the fields of an Estimate, and ``z_std``."""
-    return pmt.dict_update(encode(estimate), encode(_Errors(estimate.z_std)))
+    return encode(estimate, z_std=estimate.z_std)
 
 
 def decode_estimate(message: Pmt, ports: int | None = None) -> Estimate:

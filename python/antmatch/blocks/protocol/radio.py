@@ -3,17 +3,27 @@
 
 import math
 from collections.abc import Iterator
-from itertools import groupby
-from operator import itemgetter
+from operator import attrgetter
 from typing import Any
+
+import pmt
 
 from ...link.clock import DeviceTime, StreamClock
 from ..runtime.base import warn
-from .codec import PMT_ERRORS, Pmt, float_from_pmt, time_from_pmt
+from .codec import PMT_ERRORS, Pmt, float_from_pmt, time_from_pmt, time_to_pmt
 from .tags import RX_FREQ, RX_RATE, RX_TIME
 
 _SAME = 1e-9
 _MOST_LOST = 2**59  # Ticks must still fit a message.
+
+
+def radio_tags(
+    time: DeviceTime, frequency: float | None, sample_rate: float | None
+) -> list[tuple[Pmt, Pmt]]:
+    """Return the keys and values with which a USRP Source marks a new stretch of samples."""
+    settings = ((RX_RATE, sample_rate), (RX_FREQ, frequency))
+    known = [(key, pmt.from_double(value)) for key, value in settings if value is not None]
+    return [*known, (RX_TIME, time_to_pmt(time))]
 
 
 class RadioTags:
@@ -24,28 +34,28 @@ class RadioTags:
         self.clock = StreamClock(sample_rate)
         self.settings: dict[Pmt, float] = {}
 
-    def find(self, count: int) -> Iterator[tuple[int, list[tuple[int, Pmt, Pmt]]]]:
-        """Give each stream index among the next ``count`` that has such tags, and the tags."""
-        tags = [
-            (tag.offset, key, tag.value)
-            for key in (RX_RATE, RX_FREQ, RX_TIME)
-            for tag in self._block.get_tags_in_window(0, 0, count, key)
-        ]
-        tags.sort(key=itemgetter(0))
-        return ((index, list(group)) for index, group in groupby(tags, itemgetter(0)))
+    def stretches(self, count: int, shift: int = 0) -> Iterator[tuple[int, int, int, bool]]:
+        """Cut the next ``count`` samples at the tags, and follow those that begin each piece.
 
-    def apply(self, tags: list[tuple[int, Pmt, Pmt]]) -> tuple[int, bool]:
-        """Return the gap, as ``StreamClock.stamp`` does, and whether the radio was retuned."""
-        gap, retuned = 0, False
-        for index, key, value in tags:
+        Gives a piece's first and last + 1 sample among them, the gap before it as
+        ``StreamClock.stamp`` does, and whether the radio was retuned. The clock is told the
+        stream's indices plus ``shift``.
+        """
+        first, begin, gap, retuned = self._block.nitems_read(0), 0, 0, False
+        find = self._block.get_tags_in_window
+        tags = [tag for key in (RX_RATE, RX_FREQ, RX_TIME) for tag in find(0, 0, count, key)]
+        for tag in sorted(tags, key=attrgetter("offset")):
+            if tag.offset - first > begin:
+                yield begin, tag.offset - first, gap, retuned
+                begin, gap, retuned = tag.offset - first, 0, False
             try:
-                if key is RX_TIME:
-                    gap += self._stamp(index, time_from_pmt(value))
+                if tag.key is RX_TIME:
+                    gap += self._stamp(tag.offset + shift, time_from_pmt(tag.value))
                 else:
-                    retuned |= self._set(key, float_from_pmt(value))
+                    retuned |= self._set(tag.key, float_from_pmt(tag.value))
             except PMT_ERRORS:
-                warn(self._block, f"ignored a malformed '{key}' tag at sample {index}")
-        return gap, retuned
+                warn(self._block, f"ignored a malformed '{tag.key}' tag at sample {tag.offset}")
+        yield begin, count, gap, retuned
 
     def restart(self) -> None:
         """Count ticks from 0 again. The settings stay, so that a retune between runs shows."""

@@ -2,10 +2,17 @@
 """Stream tags. All of them travel on channel 0."""
 
 from dataclasses import dataclass
+from operator import itemgetter
+from typing import Any
 
 import pmt
 
 from ...arrays import Array
+from ...circuit.networks import unpack_loads
+from ...errors import InputError
+from ...link.link import Link
+from ..runtime.base import warn
+from .codec import Pmt, decode
 
 FRAME = pmt.intern("antmatch_frame")
 CHANNEL = pmt.intern("antmatch_channel")
@@ -33,6 +40,33 @@ class FrameTag:
     delay: int = 0
     cfo: float = 0.0
     lock: int = 0
+
+
+class FrameTags:
+    """Reads the frame tags on a block's first input. Those with one value give one object."""
+
+    def __init__(self, block: Any, link: Link) -> None:
+        self._block, self._shape = block, (len(link.frame.load_names), link.rx_antennas)
+        self._known: dict[Pmt, FrameTag | None] = {}
+
+    def find(self, count: int) -> list[tuple[int, FrameTag]]:
+        """Return the stream index and tag of each frame that starts in the next samples."""
+        tags = self._block.get_tags_in_window(0, 0, count, FRAME)
+        frames = [(tag.offset, frame) for tag in tags if (frame := self._read(tag.value))]
+        return sorted(frames, key=itemgetter(0))
+
+    def _read(self, value: Pmt) -> FrameTag | None:
+        if value not in self._known:  # The tagger reuses its values, so this is seldom so.
+            if len(self._known) > 16:
+                self._known.clear()
+            try:
+                self._known[value] = tag = decode(FrameTag, value)
+                if tag.loads is not None:
+                    unpack_loads(tag.loads, *self._shape)
+            except InputError as error:
+                warn(self._block, f"ignored a frame tag: {error}")
+                self._known[value] = None
+        return self._known[value]
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,11 +13,9 @@ import pmt
 
 from ...errors import InputError
 from ...link.clock import DeviceTime
-from .codec import Pmt
+from .codec import Pmt, dictionary
 
-_TIME, _MBOARD, _GPIO, _BANK, _ATTR, _VALUE, _MASK = map(
-    pmt.intern, ("time", "mboard", "gpio", "bank", "attr", "value", "mask")
-)
+_TIME = pmt.intern("time")
 
 
 def gpio_command(
@@ -34,11 +32,9 @@ def gpio_command(
     ``clear_time_command``, or the user's next change of gain or frequency is timed too.
     """
     # Doubles, because gr-uhd refuses a uint64 here and a long may have only 31 bits.
-    gpio = pmt.acons(_MASK, pmt.from_double(mask), pmt.PMT_NIL)
-    gpio = pmt.acons(_VALUE, pmt.from_double(value), gpio)
-    gpio = pmt.acons(_ATTR, pmt.intern(attr), gpio)
-    gpio = pmt.acons(_BANK, pmt.intern(bank), gpio)
-    return pmt.acons(_GPIO, gpio, _time_command(time, mboard))
+    bits = {"mask": pmt.from_double(mask), "value": pmt.from_double(value)}
+    gpio = dictionary(**bits, attr=pmt.intern(attr), bank=pmt.intern(bank))
+    return _command(time, mboard, gpio=gpio)
 
 
 def output_commands(bank: str, value: int, mask: int, mboard: int = 0) -> list[Pmt]:
@@ -49,7 +45,7 @@ def output_commands(bank: str, value: int, mask: int, mboard: int = 0) -> list[P
 
 def clear_time_command(mboard: int = 0) -> Pmt:
     """Return the message after which commands are untimed again."""
-    return _time_command(None, mboard)
+    return _command(None, mboard)
 
 
 def check_untimed(command: Pmt) -> None:
@@ -60,11 +56,7 @@ def check_untimed(command: Pmt) -> None:
         raise InputError("the command has a time of its own")
 
 
-def _time_command(time: DeviceTime | None, mboard: int) -> Pmt:
+def _command(time: DeviceTime | None, mboard: int, **entries: Pmt) -> Pmt:
     # A pair, although the rx_time tag is a tuple.
-    when = (
-        pmt.PMT_NIL
-        if time is None
-        else pmt.cons(pmt.from_uint64(time[0]), pmt.from_double(time[1]))
-    )
-    return pmt.acons(_TIME, when, pmt.acons(_MBOARD, pmt.from_long(mboard), pmt.PMT_NIL))
+    when = pmt.cons(pmt.from_uint64(time[0]), pmt.from_double(time[1])) if time else pmt.PMT_NIL
+    return dictionary(mboard=pmt.from_long(mboard), time=when, **entries)

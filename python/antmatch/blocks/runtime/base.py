@@ -2,21 +2,26 @@
 """What all blocks share."""
 
 from collections.abc import Callable
+from dataclasses import fields
 from typing import Any
 
 import pmt
 from gnuradio import gr
 
 from ...errors import InputError
+from ...files.setup import Setup
 from ...link.link import Link
 from ..protocol.codec import Pmt
 from .lifetime import keep_with_flowgraph
 
 
-def check_setup(setup: Any) -> None:
-    """Refuse anything else in the place of a block's setup, such as its file's path."""
+def check_setup(setup: Any) -> Setup:
+    """Return a block's setup, in which a bare Link has no hardware. Refuse all else, as a path."""
+    if isinstance(setup, Setup):
+        return setup
     if not isinstance(setup, Link):
         raise InputError(f"the setup must come from load_setup or make_setup, not be {setup!r:.80}")
+    return Setup(**{field.name: getattr(setup, field.name) for field in fields(Link)})
 
 
 def listen(block: Any, port: str, handler: Callable[[Pmt], None]) -> None:
