@@ -141,10 +141,10 @@ def _read_state(text: str, setup: Setup) -> Load:
             value = {"touchstone": [text] * copies}
         else:
             value = {"z": parse_impedance(text)}
-        network = read_load(Section({"state": value}, "."), "state", ports, setup.frequency)
+        model = read_load(Section({"state": value}, "."), "state", ports, setup.frequency)
     except InputError as error:
         raise InputError(f"--among: {error}") from None
-    return replace(setup, networks=dict.fromkeys(setup.networks, network)).loads()[0]
+    return setup.with_models(dict.fromkeys(setup.networks, model)).loads()[0]
 
 
 def _accuracy(

@@ -147,6 +147,19 @@ class Section:
         values = self._get(key, _REQUIRED if required else [])
         return self._child(key, values if self.is_sequence(key) or key not in self else [values])
 
+    def per_port(self, key: Key, ports: int, *, shared: bool = False) -> "Section":
+        """Return a list with an entry for each port. If ``shared``, one may serve them all."""
+        listed = self.sequence(key)
+        if len(listed) != ports and not (shared and len(listed) == 1):
+            raise listed.error(f"it has {len(listed)} entries, but rx_antennas is {ports}")
+        return listed
+
+    def either(self, first: str, second: str) -> str:
+        """Return the one of two keys that is given."""
+        if (first in self) == (second in self):
+            raise self.error(f"give either '{first}' or '{second}'")
+        return first if first in self else second
+
     def parse(self, key: Key, parser: Callable[[Any], T], default: Any = _REQUIRED) -> T:
         """Return ``parser(value)`` of a single value. The parser raises InputError."""
         value = self._get(key, default)

@@ -1,14 +1,26 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """What the transmitter and the receiver agree on."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any, TypeVar
 
 import numpy as np
 
 from ..arrays import Array
+from ..checks import check_range
 from ..circuit.networks import Load, cascade, ideal_network
+from ..errors import InputError
 from .frame import Frame
+
+Model = Callable[[float], Array]
+"""Gives a network at a frequency in hertz, or raises an InputError where it is not known."""
+AnyLink = TypeVar("AnyLink", bound="Link")
+
+REACTANCE_SPAN = 0.01
+"""How far from its frequency, as a share, a typed reactance holds. That of a single inductor or
+capacitor moves by the same share, which is the tolerance of a good part."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,7 +29,8 @@ class Link:
 
     The chain is antennas, probe switch, tuner, receivers. ``networks`` holds the switch's
     (2M, 2M) network in each position that the schedule names. ``z_receiver`` holds the input
-    impedance of each receiver, and None stands for 50 ohms.
+    impedance of each receiver, and None stands for 50 ohms. ``models`` pairs a network (under the
+    key None, ``z_receiver``) with the model that gave it, and counts only while that array stays.
     """
 
     frequency: float
@@ -26,6 +39,9 @@ class Link:
     networks: Mapping[str, Array]
     unknown_chains: bool = False
     z_receiver: Array | None = None
+    models: Mapping[str | None, tuple[Array, Model]] = field(
+        default_factory=dict, kw_only=True, repr=False
+    )
 
     @property
     def rx_antennas(self) -> int:
@@ -37,3 +53,43 @@ class Link:
         if self.z_receiver is not None:
             behind.append(ideal_network(np.diag(self.z_receiver)))
         return tuple(Load.of(cascade(self.networks[n], *behind)) for n in self.frame.load_names)
+
+    def at(self: AnyLink, frequency: float) -> AnyLink:
+        """Return the link at another frequency, or raise an InputError if it is not known there."""
+        if check_range("the frequency", frequency, 1, 1e13) == self.frequency:
+            return self
+        models = {}
+        for name, array in (*self.networks.items(), (None, self.z_receiver)):
+            if array is not None:
+                given, model = self.models.get(name, (None, None))
+                models[name] = model if model and given is array else typed(array, self.frequency)
+        return replace(self, frequency=float(frequency)).with_models(models)
+
+    def with_models(self: AnyLink, models: Mapping[Any, Model]) -> AnyLink:
+        """Return the link with the named loads taken from models."""
+        made = {}
+        for name, model in models.items():
+            try:
+                made[name] = model(self.frequency), model
+            except InputError as error:
+                what = "the receiver" if name is None else f"the load '{name}'"
+                raise InputError(f"{what}: {error}") from None
+        networks = {**self.networks, **{n: pair[0] for n, pair in made.items() if n is not None}}
+        z_receiver = made[None][0] if None in made else self.z_receiver
+        return replace(
+            self, networks=networks, z_receiver=z_receiver, models={**self.models, **made}
+        )
+
+
+def typed(value: Array, frequency: float) -> Model:
+    """Return the model of numbers given for one frequency. Without reactance they hold at all."""
+    return partial(_typed_at, value, frequency)
+
+
+def _typed_at(value: Array, origin: float, frequency: float) -> Array:
+    if np.imag(value).any() and abs(frequency - origin) > REACTANCE_SPAN * origin:
+        raise InputError(
+            f"its reactance is given for {origin / 1e6:.9g} MHz, and is not known at "
+            f"{frequency / 1e6:.9g} MHz, over {REACTANCE_SPAN:.0%} away"
+        )
+    return value

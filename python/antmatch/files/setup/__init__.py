@@ -48,6 +48,12 @@ class Setup(Link):
     switch: GpioSwitch | None = None
     tuner: TunerSetup | None = None
 
+    def at(self, frequency: float) -> "Setup":
+        moved = super().at(frequency)
+        return (
+            self if moved is self else replace(moved, tuner=self.tuner and self.tuner.at(frequency))
+        )
+
 
 def load_setup(path: PathLike, *, calibrated: bool = True) -> Setup:
     """Read a setup file, or raise an InputError that names the line and the cause.
@@ -90,25 +96,20 @@ def _read(top: Section, path: Path | None, calibrated: bool = True) -> Setup:
     ports = top.integer("rx_antennas", low=1, high=MAX_ANTENNAS)
     loads = top.section("loads")
     frame = read_frame(top.section("frame", required=False), [str(name) for name in loads])
-    setup = Setup(
-        frequency,
-        sample_rate,
-        frame,
-        {name: read_load(loads, name, ports, frequency) for name in frame.load_names},
-        unknown_chains=top.choice("chains", ("matched", "unknown"), "matched") == "unknown",
-        path=path,
-    )
+    models = {name: read_load(loads, name, ports, frequency) for name in frame.load_names}
+    unknown = top.choice("chains", ("matched", "unknown"), "matched") == "unknown"
+    setup = Setup(frequency, sample_rate, frame, {}, unknown, path=path).with_models(models)
     if "receiver" in top:
         setup = replace(setup, z_receiver=read_receiver(top.section("receiver"), ports))
     if "switch" in top:
         setup = replace(setup, switch=read_switch(top.section("switch"), setup))
     if "tuner" in top:
-        setup = replace(setup, tuner=read_tuner(top.section("tuner"), setup))
+        setup = replace(setup, tuner=read_tuner(top.section("tuner"), setup, setup.switch))
     if "calibration" in top and calibrated:
         calibration = top.path("calibration")
         with top.blame("calibration"):
-            networks, tuner = read_calibration(calibration, setup, setup.tuner)
-        setup = replace(setup, networks=networks, tuner=tuner)
+            corrected, tuner = read_calibration(calibration, setup, setup.tuner)
+            setup = replace(setup.with_models(corrected), tuner=tuner)
     with top.blame("loads"):
         check_observable(setup)
     return replace(setup, files=(*([path] if path else []), *top.files))

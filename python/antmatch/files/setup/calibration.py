@@ -3,19 +3,23 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import Any, cast
 
 import yaml
 
 from ...arrays import Array
 from ...calibration.port import PortCalibration, calibrated_networks
 from ...calibration.tuner import MAX_SCALE
+from ...circuit.tuner import Tuner
 from ...circuit.tuner_models import Ladder
-from ...link.link import Link
+from ...circuit.waves import MOST_PASSIVE_GAIN
+from ...errors import InputError
+from ...link.link import Link, Model
 from ..quantities import format_quantity
 from ..section import Section
 from ..text import PathLike, write_text
-from .tuner import TunerSetup
+from .tuner import States, TunerSetup
 
 FORMAT = "antmatch-calibration"
 VERSION = 1
@@ -33,8 +37,8 @@ def write_calibration(
 
 def read_calibration(
     path: PathLike, link: Link, tuner: TunerSetup | None
-) -> tuple[dict[str, Array], TunerSetup | None]:
-    """Return the link's networks and its tuner as a calibration file corrects them."""
+) -> tuple[dict[str, Model], TunerSetup | None]:
+    """Return the link's loads and its tuner as a calibration file corrects them."""
     top = Section.read(path)
     if top.raw("format") != FORMAT:
         raise top.error("this is not a file from 'antmatch calibrate'")
@@ -42,11 +46,10 @@ def read_calibration(
         raise top.error(f"version {version} needs a newer gr-antmatch", "version")
     top.allow("format", "version", "frequency", "ports")
     frequency = top.number("frequency", unit="Hz", low=1)
-    if abs(frequency / link.frequency - 1) > FREQUENCY_TOLERANCE:
-        made, wanted = (format_quantity(f, "Hz") for f in (frequency, link.frequency))
-        raise top.error(f"it was made at {made}, and the setup is at {wanted}", "frequency")
+    with top.blame("frequency"):
+        _check_frequency(frequency, link.frequency)
     listed = top.sequence("ports")
-    ports = {}
+    ports, scaled = {}, {}
     for entry in map(listed.section, listed):
         port = entry.integer("port", low=1, high=link.rx_antennas) - 1
         if port in ports:
@@ -55,8 +58,28 @@ def read_calibration(
         if tuner is not None and (scales := ports[port].scales) is not None:
             if not isinstance(tuner.model, Ladder) or len(scales) != len(tuner.model.parts):
                 raise entry.error(f"it is for a circuit of {len(scales)} parts", "tuner")
-            tuner = replace(tuner, model=tuner.model.scaled({port: scales}))
-    return calibrated_networks(link, ports), tuner
+            scaled[port] = scales
+    if tuner is not None and scaled:
+        tuner = replace(tuner, states=partial(_scaled_at, tuner.states, scaled))
+    model = partial(_calibrated_at, link, ports, frequency)
+    return {name: partial(model, name) for name in link.networks}, tuner
+
+
+def _check_frequency(made: float, wanted: float) -> None:
+    if abs(made / wanted - 1) > FREQUENCY_TOLERANCE:
+        there, here = (format_quantity(f, "Hz") for f in (made, wanted))
+        raise InputError(f"the calibration was made at {there}, and the setup is at {here}")
+
+
+def _calibrated_at(
+    nominal: Link, ports: Mapping[int, PortCalibration], made: float, name: str, frequency: float
+) -> Array:
+    _check_frequency(made, frequency)
+    return calibrated_networks(nominal.at(frequency), ports)[name]
+
+
+def _scaled_at(states: States, scales: Mapping[int, tuple[float, ...]], frequency: float) -> Tuner:
+    return cast(Ladder, states(frequency)).scaled(scales)
 
 
 def _entry(port: int, measured: PortCalibration) -> dict[str, Any]:
@@ -94,7 +117,8 @@ def _read_port(entry: Section, names: tuple[str, ...]) -> PortCalibration:
             raise loads.error(f"the schedule's load '{name}' was not calibrated")
         load = loads.section(name)
         load.allow("gamma", "transfer")
-        gamma[name], transfer[name] = bounded(load, "gamma", 1.05), bounded(load, "transfer", 1e6)
+        gamma[name] = bounded(load, "gamma", MOST_PASSIVE_GAIN)
+        transfer[name] = bounded(load, "transfer", 1e6)
     if abs(transfer[names[0]]) < 1e-6:
         raise loads.error("the schedule's first load must pass a signal", names[0])
     tuner = entry.section("tuner", required=False)

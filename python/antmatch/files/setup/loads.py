@@ -1,13 +1,18 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The ``loads`` and ``receiver`` sections of a setup file."""
 
+from collections.abc import Sequence
+from functools import partial
+
 import numpy as np
 
 from ...arrays import Array
 from ...circuit.networks import from_two_ports, ideal_network, quadrants
-from ...circuit.waves import largest_gain
+from ...circuit.waves import MOST_PASSIVE_GAIN, largest_gain
+from ...errors import InputError
+from ...link.link import Model, typed
 from ..section import Key, Section, fold
-from ..touchstone import PASSIVITY_TOLERANCE, read_network
+from ..touchstone import Sweep
 
 MAX_OHMS = 1e9
 
@@ -15,34 +20,25 @@ MAX_OHMS = 1e9
 _ENDS = {"open": np.eye(2, dtype=complex), "short": np.diag([-1 + 0j, 1])}
 
 
-def read_load(loads: Section, name: Key, ports: int, frequency: float) -> Array:
-    """Return the (2M, 2M) network of one load. A bare value stands for ``{z: value}``."""
+def read_load(loads: Section, name: Key, ports: int, frequency: float) -> Model:
+    """Return the model of one load's (2M, 2M) network. A bare value stands for ``{z: value}``."""
     if not loads.is_section(name):
-        return _ideal_load(loads, name, ports)
+        return typed(_ideal_load(loads, name, ports), frequency)
     load = loads.section(name)
     load.allow("z", "touchstone")
-    if ("z" in load) == ("touchstone" in load):
-        raise load.error("give either 'z' or 'touchstone'")
-    if "z" in load:
-        return _ideal_load(load, "z", ports)
+    if load.either("z", "touchstone") == "z":
+        return typed(_ideal_load(load, "z", ports), frequency)
     return _measured_load(load.sequence("touchstone"), ports, frequency)
 
 
 def read_receiver(receiver: Section, ports: int) -> Array:
     """Return each receiver's input impedance."""
     receiver.allow("z")
-    values = _per_port(receiver, "z", ports)
+    values = receiver.per_port("z", ports, shared=not receiver.is_sequence("z"))
     z = np.array([_impedance(values, i) for i in values])
     if z.real.min() <= 0:
         raise receiver.error("a receiver's input resistance must be positive", "z")
     return np.resize(z, ports)
-
-
-def _per_port(section: Section, key: Key, ports: int) -> Section:
-    values = section.sequence(key)
-    if section.is_sequence(key) and len(values) != ports:
-        raise values.error(f"it has {len(values)} entries, but rx_antennas is {ports}")
-    return values
 
 
 def _impedance(section: Section, key: Key) -> complex:
@@ -58,7 +54,7 @@ def _end(section: Section, key: Key) -> Array | None:
 
 
 def _ideal_load(section: Section, key: Key, ports: int) -> Array:
-    values = _per_port(section, key, ports)
+    values = section.per_port(key, ports, shared=not section.is_sequence(key))
     if any(values.is_sequence(i) for i in values):
         rows = [values.sequence(i) for i in values]
         for row in rows:
@@ -78,21 +74,31 @@ def _ideal_load(section: Section, key: Key, ports: int) -> Array:
     return from_two_ports([two_port(port % len(values)) for port in range(ports)])
 
 
-def _measured_load(files: Section, ports: int, frequency: float) -> Array:
+def _measured_load(files: Section, ports: int, frequency: float) -> Model:
     advice = f"give one file of {2 * ports} ports, or a list of {ports} two-port files"
     if len(files) not in (1, ports):
         raise files.error(f"it has {len(files)} entries; {advice}")
 
-    def network(index: int) -> Array:
-        s = _end(files, index) if len(files) == ports else None
-        if s is None:
-            path = files.path(index)
-            with files.blame(index):
-                s = read_network(path, frequency)
-            if len(s) * len(files) != 2 * ports:
-                raise files.error(f"{path.name} is a {len(s)}-port; {advice}", index)
-            if largest_gain(quadrants(s)[0]) > 1 + PASSIVITY_TOLERANCE:
-                raise files.error(f"{path.name} reflects more than it receives", index)
-        return s
+    def model(index: int) -> Model:
+        if len(files) == ports and (end := _end(files, index)) is not None:
+            return typed(end, frequency)
+        path = files.path(index)
+        with files.blame(index):
+            sweep = Sweep(path)
+            if sweep.ports * len(files) != 2 * ports:
+                raise InputError(f"{sweep.name} is a {sweep.ports}-port; {advice}")
+            _measured_at(sweep, frequency)
+        return partial(_measured_at, sweep)
 
-    return network(0) if len(files) == 1 else from_two_ports([network(i) for i in files])
+    return model(0) if len(files) == 1 else partial(_side_by_side, [model(i) for i in files])
+
+
+def _measured_at(sweep: Sweep, frequency: float) -> Array:
+    s = sweep(frequency)
+    if largest_gain(quadrants(s)[0]) > MOST_PASSIVE_GAIN:
+        raise InputError(f"{sweep.name} reflects more than it receives")
+    return s
+
+
+def _side_by_side(two_ports: Sequence[Model], frequency: float) -> Array:
+    return from_two_ports([model(frequency) for model in two_ports])

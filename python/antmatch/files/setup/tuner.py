@@ -3,8 +3,9 @@
 
 import itertools
 import re
-from dataclasses import dataclass
-from functools import cache
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cache, cached_property, partial
 from pathlib import Path
 
 import numpy as np
@@ -13,15 +14,16 @@ from ...arrays import Array
 from ...circuit import tuner_models
 from ...circuit.tuner import State, Tuner, count_states
 from ...circuit.tuner_models import CAPACITORS, Part
-from ...circuit.waves import largest_gain, make_passive
+from ...circuit.waves import MOST_PASSIVE_GAIN, largest_gain, make_passive
 from ...errors import InputError
+from ...hardware.gpio_switch import GpioSwitch
 from ...hardware.supervisor import Timing
 from ...hardware.template import Template
 from ...link.link import Link
-from ..quantities import parse_number
+from ..quantities import format_quantity, parse_number
 from ..section import Key, Section, fold
 from ..text import shorten
-from ..touchstone import PASSIVITY_TOLERANCE, read_network
+from ..touchstone import Sweep
 from .tuner_driver import DRIVER_KEYS, DriverFactory, read_driver
 
 MAX_PARTS = 16
@@ -31,6 +33,10 @@ _KEYS = ("circuit", "reversible", "touchstone", "controls", "rest", "driver")
 _TIMING_KEYS = ("settle", "min_interval", "poll")
 _TIMINGS = {"kat500": Timing(min_interval=1.0), "psemi": Timing(settle=0.01)}
 _DEFAULT_Q = {"H": 50, "F": 200}
+_KAT500_SPAN = (1.8e6, 54e6)
+
+Span = tuple[float, float]
+States = Callable[[float], Tuner]
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,19 +44,34 @@ class TunerSetup:
     """The ``tuner`` section.
 
     Attributes:
-        model: The states.
+        states: Gives the states at a frequency.
+        span: The lowest and the highest frequency at which they are known.
+        frequency: That of ``model``.
         rest: The state at the start and in bypass.
         timing: Settling time, rate limit and polling.
         make_driver: Returns the driver, given a way to write GPIO pins. None for the simulator.
     """
 
-    model: Tuner
+    states: States
+    span: Span
+    frequency: float
     rest: State
     timing: Timing
     make_driver: DriverFactory | None
 
+    @cached_property
+    def model(self) -> Tuner:
+        """The states. There can be a million, so they are worked out on first use."""
+        return self.states(self.frequency)
 
-def read_tuner(section: Section, link: Link) -> TunerSetup:
+    def at(self, frequency: float) -> "TunerSetup":
+        if not self.span[0] <= frequency <= self.span[1]:
+            low, high, asked = (format_quantity(f, "Hz") for f in (*self.span, frequency))
+            raise InputError(f"the tuner is known from {low} to {high}, and not at {asked}")
+        return replace(self, frequency=frequency)
+
+
+def read_tuner(section: Section, link: Link, switch: GpioSwitch | None) -> TunerSetup:
     """Read the section. The simulator passes over other drivers' keys, so one word swaps them."""
     driver = section.choice("driver", DRIVER_KEYS, "simulator")
     section.allow(*_KEYS, *_TIMING_KEYS, *DRIVER_KEYS[driver])
@@ -58,18 +79,20 @@ def read_tuner(section: Section, link: Link) -> TunerSetup:
         for key in DRIVER_KEYS["simulator"]:
             if key in section:
                 raise section.error("this key needs a 'driver'", key)
-    model = _read_model(section, link, driver)
+    states, span = _read_states(section, link, driver)
+    with section.blame("touchstone" if "touchstone" in section else "circuit"):
+        model = states(link.frequency)
     usual = _TIMINGS.get(driver, Timing())
     timing = Timing(
         settle=section.number("settle", usual.settle, unit="s", low=0, high=600),
         min_interval=section.number("min_interval", usual.min_interval, unit="s", low=0, high=1e5),
         poll=section.number("poll", usual.poll, unit="s", low=0.01, high=1e5),
     )
-    factory = read_driver(section, driver, model, getattr(link, "switch", None))
-    return TunerSetup(model, _read_rest(section, model), timing, factory)
+    factory = read_driver(section, driver, model, switch)
+    return TunerSetup(states, span, link.frequency, _read_rest(section, model), timing, factory)
 
 
-def _read_model(section: Section, link: Link, driver: str) -> Tuner:
+def _read_states(section: Section, link: Link, driver: str) -> tuple[States, Span]:
     measured, listed = "touchstone" in section, section.is_sequence("circuit")
     if measured == ("circuit" in section) and (measured or driver != "kat500"):
         raise section.error("describe the states with either 'circuit' or 'touchstone'")
@@ -78,26 +101,24 @@ def _read_model(section: Section, link: Link, driver: str) -> Tuner:
     if "reversible" in section and not listed:
         raise section.error("this goes with a 'circuit' that lists its parts", "reversible")
     if measured:
-        return _read_measured(section, link)
+        return _read_measured(section, link.rx_antennas)
     if not listed:
         section.choice("circuit", ["kat500"], "kat500")
-        if not 1.8e6 <= link.frequency <= 54e6:
+        if not _KAT500_SPAN[0] <= link.frequency <= _KAT500_SPAN[1]:
             raise section.error("the KAT500 covers 1.8 to 54 MHz, and 'frequency' is outside")
-        return tuner_models.kat500(link.frequency, link.rx_antennas)
+        return partial(tuner_models.kat500, ports=link.rx_antennas), _KAT500_SPAN
     circuit = section.sequence("circuit")
     if not 1 <= len(circuit) <= MAX_PARTS:
         raise circuit.error(f"list from 1 to {MAX_PARTS} parts")
     parts = [_read_part(circuit.section(i)) for i in circuit]
     reversible = section.flag("reversible", False)
-    with section.blame("circuit"):
-        return tuner_models.ladder(parts, link.frequency, link.rx_antennas, reversible)
+    states = partial(tuner_models.ladder, parts, ports=link.rx_antennas, reversible=reversible)
+    return states, (0, np.inf)
 
 
 def _read_part(part: Section) -> Part:
     part.allow("series", "shunt", "name", "q", "steps", "bank")
-    if ("series" in part) == ("shunt" in part):
-        raise part.error("give either 'series' or 'shunt'")
-    key = "shunt" if "shunt" in part else "series"
+    key = part.either("series", "shunt")
     chip = {fold(name): name for name in CAPACITORS}.get(fold(part.raw(key)))
     q: Array | float
     if chip is not None:
@@ -154,8 +175,7 @@ def _control_name(section: Section, key: Key, name: str) -> str:
     return name
 
 
-def _read_measured(section: Section, link: Link) -> Tuner:
-    ports = link.rx_antennas
+def _read_measured(section: Section, ports: int) -> tuple[States, Span]:
     files = section.sequence("touchstone")
     if not section.is_sequence("touchstone"):
         controls = _read_controls(section)
@@ -167,18 +187,24 @@ def _read_measured(section: Section, link: Link) -> Tuner:
         lists = [files.sequence(i) for i in files] if nested else [files] * ports
         controls = _read_controls(section, len(lists[0]))
         rows = [[listed.path(i) for i in listed] for listed in lists]
+    with section.blame("touchstone"):
+        sweeps = {path: Sweep(path) for path in dict.fromkeys(itertools.chain(*rows))}
+    firsts, lasts = ([sweep.frequencies[end] for sweep in sweeps.values()] for end in (0, -1))
+    states = partial(_measured_at, controls, [[sweeps[path] for path in row] for row in rows])
+    return states, (max(firsts) * (1 - 1e-10), min(lasts) * (1 + 1e-10))
 
+
+def _measured_at(controls: dict[str, int], rows: list[list[Sweep]], frequency: float) -> Tuner:
     @cache
-    def two_port(path: Path) -> Array:
-        s = read_network(path, link.frequency)
+    def two_port(sweep: Sweep) -> Array:
+        s = sweep(frequency)
         if s.shape != (2, 2):
-            raise InputError(f"{path.name} is a {len(s)}-port, and a state must be a two-port")
-        if largest_gain(s) > 1 + PASSIVITY_TOLERANCE:
-            raise InputError(f"{path.name} is not passive")
+            raise InputError(f"{sweep.name} is a {len(s)}-port, and a state must be a two-port")
+        if largest_gain(s) > MOST_PASSIVE_GAIN:
+            raise InputError(f"{sweep.name} is not passive")
         return make_passive(s)  # The search would seek out any gain, however small.
 
-    with section.blame("touchstone"):
-        return Tuner(controls, [np.array([two_port(path) for path in row]) for row in rows])
+    return Tuner(controls, [np.array([two_port(sweep) for sweep in row]) for row in rows])
 
 
 def _read_controls(section: Section, files: int | None = None) -> dict[str, int]:
@@ -219,9 +245,7 @@ def _expand(section: Section, controls: dict[str, int], port: int) -> list[Path]
 def _read_rest(section: Section, model: Tuner) -> State:
     if "rest" not in section:
         return model.through
-    listed = section.sequence("rest")
-    if len(listed) not in (1, model.ports):
-        raise listed.error(f"it has {len(listed)} entries, but rx_antennas is {model.ports}")
+    listed = section.per_port("rest", model.ports, shared=True)
     ports = range(model.ports)
     return model.state([read_codes(listed.section(p % len(listed)), model) for p in ports])
 

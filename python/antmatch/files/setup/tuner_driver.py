@@ -40,7 +40,7 @@ def read_driver(
     if driver == "kat500":
         return _read_kat500(section, model)
     if driver == "text":
-        lines = _read_lines(section, 9600, {1, model.ports})
+        lines = _read_lines(section, 9600, model.ports, shared=True)
         dialect = _read_dialect(section, model, shared=len(lines) < model.ports)
         return lambda _: TextDriver([line() for line in lines], dialect)
     return None
@@ -52,18 +52,16 @@ def _read_kat500(section: Section, model: Tuner) -> DriverFactory:
     if section.integer("baud", 38400) not in kat500.BAUD_RATES:
         raise section.error(f"a KAT500 runs at one of {kat500.BAUD_RATES}", "baud")
     section.sequence("device")
-    lines = _read_lines(section, 38400, {model.ports})
+    lines = _read_lines(section, 38400, model.ports, shared=False)
     antenna = section.integer("antenna", None, low=1, high=3)
     return lambda _: kat500.Kat500Driver([line() for line in lines], antenna)
 
 
-def _read_lines(section: Section, baud: int, counts: set[int]) -> list[Callable[[], Line]]:
+def _read_lines(section: Section, baud: int, ports: int, shared: bool) -> list[Callable[[], Line]]:
     if ("device" in section) == ("address" in section):
         raise section.error("give either a serial 'device' or a TCP 'address'")
     key = "device" if "device" in section else "address"
-    listed = section.sequence(key)
-    if len(listed) not in counts:
-        raise listed.error(f"it has {len(listed)} entries, but rx_antennas is {max(counts)}")
+    listed = section.per_port(key, ports, shared=shared)
     if len({listed.text(i) for i in listed}) < len(listed):
         raise listed.error("an entry is repeated")
     timeout = section.number("timeout", 1.0, unit="s", low=0.01, high=60)
@@ -182,9 +180,7 @@ def _read_wiring(section: Section, model: Tuner, switch: GpioSwitch | None) -> p
         return number
 
     clock, data = pin(section, "clock"), pin(section, "data")
-    listed = section.sequence("enable")
-    if len(listed) != model.ports:
-        raise listed.error(f"it has {len(listed)} entries, but rx_antennas is {model.ports}")
+    listed = section.per_port("enable", model.ports)
     enable = []
     for port in listed:
         pins = listed.section(port)

@@ -1,31 +1,59 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""Touchstone files, read through scikit-rf and referred to 50 ohms."""
+"""Touchstone files, referred to 50 ohms."""
 
 import bisect
-import io
 import math
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
 from ...arrays import Array, transpose
-from ...circuit.waves import MAX_ANTENNAS, Z0, largest_gain, make_passive, s_to_z, z_to_s
+from ...circuit.waves import (
+    MAX_ANTENNAS,
+    MOST_PASSIVE_GAIN,
+    MOST_REFLECTION,
+    Z0,
+    largest_gain,
+    make_passive,
+    s_to_z,
+    z_to_s,
+)
 from ..quantities import format_quantity
 from ..text import PathLike, file_error, write_text
 from .syntax import Point, Scan
 
-PASSIVITY_TOLERANCE = 0.05
-"""How far a measured reflection may exceed 1."""
+PASSIVITY_TOLERANCE = MOST_PASSIVE_GAIN - 1
 RECIPROCITY_TOLERANCE = 0.1
 """How far a measured antenna's S_ij and S_ji may differ."""
 
 
+class Sweep:
+    """A file's network. Called with a frequency in hertz, it gives S at 50 ohms."""
+
+    def __init__(self, path: PathLike) -> None:
+        self._scan = Scan(path)
+        self._points = sorted(self._scan.points, key=lambda point: point.frequency)
+        self.name, self.ports = Path(path).name, self._scan.ports
+        self.frequencies = [point.frequency for point in self._points]
+
+    def __call__(self, frequency: float) -> Array:
+        known = self.frequencies
+        above = bisect.bisect_left(known, frequency * (1 - 1e-9))
+        if above < len(known) and math.isclose(known[above], frequency, rel_tol=1e-9):
+            return _at_50_ohms(self._scan, self._points[above])
+        if not 0 < above < len(known):
+            ends = " to ".join(dict.fromkeys(format_quantity(known[i], "Hz") for i in (0, -1)))
+            cause = f"{format_quantity(frequency, 'Hz')} is outside the file's {ends}"
+            raise file_error(self._scan.path, None, cause)
+        low, high = (_at_50_ohms(self._scan, self._points[i]) for i in (above - 1, above))
+        weight = (frequency - known[above - 1]) / (known[above] - known[above - 1])
+        return _interpolate(low, high, weight)
+
+
 def read_network(path: PathLike, frequency: float) -> Array:
     """Return a file's scattering matrix at 50 ohms and ``frequency``, in hertz."""
-    scan = Scan(path)
-    points, weight = _neighbours(scan, frequency)
-    matrices = _at_50_ohms(scan, points)
-    return _interpolate(matrices[0], matrices[-1], weight)
+    return Sweep(path)(frequency)
 
 
 def read_antenna(path: PathLike, frequency: float) -> Array:
@@ -38,15 +66,14 @@ def read_antenna(path: PathLike, frequency: float) -> Array:
     cause = None
     if len(s) > MAX_ANTENNAS:
         cause = f"it has {len(s)} ports, and the limit for an antenna is {MAX_ANTENNAS}"
-    elif (gain := largest_gain(s)) > 1 + PASSIVITY_TOLERANCE:
+    elif (gain := largest_gain(s)) > MOST_PASSIVE_GAIN:
         cause = f"{where} it is not passive (gain {20 * np.log10(gain):.1f} dB), so not an antenna"
     elif np.abs(s - transpose(s)).max() > RECIPROCITY_TOLERANCE:
         cause = f"{where} it is not reciprocal, so not an antenna; were all ports measured?"
     if cause:
         raise file_error(path, None, cause)
     s = (s + transpose(s)) / 2
-    limit = 1 - 1e-6  # A little loss keeps the impedance finite and its resistance invertible.
-    z = s_to_z(make_passive(s, limit) if largest_gain(s) > limit else s)
+    z = s_to_z(make_passive(s, MOST_REFLECTION) if largest_gain(s) > MOST_REFLECTION else s)
     return (z + transpose(z)) / 2
 
 
@@ -89,21 +116,6 @@ def check_touchstone_name(path: PathLike, ports: int) -> None:
         raise file_error(path, None, f"the name of a {ports}-port must end in .s{ports}p or .ts")
 
 
-def _neighbours(scan: Scan, frequency: float) -> tuple[list[Point], float]:
-    """Return the one or two points around a frequency, and the weight of the last."""
-    points = sorted(scan.points, key=lambda point: point.frequency)
-    frequencies = [point.frequency for point in points]
-    above = bisect.bisect_left(frequencies, frequency * (1 - 1e-9))
-    if above < len(points) and math.isclose(frequencies[above], frequency, rel_tol=1e-9):
-        return [points[above]], 0.0
-    if not 0 < above < len(points):
-        ends = dict.fromkeys(format_quantity(frequencies[i], "Hz") for i in (0, -1))
-        asked = format_quantity(frequency, "Hz")
-        raise file_error(scan.path, None, f"{asked} is outside the file's {' to '.join(ends)}")
-    low, high = frequencies[above - 1 : above + 1]
-    return points[above - 1 : above + 1], (frequency - low) / (high - low)
-
-
 def _interpolate(low: Array, high: Array, weight: float) -> Array:
     """Interpolate along the arc that a delay draws: a straight chord would add loss.
 
@@ -117,28 +129,17 @@ def _interpolate(low: Array, high: Array, weight: float) -> Array:
     return np.where(on_arc, arc, (1 - weight) * low + weight * high)
 
 
-def _at_50_ohms(scan: Scan, points: list[Point]) -> list[Array]:
-    # skrf.Network(path) would try to unpickle the file. The parser alone never does.
-    from skrf.io.touchstone import Touchstone
-
-    text = io.StringIO(scan.strict_text(points))
-    text.name = "strict.ts"
-    result = []
-    with np.errstate(all="ignore"):
-        for point, matrix in zip(points, Touchstone(text).s, strict=True):
-            try:
-                s = _convert(scan, matrix, _port_impedances(scan, point))
-            except np.linalg.LinAlgError:
-                s = np.array(np.nan)
-            if not np.abs(s).max() < 1e9:
-                raise file_error(scan.path, point.line, "these numbers describe no real network")
-            result.append(s)
-    return result
+def _at_50_ohms(scan: Scan, point: Point) -> Array:
+    with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+        s = _convert(scan, scan.matrix(point), _port_impedances(scan, point))
+        if np.abs(s).max() < 1e9:
+            return s
+    raise file_error(scan.path, point.line, "these numbers describe no real network")
 
 
 def _port_impedances(scan: Scan, point: Point) -> Array:
     n = scan.ports
-    if not any(other.impedances for other in scan.points):
+    if not scan.has_impedances:
         return np.resize(np.array(scan.reference, complex), n)
     if len(point.impedances) not in (2 * n, 2 * n * n):
         cause = f"the '! Port Impedance' comment is missing here, or does not fit {n} ports"
@@ -163,8 +164,7 @@ def _convert(scan: Scan, matrix: Array, reference: Array) -> Array:
     eye = np.eye(scan.ports)
     z = reference[:, None]
     if scan.parameter == "s":
-        solver = any(point.impedances for point in scan.points)
-        waves = scan.waves or ("traveling" if solver else "power")
+        waves = scan.waves or ("traveling" if scan.has_impedances else "power")
         scale = {
             "power": 1 / np.sqrt(z.real),
             "pseudo": np.abs(z) / (z * np.sqrt(z.real)),

@@ -1,17 +1,20 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""Check a Touchstone file line by line, and restate it in one strict form.
+"""Read a Touchstone file line by line.
 
 scikit-rf's parser names no line in its errors, and misreads some files that are legal (options in
-another order, normalised Y, H and G, a triangular two-port) or damaged (a missing value). It gets
-only the text that ``Scan.strict_text`` writes.
+another order, normalised Y, H and G, a triangular two-port) or damaged (a missing value).
 """
 
 import cmath
 import math
 import re
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
+import numpy as np
+
+from ...arrays import Array
 from ...errors import InputError
 from ..quantities import parse_impedance, parse_integer
 from ..text import PathLike, file_error, read_text, shorten
@@ -25,6 +28,8 @@ _UNITS = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "thz": 1e12}
 _OPTIONS = dict.fromkeys(_UNITS, "unit") | dict.fromkeys("syzgh", "parameter")
 _OPTIONS |= dict.fromkeys(("ma", "db", "ri"), "format")
 _WAVES = re.compile(r"\b(power|pseudo|traveling)(?:[- ]waves?)? definition")
+_DEFAULTS = {"unit": "ghz", "parameter": "s", "format": "ma", "version": "1.0"}
+_DEFAULTS |= {"matrix format": "full", "two-port data order": "21_12"}
 _NOISE_VALUES = 5
 
 
@@ -46,10 +51,9 @@ class Scan:
         self.points: list[Point] = []
         self.reference: list[complex] = [50]
         self.waves: str | None = None
-        self._options: dict[str, str] | None = None
-        self._keywords: dict[str, str] = {}
+        self._settings = dict(_DEFAULTS)  # From the option line and the keywords.
         self._state = "data"
-        self._in_impedances = False
+        self._has_options = self._in_impedances = False
         suffix = re.fullmatch(r"\.[syzgh](\d{1,4})p", Path(path).suffix.lower())
         self.ports = int(suffix[1]) if suffix else 0
 
@@ -64,38 +68,29 @@ class Scan:
                 self._read_line(content.strip(), comment.strip(), number)
             except InputError as error:
                 raise file_error(path, number, str(error)) from None
+        self.parameter = self._settings["parameter"]
+        self.normalised = self._settings["version"] < "2"  # Z, Y, H and G, to the reference.
+        self.has_impedances = any(point.impedances for point in self.points)
         self._check_end()
 
-    @property
-    def parameter(self) -> str:
-        return (self._options or {}).get("parameter", "s")
-
-    @property
-    def normalised(self) -> bool:
-        """Whether Z, Y, H and G are in units of the reference, as in version 1."""
-        return not self._keywords.get("version", "1").startswith("2")
-
-    def strict_text(self, points: list[Point]) -> str:
-        """Return the numbers of some points as a version 2 file of "S-parameters"."""
-        order = self._keywords.get("two-port data order", "21_12")
-        header = [
-            "[Version] 2.0",
-            f"# Hz S {(self._options or {}).get('format', 'ma')} R 50",
-            f"[Number of Ports] {self.ports}",
-            f"[Two-Port Data Order] {order if self._matrix_format == 'full' else '12_21'}",
-            f"[Matrix Format] {self._matrix_format}",
-            "[Network Data]",
-        ]
-        rows = (" ".join(map(repr, [point.frequency, *point.values])) for point in points)
-        return "\n".join([*header, *rows, ""])
-
-    @property
-    def _matrix_format(self) -> str:
-        return self._keywords.get("matrix format", "full")
+    def matrix(self, point: Point) -> Array:
+        """Return a point's parameters as a complex matrix."""
+        form, shape = self._settings["format"], self._settings["matrix format"]
+        first, second = np.reshape(point.values, (-1, 2)).T
+        size = 10 ** (first / 20) if form == "db" else first
+        values = first + 1j * second if form == "ri" else size * np.exp(1j * np.radians(second))
+        matrix = np.empty((self.ports, self.ports), complex)
+        if shape == "full":
+            by_columns = self.ports == 2 and self._settings["two-port data order"] == "21_12"
+            return values.reshape(matrix.shape, order="F" if by_columns else "C")
+        triangle = (np.tril_indices if shape == "lower" else np.triu_indices)(self.ports)
+        matrix[triangle] = matrix.T[triangle] = values
+        return matrix
 
     @property
     def _values_a_point(self) -> int:
-        return self.ports * (2 * self.ports if self._matrix_format == "full" else self.ports + 1)
+        full = self._settings["matrix format"] == "full"
+        return self.ports * (2 * self.ports if full else self.ports + 1)
 
     def _read_line(self, content: str, comment: str, number: int) -> None:
         if not content:
@@ -148,9 +143,10 @@ class Scan:
                 )
         if reference == []:
             raise InputError("the option line's 'R' has no impedance after it")
-        if self._options is None:  # The specification has every later option line ignored.
-            self._options = options
-            if reference and "reference" not in self._keywords:
+        if not self._has_options:  # The specification has every later option line ignored.
+            self._has_options = True
+            self._settings |= options
+            if reference and "reference" not in self._settings:
                 self.reference = reference
         elif self.points:
             raise InputError("a second option line follows data; are two files joined here?")
@@ -181,7 +177,7 @@ class Scan:
             parse_integer(argument)
         elif name != "network data":
             raise InputError(f"the keyword {shorten(name)} is unknown")
-        self._keywords[name] = argument
+        self._settings[name] = argument
 
     def _read_reference(self, text: str) -> None:
         if text.startswith(("[", "#")) or len(self.reference) + len(text.split()) > self.ports:
@@ -190,7 +186,7 @@ class Scan:
         self._state = "reference" if len(self.reference) < self.ports else "data"
 
     def _read_data(self, text: str, number: int) -> None:
-        if self._options is None:
+        if not self._has_options:
             raise InputError("expected a Touchstone option line such as '# MHz S RI R 50'")
         self._check_ports()
         values = self._numbers(text)
@@ -205,14 +201,10 @@ class Scan:
                 raise InputError(self._wrong_count(last))
             last.values += values
             return
-        frequency = values[0] * _UNITS[self._options.get("unit", "ghz")]
+        frequency = values[0] * _UNITS[self._settings["unit"]]
         point = Point(number, frequency, values[1:])
-        if (
-            last
-            and self.ports == 2
-            and frequency <= last.frequency
-            and len(values) == _NOISE_VALUES
-        ):
+        falls = last is not None and frequency <= last.frequency
+        if falls and self.ports == 2 and len(values) == _NOISE_VALUES:
             self._state = "noise"
         elif len(point.values) % 2 or len(point.values) > needed:
             raise InputError(self._wrong_count(point))
@@ -223,16 +215,13 @@ class Scan:
 
     def _numbers(self, text: str) -> list[float]:
         words = text.split()
-        try:
-            values = list(map(float, words))
-            if math.isfinite(sum(values)):
+        with suppress(ValueError):
+            if math.isfinite(sum(values := list(map(float, words)))):
                 return values
-        except ValueError:
-            pass
         return [self._number(word) for word in words]
 
     def _number(self, word: str) -> float:
-        if word == "-inf" and (self._options or {}).get("format") == "db":
+        if word == "-inf" and self._settings["format"] == "db":
             return -1000.0  # Simulators write a magnitude of zero like this.
         try:
             value = float(word.replace("d", "e"))  # Fortran's exponent.
@@ -264,7 +253,7 @@ class Scan:
         last = self.points[-1]
         if len(last.values) < self._values_a_point:
             raise file_error(self.path, last.line, self._wrong_count(last))
-        promised = parse_integer(self._keywords.get("number of frequencies", len(self.points)))
+        promised = parse_integer(self._settings.get("number of frequencies", len(self.points)))
         if promised != len(self.points):
             cause = f"[Number of Frequencies] is {promised}, but the data hold {len(self.points)}"
             raise file_error(self.path, last.line, cause)
