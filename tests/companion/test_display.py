@@ -49,7 +49,7 @@ def test_the_ellipse_holds_95_percent_of_the_errors():
     root = 0.003 * rng.standard_normal((6, 6))
     estimate = Estimate("ok", z=Z, s_covariance=root @ root.T)
     drawn = skrf.network.z2s(estimate.draw(rng, 5000), 50)[:, 1, 1]
-    outline = Path(history.error_ellipse(estimate, 1).view(float).reshape(-1, 2))
+    outline = Path(estimate.outline(1).view(float).reshape(-1, 2))
     assert 0.935 < outline.contains_points(np.c_[drawn.real, drawn.imag]).mean() < 0.965
 
 

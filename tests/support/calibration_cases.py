@@ -19,8 +19,8 @@ from gnuradio.antmatch.circuit.tuner_models import CAPACITORS, Part, ladder
 from gnuradio.antmatch.receiver.estimator import FrameEstimator
 from gnuradio.antmatch.simulation.impairments import Impairments
 from gnuradio.antmatch.simulation.scene import Scene
+from gnuradio.antmatch.tuning.candidates import StateCandidates
 from gnuradio.antmatch.tuning.policy import MatchPolicy
-from gnuradio.antmatch.tuning.real_tuner import StateCandidates
 
 SOURCES = (50, 15, 150 + 20j, 50 - 70j)
 STATES = (32 * 20, 20, 32 * 12 + 12)

@@ -12,7 +12,7 @@ from gnuradio.antmatch.circuit.waves import s_to_z
 from gnuradio.antmatch.receiver.estimator import FrameEstimator
 from gnuradio.antmatch.simulation.impairments import Impairments
 from gnuradio.antmatch.simulation.scene import Scene
-from gnuradio.antmatch.tuning.ideal_tuner import ideal_candidates
+from gnuradio.antmatch.tuning.candidates import ideal_candidates
 from gnuradio.antmatch.tuning.policy import MatchPolicy
 from support.tuner_cases import random_scattering
 

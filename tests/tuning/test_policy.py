@@ -11,7 +11,7 @@ from gnuradio.antmatch.circuit.dipoles import dipole_array
 from gnuradio.antmatch.circuit.matching import conjugate_tuner, mismatch_loss_db, with_hand
 from gnuradio.antmatch.circuit.networks import ideal_network
 from gnuradio.antmatch.estimation.bounds import Conditions, impedance_bound
-from gnuradio.antmatch.tuning.ideal_tuner import ideal_candidates
+from gnuradio.antmatch.tuning.candidates import ideal_candidates
 from gnuradio.antmatch.tuning.policy import MatchPolicy
 from gnuradio.antmatch.tuning.probe_redesign import ProbeRedesign
 from support.closed_loop import Loop, random_trial, steady_trial, step_trial

@@ -15,8 +15,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Array, hermitian
-from ..circuit.networks import Load
-from ..circuit.waves import MOST_PASSIVE_GAIN, Z0
+from ..circuit.networks import Load, terminate
+from ..circuit.waves import MOST_PASSIVE_GAIN, reflection
 from ..errors import InputError
 from ..link.link import Link
 
@@ -97,7 +97,7 @@ def port_link(link: Link, port: int) -> Link:
 
 def check_source(z: complex) -> None:
     """Refuse a source impedance that next to no signal comes out of."""
-    if not (0 < z.real < 1e9 and abs(z.imag) < 1e9 and abs(_reflection(z)) < 0.999):
+    if not (0 < z.real < 1e9 and abs(z.imag) < 1e9 and abs(reflection(z)) < 0.999):
         raise InputError(
             f"{z:.4g} ohms cannot serve as a source: its resistance must be positive, and it must "
             "not be close to an open or a short"
@@ -108,7 +108,7 @@ def check_sources(impedances: Sequence[complex]) -> None:
     """Refuse source impedances that cannot give a calibration."""
     for z in impedances:
         check_source(z)
-    s = [_reflection(z) for z in impedances]
+    s = [reflection(z) for z in impedances]
     distinct = sum(all(abs(a - b) > 0.02 for b in s[:k]) for k, a in enumerate(s))
     if distinct < MIN_SOURCES:
         raise InputError(f"it needs {MIN_SOURCES} different source impedances, and has {distinct}")
@@ -126,7 +126,7 @@ def calibrate_port(
     if len(live) < 2 or live[0] != 0:
         raise InputError("the first load and at least one more must pass a signal")
 
-    s = np.array([_reflection(source.z) for source in sources])
+    s = np.array([reflection(source.z) for source in sources])
     ratios, whiten = map(np.array, zip(*(_ratios(source, live) for source in sources), strict=True))
     _check_variation(ratios, whiten)
     parameters, covariance, misfit = _fit(s, ratios, whiten)
@@ -159,9 +159,8 @@ def calibrated_networks(link: Link, ports: Mapping[int, PortCalibration]) -> dic
     networks = {name: np.array(link.networks[name], complex) for name in names}
     for port, measured in ports.items():
         nominal, end = port_link(link, port).networks, measured.termination
-        first = nominal[names[0]]
-        forward = first[1, 0] / (1 - first[1, 1] * end)
-        before, after = first[0, 0] + first[0, 1] * end * forward, measured.gamma[names[0]]
+        before, forward = terminate(nominal[names[0]], end)
+        after = measured.gamma[names[0]]
         # The first load's own transfer cannot be seen. It keeps its phase and its efficiency.
         forward *= np.sqrt(max(1 - abs(after) ** 2, 1e-6) / max(1 - abs(before) ** 2, 1e-6))
         for name in names:
@@ -203,13 +202,9 @@ def impedance_miss(loads: Sequence[Load], source: Source) -> complex:
     live = np.flatnonzero(np.abs(transfer) > _NO_TRANSFER * abs(transfer[0]))
     r, whiten = _ratios(source, live)
     t = transfer[live[1:]] / transfer[0]
-    slope, stated = whiten @ (t * gamma[0] - r * gamma[live[1:]]), _reflection(source.z)
+    slope, stated = whiten @ (t * gamma[0] - r * gamma[live[1:]]), reflection(source.z)
     found = np.vdot(slope, whiten @ (t - r)) / np.vdot(slope, slope)
     return complex(2 * (found - stated) / (1 - stated**2))
-
-
-def _reflection(z: complex) -> complex:
-    return (z - Z0) / (z + Z0)
 
 
 def _ratios(source: Source, live: Array) -> tuple[Array, Array]:
@@ -259,32 +254,26 @@ def _model(s: Array, parameters: Array) -> tuple[Array, Array, Array]:
 
 def _fit(s: Array, ratios: Array, whiten: Array) -> tuple[Array, Array, Array]:
     """Return the parameters, a root of their covariance, and the whitened misfit."""
+    from scipy.optimize import least_squares
 
     def solve(columns: list[Array], r: Array) -> Array:
         return np.linalg.lstsq(np.column_stack(columns), r, rcond=None)[0]
 
-    def linearise(parameters: Array) -> tuple[Array, Array]:
-        r, slopes, _ = _model(s, parameters)
-        misfit = whiten @ (ratios - r)[..., None]
-        return (whiten @ slopes).reshape(-1, len(parameters)), misfit.ravel()
+    def misfit(x: Array) -> Array:
+        return (whiten @ (ratios - _model(s, x.view(complex))[0])[..., None]).ravel().view(float)
 
     # r = g_l s r + t - t g_0 s is linear. The load that varies most gives g_0.
     r = ratios[:, np.argmax(np.std(ratios, axis=0))]
     _, transfer, product = solve([s * r, np.ones(len(s)), -s], r)
     first = product / transfer
     rest = np.array([solve([s * r, 1 - s * first], r) for r in ratios.T])
-    parameters = np.concatenate([[first], *rest.T])
-
-    slopes, misfit = linearise(parameters)
-    for _ in range(20):
-        trial = parameters + np.linalg.lstsq(slopes, misfit, rcond=None)[0]
-        new_slopes, new_misfit = linearise(trial)
-        if not np.linalg.norm(new_misfit) < np.linalg.norm(misfit):
-            break
-        parameters, slopes, misfit = trial, new_slopes, new_misfit
+    start = np.concatenate([[first], *rest.T]).view(float)
+    fit = least_squares(misfit, start, method="lm", xtol=1e-12, ftol=1e-12)
+    parameters = fit.x.view(complex)
+    slopes = (whiten @ _model(s, parameters)[1]).reshape(-1, len(parameters))
     _, sizes, directions = np.linalg.svd(slopes, full_matrices=False)
     root = hermitian(directions) / np.maximum(sizes, 1e-30)
-    return parameters, root, misfit.reshape(ratios.shape)
+    return parameters, root, fit.fun.view(complex).reshape(ratios.shape)
 
 
 def _shift(s: Array, parameters: Array, whiten: Array, errors: Array) -> Array:

@@ -32,9 +32,9 @@ def mismatch_loss_db(z_antenna: Array, load: Load, covariance: Array | None = No
         available = np.array(z.shape[-1])
         delivered = np.sum(np.abs(response @ source_matrix(z)) ** 2, axis=(-2, -1))
     else:
-        available = _trace(np.linalg.inv(4 * z.real) @ covariance)
+        available = np.einsum("...ij,...ji", np.linalg.inv(4 * z.real), covariance).real
         gain = np.sqrt(Z0) * response @ np.linalg.inv(z + Z0 * np.eye(z.shape[-1]))
-        delivered = _trace(gain @ covariance @ hermitian(gain))
+        delivered = np.sum(gain @ covariance * gain.conj(), axis=(-2, -1)).real
     return 10 * np.log10(available / np.maximum(delivered, 1e-30))
 
 
@@ -95,7 +95,3 @@ def _best_uncoupled_load(z: Array) -> Array:
         if np.abs(step).max() < 1e-4:
             break
     return load
-
-
-def _trace(a: Array) -> Array:
-    return np.trace(a, axis1=-2, axis2=-1).real

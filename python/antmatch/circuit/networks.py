@@ -9,6 +9,7 @@ and source wave b, the receivers get ``transfer @ inv(I - S @ gamma) @ b``.
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
+from typing import Any
 
 import numpy as np
 
@@ -116,6 +117,12 @@ def from_two_ports(two_ports: Sequence[Array] | Array) -> Array:
     for port, s in enumerate(two_ports):
         network[port::m, port::m] = s
     return network
+
+
+def terminate(two_ports: Array, end: complex) -> tuple[Any, Any]:
+    """Return the reflection and the transfer of two-ports that end in the reflection ``end``."""
+    forward = two_ports[..., 1, 0] / (1 - two_ports[..., 1, 1] * end)
+    return two_ports[..., 0, 0] + two_ports[..., 0, 1] * end * forward, forward
 
 
 def cascade(*networks: Array) -> Array:

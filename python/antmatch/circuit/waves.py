@@ -5,6 +5,8 @@ Every scattering matrix in the package is referred to a real ``Z0`` of 50 ohms, 
 a = (v + Z0 i) / (2 sqrt(Z0)) and b = (v - Z0 i) / (2 sqrt(Z0)).
 """
 
+from typing import Any
+
 import numpy as np
 
 from ..arrays import Array
@@ -16,6 +18,11 @@ MOST_PASSIVE_GAIN = 1.05
 """The ``largest_gain`` up to which a measured network still counts as passive."""
 MOST_REFLECTION = 1 - 1e-6
 """The ``largest_gain`` that leaves an impedance finite and its resistance invertible."""
+
+
+def reflection(z: Any) -> Any:
+    """Return the reflection of one-ports."""
+    return (z - Z0) / (z + Z0)
 
 
 def z_to_s(z: Array) -> Array:

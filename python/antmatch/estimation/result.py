@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, matrix_json
+from ..arrays import Array, matrix_json, psd_power
 from ..circuit.waves import Z0, s_to_z, z_to_s
 
 OK = "ok"
@@ -118,6 +118,13 @@ class Estimate:
         errors = to_parameters(z_to_s(z) * self._sign_patterns() - self.s).T
         distances = np.sum(errors * np.linalg.solve(self._require(self.s_covariance), errors), 0)
         return bool(distances.min() <= chdtri(len(errors), 1 - level))
+
+    def outline(self, port: int, level: float = 0.95) -> Array:
+        """Return the confidence ellipse of a port's reflection, as complex points."""
+        own = np.flatnonzero(to_parameters(np.diag(np.arange(len(self.s)) == port) * (1 + 1j)))
+        root = psd_power(self._require(self.s_covariance)[np.ix_(own, own)], 0.5)
+        circle = np.exp(2j * np.pi * np.linspace(0, 1, 73)) * np.sqrt(-2 * np.log(1 - level))
+        return self.s[port, port] + [1, 1j] @ root @ [circle.real, circle.imag]
 
     def aligned(self, z: Array) -> Array:
         """Return ``z`` with the signs of its mutual terms as near to ours as they may be."""

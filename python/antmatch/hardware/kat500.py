@@ -5,8 +5,7 @@ import time
 from collections.abc import Mapping, Sequence
 
 from ..circuit.tuner import Codes
-from .driver import TunerDriver
-from .lines import Line, Silence, close_all
+from .lines import Line, LineDriver, Silence
 
 CONTROLS = {"side": 2, "l": 256, "c": 256}
 BAUD_RATES = (4800, 9600, 19200, 38400)
@@ -14,7 +13,7 @@ BAUD_RATES = (4800, 9600, 19200, 38400)
 _WAKE_INTERVAL = 0.1
 
 
-class Kat500Driver(TunerDriver):
+class Kat500Driver(LineDriver):
     """One KAT500 a port. ``antenna`` selects its connector; None leaves that as it is."""
 
     def __init__(self, lines: Sequence[Line], antenna: int | None = None) -> None:
@@ -52,9 +51,6 @@ class Kat500Driver(TunerDriver):
                 reply = _ask(line, name)
                 if reply != name + value:
                     raise line.error(f"read back {reply[:40]!r}, not '{name}{value}'")
-
-    def close(self) -> None:
-        close_all(self._lines)
 
 
 def _relays(codes: Mapping[str, int]) -> dict[str, str]:

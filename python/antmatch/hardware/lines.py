@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
-from .driver import TunerError
+from .driver import TunerDriver, TunerError
 
 MAX_REPLY = 4096
 
@@ -142,8 +142,12 @@ class TcpLine(Line):
         return bytes(data)
 
 
-def close_all(lines: list[Line]) -> None:
-    """Close every line, even if closing one fails."""
-    with ExitStack() as stack:
-        for line in lines:
-            stack.callback(line.close)
+class LineDriver(TunerDriver):
+    """A driver that talks on lines, and closes every one, even if closing one fails."""
+
+    _lines: list[Line]
+
+    def close(self) -> None:
+        with ExitStack() as stack:
+            for line in self._lines:
+                stack.callback(line.close)

@@ -6,8 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from ..circuit.tuner import Codes
-from .driver import TunerDriver
-from .lines import Line, SerialLine, close_all
+from .lines import Line, LineDriver, SerialLine
 from .template import Template, Values
 
 _FLUSH_TIME = 0.05
@@ -49,7 +48,7 @@ def fields(port: int, codes: Mapping[str, int], labels: Mapping[str, Sequence[st
     return {"port": port + 1, "index": port, **named}
 
 
-class TextDriver(TunerDriver):
+class TextDriver(LineDriver):
     """Speaks a dialect on one line for all ports, or on one line a port."""
 
     def __init__(self, lines: Sequence[Line], dialect: Dialect) -> None:
@@ -70,9 +69,6 @@ class TextDriver(TunerDriver):
         for line in self._lines:
             line.discard()
         self._run_on_ports(self._dialect.check, codes)
-
-    def close(self) -> None:
-        close_all(self._lines)
 
     def _run_on_ports(self, commands: Sequence[Command], codes: Codes) -> None:
         for port, values in enumerate(codes):

@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Array
-from ..circuit.matching import mismatch_loss_db
 from ..circuit.networks import Load
 from ..circuit.waves import passive_s, s_to_z
 from ..errors import InputError
 from ..estimation.result import Estimate
 from ..link.link import Link
+from .objective import POWER, Objective
 
 DEADBAND_DB = 0.1
 REASONS = {
@@ -63,11 +63,15 @@ class MatchPolicy:
     """
 
     def __init__(
-        self, link: Link, deadband_db: float = DEADBAND_DB, hold: bool = False, bypass: bool = False
+        self,
+        link: Link,
+        deadband_db: float = DEADBAND_DB,
+        hold: bool = False,
+        bypass: bool = False,
+        objective: Objective = POWER,
     ) -> None:
         self.link, self.hold, self.bypass = link, hold, bypass
-        self.deadband_db = deadband_db
-        self.epoch = 0
+        self.deadband_db, self.objective, self.epoch = deadband_db, objective, 0
         self.loads: Sequence[Load] | None = link.loads()
 
     @property
@@ -95,24 +99,24 @@ class MatchPolicy:
             return Decision(frozen or "no-estimate")
         if estimate.epoch != self.epoch or self.loads is None:
             return Decision(frozen or "stale")
-        present = self.loads[0]
+        present, loss_db = self.loads[0], self.objective.loss_db
         z = s_to_z(passive_s(estimate.z))
-        loss = float(mismatch_loss_db(z, present))
+        loss = float(loss_db(z, present))
         if frozen or loss <= self.deadband_db:
             return Decision(frozen or "matched", loss_db=loss)
 
         networks = propose(estimate)
         candidates = [self.link.loads(network)[0] for network in networks]
-        promised = [loss - float(mismatch_loss_db(z, load)) for load in candidates]
+        promised = [loss - float(loss_db(z, load)) for load in candidates]
         if max(promised, default=0) <= self.deadband_db:
             return Decision("matched", loss_db=loss, gain_db=max(promised, default=0.0))
 
         draws = s_to_z(passive_s(estimate.draw(np.random.default_rng(0), _DRAWS)))
-        losses = mismatch_loss_db(draws, present)
+        losses = loss_db(draws, present)
         best = Decision("uncertain", loss_db=loss)
         best_rank = (False, -np.inf)
         for index, load in enumerate(candidates):
-            after = mismatch_loss_db(draws, load)
+            after = loss_db(draws, load)
             low, gain = np.quantile(losses - after, [_RISK, 0.5])
             # A candidate is fitted to the estimate's error too. That flatters it by what the error
             # costs, and the present load looks worse than it is by as much again.

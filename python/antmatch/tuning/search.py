@@ -1,21 +1,24 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""Choose the states of all ports together, for the power that reaches the receivers.
+"""Choose the states of all ports together, for an objective.
 
-A state enters only through the reflection g that it presents and the share w of the incident power
-that it delivers. With the other ports held, the total power is a ratio of two linear forms in
-(1, Re g, Im g, |g|^2, w), so all of a port's states are scored by two matrix products.
+With the other ports held, the objective is a ratio of two linear forms in a few terms of a port's
+state, so all of a port's states are scored by two matrix products.
 
 Improving one port at a time can stall when the antennas are coupled. The search therefore climbs
 from many starts at once, first on a thinned set of states and then among the neighbours of the
 best results.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from ..arrays import Array, hermitian
-from ..circuit.networks import quadrants
+from ..circuit.matching import output_reflection
+from ..circuit.networks import Load
 from ..circuit.tuner import State, Tuner
-from ..circuit.waves import Z0
+from ..circuit.waves import Z0, reflection
+from .objective import POWER, Objective
 
 _COARSE = 768  # States a port in the thinned set.
 _NEIGHBOURS = 96  # States a port around a result.
@@ -32,27 +35,32 @@ class TunerSearch:
         tuner: The states.
         front: The (2M, 2M) network between antennas and tuner, if any.
         z_receiver: Each receiver's input impedance, if not 50 ohms.
+        objective: What the best state has most of.
     """
 
     def __init__(
-        self, tuner: Tuner, front: Array | None = None, z_receiver: Array | None = None
+        self,
+        tuner: Tuner,
+        front: Array | None = None,
+        z_receiver: Array | None = None,
+        objective: Objective = POWER,
     ) -> None:
-        self._front = front
+        self._front, self._objective = front, objective
         z = np.full(tuner.ports, Z0) if z_receiver is None else z_receiver
-        ends = [complex((value - Z0) / (value + Z0)) for value in z]
-        prepared: dict[tuple[int, complex], tuple[Array, Array]] = {}
-        self._terms, self._coarse = [], []
-        for s, end in zip(tuner.two_ports, ends, strict=True):
-            if (id(s), end) not in prepared:
-                terms = _terms(s, end)
-                prepared[id(s), end] = terms, _thin(terms)
-            terms, coarse = prepared[id(s), end]
-            self._terms.append(terms)
-            self._coarse.append(coarse)
+        keys = list(zip(map(id, tuner.two_ports), reflection(z), strict=True))
+        prepared = {}
+        for key, s in dict(zip(keys, tuner.two_ports, strict=True)).items():
+            terms, place, merit = objective.terms(s, key[1])
+            prepared[key] = terms, _thin(place, merit)
+        self._terms, self._coarse = ([prepared[key][k] for key in keys] for k in range(2))
 
     def best(self, s_antenna: Array, waves: Array) -> State:
         """Return the best state for antennas whose source waves have the covariance ``waves``."""
-        source = _Source(*self._behind_front(s_antenna, waves), self._terms)
+        if self._front is not None:
+            through = Load.of(self._front).response(s_antenna)
+            waves = through @ waves @ hermitian(through)
+            s_antenna = output_reflection(s_antenna, self._front)
+        source = _Source(s_antenna, waves, self._terms, self._objective)
         ports, count = len(self._terms), self._terms[0].shape[1]
         if ports == 1 or (count**ports <= _EXHAUSTIVE and count ** (ports - 1) <= 4096):
             others = np.indices((1,) + (count,) * (ports - 1)).reshape(ports, -1).T
@@ -66,29 +74,11 @@ class TunerSearch:
         finalists = [source.refine(states[k], rng) for k in distinct[:_FINALISTS]]
         return tuple(map(int, max(finalists, key=lambda pair: pair[1])[0]))
 
-    def _behind_front(self, s: Array, waves: Array) -> tuple[Array, Array]:
-        if self._front is None:
-            return s, waves
-        s11, s12, s21, s22 = quadrants(self._front)
-        through = s21 @ np.linalg.inv(np.eye(len(s)) - s @ s11)
-        return s22 + through @ s @ s12, through @ waves @ hermitian(through)
 
-
-def _terms(s: Array, end: complex) -> Array:
-    """Return the (5, states) terms of two-ports that end in the reflection ``end``."""
-    forward = s[:, 1, 0] / (1 - s[:, 1, 1] * end)
-    g = s[:, 0, 0] + s[:, 0, 1] * end * forward
-    w = np.abs(forward) ** 2 * (1 - abs(end) ** 2)
-    return np.array([np.ones(len(g)), g.real, g.imag, np.abs(g) ** 2, w])
-
-
-def _thin(terms: Array) -> Array:
-    """Keep the least lossy state in each cell of a grid whose cells span equal mismatch."""
-    count = terms.shape[1]
-    kept = np.arange(count)
-    accepted = np.maximum(1 - terms[3], 1e-12)
-    order = np.argsort(-terms[4] / accepted, kind="stable")
-    g = (terms[1] + 1j * terms[2])[order]
+def _thin(g: Array, merit: Array) -> Array:
+    """Keep the state of most merit in each cell of a grid whose cells span equal mismatch."""
+    kept, order = np.arange(len(g)), np.argsort(-merit, kind="stable")
+    g = g[order]
     # Mismatch depends on hyperbolic distance in the Smith chart. Past 30 dB one ring will do.
     radius = 2 * np.arctanh(np.minimum(np.abs(g), 0.9995))
     turn = np.angle(g) / (2 * np.pi) % 1
@@ -102,34 +92,20 @@ def _thin(terms: Array) -> Array:
     return kept
 
 
+@dataclass
 class _Source:
     """What the tuner sees: a scattering matrix, and the covariance of its source waves."""
 
-    def __init__(self, s: Array, waves: Array, terms: list[Array]) -> None:
-        self.s, self.waves, self.terms = s, waves, terms
+    s: Array
+    waves: Array
+    terms: list[Array]
+    objective: Objective
 
     def scores(self, states: Array, port: int, candidates: Array) -> Array:
-        """Return the power for each of (B, M) states with ``port`` set to each (5, K) candidate.
-
-        With that port ending in 50 ohms, the outgoing waves have the covariance C, and u is the
-        response to a wave sent back into it. A reflection g adds u g / (1 - u_p g) times its wave.
-        """
-        _, real, imaginary, _, w = np.stack(
-            [terms[:, column] for terms, column in zip(self.terms, states.T, strict=True)], axis=-1
-        )
-        g = real + 1j * imaginary
-        g[:, port] = w[:, port] = 0
-        a = np.linalg.inv(np.eye(len(self.s)) - self.s * g[:, None, :])
-        u = a @ self.s[:, port]
-        c = a @ self.waves @ hermitian(a)
-        own, u_p = c[:, port, port].real, u[:, port]
-        rest = np.einsum("bk,bkk->b", w, c).real
-        cross = np.einsum("bk,bk,bk->b", w, u, c[:, port])
-        square = own * np.sum(w * np.abs(u) ** 2, axis=1) - 2 * (cross * u_p.conj()).real
-        zero = np.zeros(len(states))
-        below = np.array([zero + 1, -2 * u_p.real, 2 * u_p.imag, np.abs(u_p) ** 2, zero])
-        above = np.array([zero, 2 * cross.real, -2 * cross.imag, square, own]) + rest * below
-        scores = above.T @ candidates
+        """Score each of (B, M) states with ``port`` set to each (terms, K) candidate."""
+        held = np.stack([t[:, k] for t, k in zip(self.terms, states.T, strict=True)], axis=-1)
+        above, below = self.objective.forms(self.s, self.waves, held, port)
+        scores: Array = above.T @ candidates
         scores /= below.T @ candidates + 1e-15
         return scores
 
@@ -137,8 +113,8 @@ class _Source:
         """Draw starts from ``choices``, favouring states that suit each port on its own."""
         columns = []
         for port, (terms, choice) in enumerate(zip(self.terms, choices, strict=True)):
-            _, real, imaginary, _, w = terms[:, choice]
-            alone = w / (np.abs(1 - self.s[port, port] * (real + 1j * imaginary)) ** 2 + 1e-15)
+            one = _Source(self.s[port, port, None, None], np.eye(1), [terms], self.objective)
+            alone = one.scores(np.zeros((1, 1), int), 0, terms[:, choice])[0]
             odds = alone + 1e-3 * alone.mean() + 1e-300
             columns.append(rng.choice(choice, _STARTS, p=odds / odds.sum()))
             columns[-1][0] = choice[np.argmax(alone)]

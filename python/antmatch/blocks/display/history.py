@@ -201,15 +201,3 @@ def _check_passive(estimate: Estimate) -> None:
         if largest_gain(estimate.s) <= MOST_PASSIVE_GAIN:
             return
     raise InputError("the estimate is not that of a passive antenna")
-
-
-def error_ellipse(estimate: Estimate, port: int, level: float = 0.95) -> Array:
-    """Return the outline of the confidence region of a port's reflection, as complex points."""
-    assert estimate.s_covariance is not None
-    rows, columns = np.triu_indices(len(estimate.s))
-    real = np.flatnonzero(rows == columns)[port]
-    parts = [real, real + len(rows)]
-    root = psd_power(estimate.s_covariance[np.ix_(parts, parts)], 0.5)
-    angles = np.linspace(0, 2 * np.pi, 37)
-    x, y = np.sqrt(-2 * np.log(1 - level)) * root @ [np.cos(angles), np.sin(angles)]
-    return estimate.s[port, port] + x + 1j * y

@@ -9,8 +9,8 @@ from PyQt5.QtGui import QPainter, QPaintEvent, QPixmap, QPolygonF
 from PyQt5.QtWidgets import QSizePolicy, QWidget
 
 from ...arrays import Array
-from ...circuit.waves import Z0, z_to_s
-from .history import View, error_ellipse
+from ...circuit.waves import Z0, reflection, z_to_s
+from .history import View
 from .style import PORT_COLORS, faded, pen, polygon
 
 _GRID_OHMS = (10, 25, 50, 100, 250)
@@ -60,31 +60,31 @@ class SmithChart(QWidget):
             painter.drawText(self.rect().adjusted(6, 4, 0, 0), 0, legend)
 
     def _draw_loads(self, painter: QPainter, reflections: Array) -> None:
-        for port, reflection in enumerate(reflections):
+        for port, gamma in enumerate(reflections):
             half = 7 + 3 * _depth(port, len(reflections))
             square = QRectF(-half, -half, 2 * half, 2 * half)
             painter.setPen(pen(PORT_COLORS[port], 1.5))
-            painter.drawRect(square.translated(self.position(reflection)))
+            painter.drawRect(square.translated(self.position(gamma)))
 
     def _draw_estimate(self, painter: QPainter) -> None:
         good = self._view.good
         if good is None:
             return
         opacity = 1.0 if self._view.current else 0.3
-        for port, reflection in enumerate(np.diag(good.s)):
+        for port, gamma in enumerate(np.diag(good.s)):
             color = PORT_COLORS[port]
             painter.setPen(pen(color, opacity=0.6 * opacity))
             painter.setBrush(faded(color, 0.2 * opacity))
-            painter.drawPolygon(self._polygon(error_ellipse(good, port)))
+            painter.drawPolygon(self._polygon(good.outline(port)))
             painter.setBrush(faded(color, opacity))
             radius = 3 + 2 * _depth(port, len(good.s))
-            painter.drawEllipse(self.position(reflection), radius, radius)
+            painter.drawEllipse(self.position(gamma), radius, radius)
 
     def _draw_truth(self, painter: QPainter, reflections: Array) -> None:
         painter.setPen(pen(self.palette().text().color(), opacity=0.8))
-        for reflection in reflections:
+        for gamma in reflections:
             for line in (QLineF(-4, -4, 4, 4), QLineF(-4, 4, 4, -4)):
-                painter.drawLine(line.translated(self.position(reflection)))
+                painter.drawLine(line.translated(self.position(gamma)))
 
     def _draw_grid(self) -> QPixmap:
         grid = QPixmap(self.size() * self.devicePixelRatioF())
@@ -98,17 +98,17 @@ class SmithChart(QWidget):
             painter.drawLine(self.position(-1), self.position(1))
             for sign in (1j, -1j):
                 for ohms in _GRID_OHMS:
-                    painter.drawPolyline(self._polygon(_reflection(ohms + sign * sweep)))
-                    painter.drawPolyline(self._polygon(_reflection(sweep + sign * ohms)))
+                    painter.drawPolyline(self._polygon(reflection(ohms + sign * sweep)))
+                    painter.drawPolyline(self._polygon(reflection(sweep + sign * ohms)))
             painter.setPen(pen(ink, opacity=0.6))
             painter.drawEllipse(self.position(0), self._radius, self._radius)
             font = self.font()
             font.setPointSizeF(0.8 * font.pointSizeF())
             painter.setFont(font)
             for ohms in _GRID_OHMS:
-                painter.drawText(self.position(_reflection(ohms)) + QPointF(2, 12), str(ohms))
+                painter.drawText(self.position(reflection(ohms)) + QPointF(2, 12), str(ohms))
                 for sign, prefix in ((1j, "j"), (-1j, "−j")):
-                    centre = self.position(_reflection(sign * ohms) * (1 + 16 / self._radius))
+                    centre = self.position(reflection(sign * ohms) * (1 + 16 / self._radius))
                     box = QRectF(-30, -10, 60, 20).translated(centre)
                     painter.drawText(box, Qt.AlignmentFlag.AlignCenter, f"{prefix}{ohms}")
         return grid
@@ -129,7 +129,3 @@ class SmithChart(QWidget):
 def _depth(port: int, ports: int) -> float:
     """From 1 for the first port to 0 for the last. Equal ports would hide marks of equal size."""
     return (ports - 1 - port) / max(ports - 1, 1)
-
-
-def _reflection(z: Any) -> Any:
-    return (z - Z0) / (z + Z0)

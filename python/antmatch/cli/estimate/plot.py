@@ -7,11 +7,9 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array
-from ...estimation.result import Estimate, from_parameters
+from ...estimation.result import Estimate
 from ...files.quantities import format_quantity
 from ..pictures import draw_smith_chart, save_figure
-
-_RADIUS_95 = np.sqrt(-2 * np.log(0.05))  # Of a two-dimensional Gaussian, in standard deviations.
 
 
 def save_plot(path: Path, estimate: Estimate, frequency: float) -> None:
@@ -29,19 +27,12 @@ def save_plot(path: Path, estimate: Estimate, frequency: float) -> None:
 
 
 def _draw_ports(axes: Any, estimate: Estimate) -> None:
-    assert estimate.s_covariance is not None
     draw_smith_chart(axes, "Each port with the others in 50 Ω, and its 95 % region")
-    s = estimate.s
-    directions = from_parameters(np.eye(len(estimate.s_covariance)), len(s))
-    angles = np.linspace(0, 2 * np.pi, 100)
-    for port, centre in enumerate(np.diag(s)):
-        own = np.flatnonzero(directions[:, port, port])
-        variances, vectors = np.linalg.eigh(estimate.s_covariance[np.ix_(own, own)])
-        scales = _RADIUS_95 * np.sqrt(np.maximum(variances, 0))
-        x, y = (vectors * scales) @ [np.cos(angles), np.sin(angles)]
+    for port, centre in enumerate(np.diag(estimate.s)):
+        outline = estimate.outline(port)
         z = 50 * (1 + centre) / (1 - centre)
         label = f"port {port + 1}: {z.real:.1f} {'−' if z.imag < 0 else '+'} j{abs(z.imag):.1f} Ω"
-        axes.fill(centre.real + x, centre.imag + y, color=f"C{port}", alpha=0.35, zorder=3)
+        axes.fill(outline.real, outline.imag, color=f"C{port}", alpha=0.35, zorder=3)
         axes.plot(centre.real, centre.imag, "o", ms=5, color=f"C{port}", label=label, zorder=4)
     axes.legend(loc="upper center", bbox_to_anchor=(0.5, 0), ncols=2, frameon=False)
 

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""The states of a real tuner that are worth weighing for an estimate."""
+"""The settings of a tuner that are worth weighing for an estimate."""
 
 import numpy as np
 
@@ -8,32 +8,38 @@ from ..circuit.tuner import State, Tuner
 from ..circuit.waves import passive_s
 from ..estimation.result import Estimate
 from ..link.link import Link
+from .objective import POWER, Objective
 from .search import TunerSearch
 
 _SAME = 0.003  # A change this small moves no state's power by more than 0.03 dB.
 _DOUBTFUL = 0.1
-_CAUTION = 2.0
+
+
+def ideal_candidates(link: Link, estimate: Estimate, objective: Objective = POWER) -> list[Array]:
+    """Return the best lossless tuner, and broader ones that forgive the estimate's error.
+
+    Unknown chains hide the signs of the mutual terms, so each port is then matched on its own.
+    """
+    around = link.networks[link.frame.schedule[0]], link.z_receiver, link.unknown_chains
+    return [objective.ideal_tuner(_padded(estimate, errors), *around) for errors in (0, 1, 3)]
 
 
 class StateCandidates:
     """Proposes networks to ``MatchPolicy.decide``. ``states`` holds those of the last proposal."""
 
-    def __init__(self, link: Link, tuner: Tuner) -> None:
+    def __init__(self, link: Link, tuner: Tuner, objective: Objective = POWER) -> None:
         self._tuner = tuner
-        self._search = TunerSearch(tuner, link.networks[link.frame.schedule[0]], link.z_receiver)
+        front = link.networks[link.frame.schedule[0]]
+        self._search = TunerSearch(tuner, front, link.z_receiver, objective)
         self._searched: tuple[Array, State] | None = None
         self.states: list[State] = []
 
     def __call__(self, estimate: Estimate) -> list[Array]:
         """Return the best state and, for a doubtful estimate, one that forgives its error."""
-        if estimate.z is None or estimate.z_std is None:
-            return []
-        s = passive_s(estimate.z)
+        s, broader = (passive_s(_padded(estimate, errors)) for errors in (0, 2))
         if self._searched is None or _distance(self._searched[0], s) > _SAME:
             self._searched = s, self._best(s)
         self.states = [self._searched[1]]
-        padding = np.diag(np.linalg.norm(estimate.z_std, axis=1))
-        broader = passive_s(estimate.z + _CAUTION * padding)
         if _distance(s, broader) > _DOUBTFUL:
             self.states.append(self._best(broader))
         return [self._tuner.network(state) for state in self.states]
@@ -41,6 +47,16 @@ class StateCandidates:
     def _best(self, s: Array) -> State:
         # Waves that arrive equally from all directions, as in ``mismatch_loss_db``.
         return self._search.best(s, np.eye(len(s)) - s @ hermitian(s))
+
+
+def _padded(estimate: Estimate, errors: float) -> Array:
+    """Return the antennas with some standard errors of resistance added.
+
+    Their match is broader. It lets the loop approach a sharply resonant antenna in steps, each of
+    which improves the next estimate.
+    """
+    assert estimate.z_std is not None
+    return estimate.z + errors * np.diag(np.linalg.norm(estimate.z_std, axis=1))
 
 
 def _distance(s: Array, other: Array) -> float:

@@ -1,0 +1,168 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The controller's state machine: estimates in; moves, loads and a status out."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..circuit.networks import Load, ideal_network, pack_loads
+from ..circuit.tuner import State, Tuner
+from ..circuit.waves import Z0
+from ..estimation.result import Estimate
+from .candidates import StateCandidates, ideal_candidates
+from .policy import REASONS, Decision, MatchPolicy
+from .probe_redesign import ProbeRedesign
+
+
+class Controller:
+    """Runs an ideal tuner. One thread at a time may call it.
+
+    ``send(kind, *fields)`` takes a "warning", or the fields of a "tuner", "loads" or "status"
+    message. ``delay`` counts the samples from an estimate to its move, and None moves at once.
+    """
+
+    def __init__(
+        self, policy: MatchPolicy, send: Any, delay: int | None, redesign: ProbeRedesign | None
+    ) -> None:
+        self.policy, self._link, self._send = policy, policy.link, send
+        self._delay, self._redesign = delay, redesign
+        self._through = ideal_network(Z0 * np.eye(self._link.rx_antennas))
+        self._retunes = self._sample = self._settle = 0
+        self._last_epoch = self._own_epoch = 0  # Of all estimates, and of those under our loads.
+        self._fault, self._absent = "", False
+
+    def start(self, simulated: bool, heard: bool) -> None:
+        """Begin a run, in which a simulator takes the moves and a tagger the loads, or not."""
+        # Loads that are announced but not presented, or the reverse, would spoil every estimate.
+        self._absent = not (simulated and heard)
+        if simulated and not heard:
+            self._send("warning", "the tuner will not move: connect the 'loads' port to the tagger")
+
+    def set_bypass(self, bypass: bool) -> None:
+        """Take the tuner out of the path at once, or let it tune again."""
+        entering, self.policy.bypass = bypass and not self.policy.bypass, bypass
+        if entering:
+            self._rest()
+            self._report(Decision("bypass"))
+
+    def take(self, estimate: Estimate) -> None:
+        """Act on an estimate, and report."""
+        self._sample = estimate.sample
+        if not self._absent and estimate.epoch != self._last_epoch:
+            self._check_epoch(estimate)
+        self._report(self._tune(estimate))
+
+    def _check_epoch(self, estimate: Estimate) -> None:
+        """Our epochs come back in rising order. Any other would leave every estimate stale."""
+        self._last_epoch = epoch = estimate.epoch
+        if self._own_epoch < epoch <= self.policy.epoch:
+            self._own_epoch = epoch
+            return
+        self._send("warning", f"epoch {epoch}'s loads are not this controller's; resending ours")
+        if epoch == self.policy.epoch + 1:
+            self.policy.announce(self.policy.loads)  # Pass over the number that is taken.
+        self._announce(self.policy.loads, self._move_tick(estimate), self._settle)
+
+    def _tune(self, estimate: Estimate) -> Decision:
+        propose = partial(ideal_candidates, self._link, objective=self.policy.objective)
+        decision = self.policy.decide(estimate, propose)
+        if self._absent:
+            return replace(decision, reason="no-tuner")
+        first = self._redesign and not self._retunes and decision.reason == "matched"
+        if decision.network is not None or first:
+            self._retunes += 1
+            self._simulate(self._through if first else decision.network, estimate)
+        return decision
+
+    def _rest(self) -> None:
+        self._retunes += 1
+        self._simulate(self._through)
+
+    def _simulate(self, network: Any, estimate: Estimate | None = None) -> None:
+        link, start, switch = self._link, self._move_tick(estimate), None
+        if estimate is not None and self._redesign is not None:
+            link = self._redesign.link(estimate, network)
+            switch = np.array([link.networks[name] for name in link.frame.load_names])
+        # The tagger's wait counts from its message, so the tuner must have its own by then.
+        self._send("tuner", 0, network, start, switch)
+        self._announce(link.loads(network), start, self._settle)
+
+    def _move_tick(self, estimate: Estimate | None) -> int | None:
+        return None if estimate is None or self._delay is None else estimate.sample + self._delay
+
+    def _announce(
+        self, loads: Sequence[Load] | None, start: int | None = None, settle: int = 0
+    ) -> None:
+        self._send("loads", self.policy.announce(loads), loads and pack_loads(loads), start, settle)
+
+    def _report(self, decision: Decision) -> None:
+        reason, loads = "tuner-fault" if self._fault else decision.reason, self.policy.loads
+        message = f"{REASONS[reason]} {self._fault}".strip()
+        place = self._sample, self.policy.epoch, self._retunes, loads and loads[0].z
+        figures = decision.loss_db, decision.gain_db, decision.uncertainty_db
+        self._send("status", reason, message, *place, *figures)
+
+
+class TunerController(Controller):
+    """Runs a tuner that has states. ``tuner`` is a setup's ``tuner`` section.
+
+    The ``supervisor`` reports to ``on_tuner``. Without one, the moves go to a simulator.
+    """
+
+    def __init__(
+        self, policy: MatchPolicy, send: Any, delay: int | None, tuner: Any, supervisor: Any = None
+    ) -> None:
+        super().__init__(policy, send, delay, None)
+        self._supervisor = supervisor
+        self._model: Tuner = tuner.model
+        self._state = self._at_rest = tuner.rest
+        self._candidates = StateCandidates(self._link, self._model, policy.objective)
+        self._settle = math.ceil(tuner.timing.settle * self._link.sample_rate)
+        self._interval = math.ceil(tuner.timing.min_interval * self._link.sample_rate)
+        self._next_move = 0
+
+    def start(self, simulated: bool, heard: bool) -> None:
+        self._fault, self._next_move = "", 0
+        if self._supervisor is not None:
+            self._announce(None)
+            self._supervisor.start(self._state)
+        elif simulated:
+            self._simulate(self._model.network(self._state))
+        else:
+            self.on_tuner(None, "the setup names no 'driver', and no simulator is connected")
+
+    def on_tuner(self, state: State | None, fault: str) -> None:
+        """Take a report of the tuner's state, which is None while it moves or after a fault."""
+        if fault and fault != self._fault:
+            self._send("warning", f"the tuner's state is unknown: {fault}")
+        self._fault = (fault or self._fault) if state is None else ""
+        self._announce(None if state is None else self._link.loads(self._model.network(state)))
+        idle = "bypass" if self.policy.bypass else "no-estimate"
+        self._report(Decision("moving" if state is None else idle))
+
+    def _tune(self, estimate: Estimate) -> Decision:
+        if self.policy.loads is None:
+            return Decision("moving")
+        decision = self.policy.decide(estimate, self._candidates)
+        if decision.choice is None:
+            return decision
+        if not (self._supervisor.ready if self._supervisor else estimate.sample >= self._next_move):
+            return replace(decision, reason="rate-limit")
+        self._move(self._candidates.states[decision.choice], estimate)
+        return decision
+
+    def _rest(self) -> None:
+        if self._state != self._at_rest:
+            self._move(self._at_rest)
+
+    def _move(self, state: State, estimate: Estimate | None = None) -> None:
+        self._state, self._next_move = state, self._sample + self._interval
+        self._retunes += 1
+        if self._supervisor is None:
+            self._simulate(self._model.network(state), estimate)
+        else:
+            self._supervisor.request(state)
