@@ -13,7 +13,7 @@ import pytest
 from gnuradio import antmatch, blocks, gr
 from gnuradio.antmatch.arrays import complex_normal
 from gnuradio.antmatch.circuit.waves import s_to_z
-from gnuradio.antmatch.cli import estimate as command
+from gnuradio.antmatch.cli.estimate import command
 from gnuradio.antmatch.cli.main import main
 from gnuradio.antmatch.files.recording import RecordingWriter
 from gnuradio.antmatch.files.setup import save_setup

@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Playing a recording through a flowgraph, for the commands that read one."""
 
+import math
 import threading
 
 from gnuradio import gr
@@ -23,15 +24,12 @@ def end_at_last_usable_sample(recording: Recording, setup: Setup, any_frequency:
 
     The estimator starts afresh at a retune, so its last stretch has to be the setup's.
     """
+    reach = math.inf if any_frequency else setup.sample_rate / 2
     ends = [
         end
         for capture, end in recording.stretches()
         if same_rate(capture.sample_rate, setup)
-        and (
-            any_frequency
-            or not capture.frequency
-            or abs(capture.frequency - setup.frequency) <= setup.sample_rate / 2
-        )
+        and abs((capture.frequency or setup.frequency) - setup.frequency) <= reach
     ]
     wanted = format_quantity(setup.frequency, "Hz")
     if not ends:

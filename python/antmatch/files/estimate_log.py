@@ -14,24 +14,13 @@ from ..estimation.result import Estimate
 from .text import PathLike, file_error, reporting
 
 VERSION = 1
-COLUMNS = (
-    "version",
-    "time",
-    "sample",
-    "epoch",
-    "status",
-    "row",
-    "column",
-    "z_re",
-    "z_im",
-    "z_std",
-    "snr_db",
-    "cfo_hz",
-    "frames_used",
-    "frames_rejected",
+HEADER = (
+    "version,time,sample,epoch,status,row,column,z_re,z_im,z_std,snr_db,cfo_hz,"
+    "frames_used,frames_rejected"
 )
+COLUMNS = tuple(HEADER.split(","))
 
-_OPENINGS = {".csv": ",".join(COLUMNS), ".jsonl": '{"version": ', ".ndjson": '{"version": '}
+_OPENINGS = {".csv": HEADER, ".jsonl": '{"version": ', ".ndjson": '{"version": '}
 
 
 class EstimateLog:
@@ -58,13 +47,8 @@ class EstimateLog:
 
     def write(self, estimate: Estimate) -> None:
         time = datetime.now(timezone.utc).isoformat(timespec="milliseconds")
-        record = {
-            "version": VERSION,
-            "time": time,
-            "sample": estimate.sample,
-            "epoch": estimate.epoch,
-        }
-        record |= estimate.to_json()
+        record = {"version": VERSION, "time": time, "sample": estimate.sample}
+        record |= {"epoch": estimate.epoch} | estimate.to_json()
         if not self._as_csv:
             self._append(json.dumps(record, allow_nan=False) + "\n")
             return
@@ -85,5 +69,5 @@ class EstimateLog:
 
     def _append(self, text: str) -> None:
         with reporting(self.path), self.path.open("a", encoding="utf-8") as file:
-            header = _OPENINGS[".csv"] + "\n" if self._as_csv and not file.tell() else ""
+            header = HEADER + "\n" if self._as_csv and not file.tell() else ""
             file.write(header + text)

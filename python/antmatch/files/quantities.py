@@ -6,6 +6,7 @@ import math
 import numbers
 import re
 import unicodedata
+from contextlib import suppress
 
 from ..errors import InputError
 from .text import shorten
@@ -84,11 +85,10 @@ def format_quantity(value: float, unit: str) -> str:
 
 
 def _tidy(value: object) -> str:
-    if not isinstance(value, str) or len(value) > _MAX_LENGTH:
+    # Normalising would turn 10³ into 103.
+    if not isinstance(value, str) or len(value) > _MAX_LENGTH or re.search("[²³¹⁰⁴-⁹]", value):
         raise _unreadable(value, "a number")
     text = " ".join(unicodedata.normalize("NFKC", value).split())
-    if re.search("[²³¹⁰⁴-⁹]", value):  # Normalising would turn 10³ into 103.
-        raise _unreadable(value, "a number")
     text = _THOUSANDS.sub(lambda m: re.sub("[ _',]", "", m[0]), text)
     return text.replace("\u2212", "-").replace("\u2013", "-")
 
@@ -110,13 +110,10 @@ def _power_of_ten(suffix: str, unit: str) -> int | None:
 
 
 def _finite(value: numbers.Complex | complex) -> complex:
-    try:
-        number = complex(value)
-    except OverflowError:
-        number = complex(math.inf)
-    if not cmath.isfinite(number):
-        raise InputError("the number must be finite")
-    return number
+    with suppress(OverflowError):
+        if cmath.isfinite(number := complex(value)):
+            return number
+    raise InputError("the number must be finite")
 
 
 def _unreadable(value: object, expected: str) -> InputError:

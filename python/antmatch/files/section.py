@@ -77,8 +77,7 @@ class Section:
     @classmethod
     def read(cls, path: PathLike) -> "Section":
         """Return the top level of a YAML file."""
-        values = read_yaml(path)
-        if not isinstance(values, Mapping):
+        if not isinstance(values := read_yaml(path), Mapping):
             cause = "the file is empty" if values is None else "expected lines of 'key: value'"
             raise file_error(path, None, cause)
         return cls(values, Path(path).parent, file=path)
@@ -131,9 +130,7 @@ class Section:
 
     def is_sequence(self, key: Key) -> bool:
         value = self.raw(key)
-        return isinstance(value, list | tuple | range) or (
-            isinstance(value, np.ndarray) and value.ndim > 0
-        )
+        return isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0
 
     def section(self, key: Key, *, required: bool = True) -> "Section":
         """Return a nested mapping. One that is missing and not required is empty."""
@@ -212,8 +209,7 @@ class Section:
 
         def find(value: object) -> Path:
             path = self.base_dir / os.path.expanduser(str(value).replace("\0", ""))
-            found = find_file(path)
-            if found is None:
+            if (found := find_file(path)) is None:
                 raise InputError(f"there is no file {str(path)[:500]!r}")
             self.files.append(found)
             return found
@@ -232,11 +228,8 @@ class Section:
     def _locate(self, key: Key) -> tuple[str, int | None]:
         written = key if key in self._values else self._keys.get(fold(key), key)
         label = shorten(written)[1:-1]
-        if isinstance(written, int):
-            name = f"{self._name}[{label}]"
-        else:
-            name = f"{self._name}.{label}" if self._name else label
-        return name, self._lines.get(written, self._line)
+        name = f"{self._name}[{label}]" if isinstance(written, int) else f"{self._name}.{label}"
+        return name if self._name else name.removeprefix("."), self._lines.get(written, self._line)
 
     def _child(self, key: Key, values: Any) -> "Section":
         name, line = self._locate(key)

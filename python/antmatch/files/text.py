@@ -6,6 +6,7 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import BinaryIO
 
 from ..errors import InputError
 
@@ -44,17 +45,12 @@ def reporting(path: PathLike) -> Iterator[None]:
         raise file_error(path, None, error.strerror or str(error)) from None
 
 
-def read_text(path: PathLike, max_bytes: int) -> str:
-    """Return a file's text with plain line ends, or refuse a file that is too large."""
-    with reporting(path), open(path, "rb") as file:
-        data = file.read(max_bytes + 1)
+def read_text(path: PathLike, max_bytes: int, file: BinaryIO | None = None) -> str:
+    """Decode UTF-8, UTF-16, UTF-32 or Latin-1, with plain line ends. ``file`` is ``path``, open."""
+    with reporting(path), file or open(path, "rb") as stream:
+        data = stream.read(max_bytes + 1)
     if len(data) > max_bytes:
         raise file_error(path, None, f"the file is larger than the limit of {max_bytes >> 20} MiB")
-    return decode_text(data, path)
-
-
-def decode_text(data: bytes, path: PathLike) -> str:
-    """Decode UTF-8, UTF-16, UTF-32 or Latin-1. ``path`` is for messages."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
     if encoding == "utf-8" and data[:2].count(0) == 1:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
@@ -74,9 +70,8 @@ def decode_text(data: bytes, path: PathLike) -> str:
 
 def find_file(path: Path) -> Path | None:
     """Return the regular file that a name means, allowing for Windows' letter case and slashes."""
-    if os.path.isfile(path):
-        return path
-    path = Path(str(path).replace("\\", "/"))
+    if not os.path.isfile(path):
+        path = Path(str(path).replace("\\", "/"))
     if os.path.isfile(path):
         return path
     try:

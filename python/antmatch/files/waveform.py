@@ -16,6 +16,7 @@ from .recording.writer import RecordingWriter, recording_paths
 from .text import replacing, shorten
 
 _CHUNK = 1 << 16
+_ABOUT = "gr-antmatch training, one channel a transmit antenna"
 
 
 def waveform_paths(path: Path, antennas: int) -> list[Path]:
@@ -47,47 +48,33 @@ def write_waveform(
     as_text = path.suffix.lower() == ".csv"
     if as_text and datatype is not None:
         raise InputError("a CSV file has no sample type; leave it out")
-    sample_format = _sample_format(path, datatype)
+    floats = datatype is None and (as_text or _is_sigmf(path))
+    if (sample_format := SampleFormat.of_file(path.name, "cf32" if floats else datatype)) is None:
+        raise InputError(
+            f"the suffix {shorten(path.suffix)} names no format; use .sigmf-meta, .csv, .cf32 or "
+            ".ci16, or name the sample type"
+        )
     with ExitStack() as stack:
         names = [stack.enter_context(replacing(p)) for p in waveform_paths(path, frame.tx_antennas)]
         if _is_sigmf(path):
-            writer = RecordingWriter(
-                names[0],
-                frame.tx_antennas,
-                link.sample_rate,
-                link.frequency,
-                datatype=sample_format.name,
-                description="gr-antmatch training, one channel a transmit antenna",
-            )
-            with writer:
-                for chunk in chunks:
-                    writer.write(chunk)
-            return level
-        with ExitStack() as opened:
-            files = [opened.enter_context(name.open("wb")) for name in names]
+            stream = names[0], frame.tx_antennas, link.sample_rate, link.frequency
+            writer = RecordingWriter(*stream, datatype=sample_format.name, description=_ABOUT)
+            stack.enter_context(writer)
             for chunk in chunks:
-                for file, row in zip(files, chunk, strict=True):
-                    if as_text:
-                        np.savetxt(file, np.column_stack([row.real, row.imag]), "%.8f", ",")
-                    else:
-                        file.write(sample_format.encode([row]).data)
+                writer.write(chunk)
+            return level
+        files = [stack.enter_context(name.open("wb")) for name in names]
+        for chunk in chunks:
+            for file, row in zip(files, chunk, strict=True):
+                if as_text:
+                    np.savetxt(file, np.column_stack([row.real, row.imag]), "%.8f", ",")
+                else:
+                    file.write(sample_format.encode([row]).data)
     return level
 
 
 def _is_sigmf(path: Path) -> bool:
     return path.suffix.lower() in ("", ".sigmf", ".sigmf-meta", ".sigmf-data")
-
-
-def _sample_format(path: Path, datatype: str | None) -> SampleFormat:
-    if datatype is not None or _is_sigmf(path) or path.suffix.lower() == ".csv":
-        return SampleFormat.parse("cf32_le" if datatype is None else datatype)
-    try:
-        return SampleFormat.parse(path.suffix[1:])
-    except InputError:
-        raise InputError(
-            f"the suffix {shorten(path.suffix)} names no format; use .sigmf-meta, .csv, .cf32 or "
-            ".ci16, or name the sample type"
-        ) from None
 
 
 def _chunks(

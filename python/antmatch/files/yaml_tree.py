@@ -23,19 +23,11 @@ _PLAIN_TAGS = {None, "!"} | {
 
 
 class LinedDict(dict[str, Any]):
-    """A mapping with the line of each key."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self.lines: dict[str, int] = {}
+    lines: dict[str, int]
 
 
 class LinedList(list[Any]):
-    """A list with the line of each item."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self.lines: dict[int, int] = {}
+    lines: dict[int, int]
 
 
 def read_yaml(path: PathLike) -> Any:
@@ -101,13 +93,15 @@ class _Builder:
 
     def _sequence(self, depth: int) -> LinedList:
         items = LinedList()
+        items.lines = {}
         while not isinstance(event := next(self._events), yaml.SequenceEndEvent):
             items.lines[len(items)] = event.start_mark.line + 1
             items.append(self._node(event, depth))
         return items
 
     def _mapping(self, depth: int) -> LinedDict:
-        items, merged = LinedDict(), []
+        items = LinedDict()
+        items.lines, merged = {}, []
         while not isinstance(event := next(self._events), yaml.MappingEndEvent):
             key, value = self._node(event, depth), self._node(next(self._events), depth)
             if not isinstance(key, str):

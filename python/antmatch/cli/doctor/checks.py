@@ -76,7 +76,6 @@ def all_checks() -> list[Check]:
         package("threadpoolctl", "threadpoolctl", "python3-threadpoolctl"),
         package("tqdm", "tqdm", "python3-tqdm"),
         from_pypi("scikit-rf", "skrf", "2.3", "python3-typing-extensions"),
-        from_pypi("sigmf", "sigmf", "1.14", "python3-defusedxml python3-jsonschema"),
         package("pyserial", "serial", "python3-serial", "serial tuners"),
         package("PyQt5", "PyQt5.QtWidgets", "python3-pyqt5", "the display"),
         package("gr-uhd", "gnuradio.uhd", "gnuradio", "USRPs"),

@@ -3,6 +3,7 @@
 
 import json
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from ...arrays import Array, matrix_json
 from ..section import Section
 from ..text import file_error
-from .meta import parse_json
+from .meta import MAX_INDEX, parse_json
 from .storage import Stored
 
 Fields = Mapping[str, Any]
@@ -18,6 +19,7 @@ Fields = Mapping[str, Any]
 
 FIELDS: Fields = {"probed": False, "epoch": 0, "loads": None, "delay": 0, "cfo": 0.0, "lock": 0}
 MAX_LINE_BYTES = 1 << 20
+_COUNTS = ("epoch", "delay", "lock")
 
 
 def frame_line(sample: int, fields: Fields, previous: Fields) -> str:
@@ -48,10 +50,7 @@ def read_frames(stored: Stored) -> Iterator[tuple[int, Fields]]:
 
 
 def _updated(old: Fields, entry: Section) -> Fields:
-    new = {
-        key: entry.integer(key, old[key], low=-(2**62), high=2**62)
-        for key in ("epoch", "delay", "lock")
-    }
+    new = {key: entry.integer(key, old[key], low=-MAX_INDEX, high=MAX_INDEX) for key in _COUNTS}
     loads = old["loads"]
     if "loads" in list(entry):
         loads = _read_loads(entry.section("loads")) if "loads" in entry else None
@@ -60,14 +59,8 @@ def _updated(old: Fields, entry: Section) -> Fields:
 
 
 def _read_loads(section: Section) -> Array:
-    try:
-        real, imaginary = (np.array(section.raw(part), float) for part in ("re", "im"))
-        if (
-            real.ndim == 4
-            and real.shape == imaginary.shape
-            and np.isfinite([real, imaginary]).all()
-        ):
-            return real + 1j * imaginary
-    except (ValueError, TypeError, OverflowError):
-        pass
+    with suppress(ValueError, TypeError, OverflowError):
+        parts = np.array([section.raw("re"), section.raw("im")], float)
+        if parts.ndim == 5 and np.isfinite(parts).all():
+            return parts[0] + 1j * parts[1]
     raise section.error("expected finite 're' and 'im' of shape (loads, 2, M, M)")

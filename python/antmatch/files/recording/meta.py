@@ -3,6 +3,7 @@
 
 import json
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
 from fractions import Fraction
@@ -11,16 +12,12 @@ from typing import Any
 
 from ...errors import InputError
 from ..section import Section
-from ..text import decode_text, file_error, shorten
+from ..text import file_error, read_text, shorten
 from .samples import SampleFormat
 from .storage import Stored
 
-META, DATA, COLLECTION, FRAMES = (
-    ".sigmf-meta",
-    ".sigmf-data",
-    ".sigmf-collection",
-    ".antmatch-frames",
-)
+META, DATA = ".sigmf-meta", ".sigmf-data"
+COLLECTION, FRAMES = ".sigmf-collection", ".antmatch-frames"
 EXTENSION = {"name": "antmatch", "version": "1.0.0", "optional": True}
 MAX_BYTES = 64 << 20
 MAX_CAPTURES = 100_000
@@ -60,28 +57,34 @@ class Dataset:
     meta: Stored | None = None
     frames: Stored | None = None
 
+    @property
+    def width(self) -> int:
+        """Bytes in a sample of all channels."""
+        return self.channels * self.sample_format.size
+
+    @property
+    def source(self) -> Stored:
+        """The file that messages name."""
+        return self.meta or self.data
+
 
 def count_samples(data: Stored, size: int, sample_format: SampleFormat, channels: int) -> int:
     """Return how many samples ``size`` bytes of a file hold, which must be a whole number."""
     length, rest = divmod(size, channels * sample_format.size)
     if size <= 0:
-        raise file_error(data.label, None, "the file holds no samples")
+        raise data.error("the file holds no samples")
     if rest:
-        cause = (
-            f"it ends {rest} bytes into a sample, so it is cut short, or is not "
-            f"{channels} channel(s) of {sample_format.name}"
+        kind = f"{channels} channel(s) of {sample_format.name}"
+        raise data.error(
+            f"it ends {rest} bytes into a sample, so it is cut short, or is not {kind}"
         )
-        raise file_error(data.label, None, cause)
     return length
 
 
 def read_json(stored: Stored) -> Section:
     """Return the object in a JSON file."""
-    if stored.size > MAX_BYTES:
-        raise file_error(stored.label, None, f"larger than the limit of {MAX_BYTES >> 20} MiB")
     with stored.open() as file:
-        text = decode_text(file.read(MAX_BYTES), stored.label)
-    return parse_json(text, stored.label)
+        return parse_json(read_text(stored.label, MAX_BYTES, file), stored.label)
 
 
 def parse_json(text: str, label: str, line: int | None = None) -> Section:
@@ -93,9 +96,8 @@ def parse_json(text: str, label: str, line: int | None = None) -> Section:
     except InputError as error:
         raise file_error(label, line, str(error)) from None
     except (RecursionError, ValueError):
-        raise file_error(
-            label, line, "the JSON is nested too deeply, or holds a vast number"
-        ) from None
+        cause = "the JSON is nested too deeply, or holds a vast number"
+        raise file_error(label, line, cause) from None
     if not isinstance(value, dict):
         raise file_error(label, line, "expected a JSON object")
     return Section(value, file=label, line=line)
@@ -118,13 +120,12 @@ def read_dataset(meta: Stored) -> Dataset:
     length = count_samples(data, size, sample_format, channels)
     if captures[-1].start > length:
         cause = f"it is cut short: {length} samples, but a capture starts at {captures[-1].start}"
-        raise file_error(data.label, None, cause)
+        raise data.error(cause)
     width = channels * sample_format.size
     offsets = tuple(c.start * width + skip for c, skip in zip(captures, headers, strict=True))
-    frames = None
     _check_extensions(head.sequence("core:extensions", required=False))
-    if head.flag("antmatch:frames", False):
-        frames = _beside(meta, stem + FRAMES, "the loads in force are")
+    has_frames = head.flag("antmatch:frames", False)
+    frames = _beside(meta, stem + FRAMES, "the loads in force are") if has_frames else None
     sha512 = head.text("core:sha512", None)
     return Dataset(data, sample_format, channels, length, captures, offsets, sha512, meta, frames)
 
@@ -151,10 +152,9 @@ def _without_conflicts(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 def _beside(stored: Stored, name: str, what: str) -> Stored:
     if PurePosixPath(name.replace("\\", "/")).name != name:
-        raise file_error(stored.label, None, f"{shorten(name)} must be a name without a folder")
-    found = stored.sibling(name)
-    if found is None:
-        raise file_error(stored.label, None, f"{what} in {name[:200]!r}, which is missing")
+        raise stored.error(f"{shorten(name)} must be a name without a folder")
+    if (found := stored.sibling(name)) is None:
+        raise stored.error(f"{what} in {name[:200]!r}, which is missing")
     return found
 
 
@@ -207,11 +207,8 @@ def _read_captures(head: Section, entries: list[Section]) -> tuple[tuple[Capture
 
 def _time_stamp(entry: Section) -> tuple[Fraction, float] | None:
     """Return ``core:datetime`` in seconds, and its resolution."""
-    match = _DATETIME.fullmatch(str(entry.raw("core:datetime")))
-    if match is None:
-        return None
-    try:
-        whole = datetime.fromisoformat(f"{match[1]}T{match[2]}+00:00").timestamp()
-    except ValueError:
-        return None
-    return int(whole) + Fraction(f"0.{match[3] or 0}"), 10.0 ** -len(match[3] or "")
+    with suppress(ValueError):
+        if match := _DATETIME.fullmatch(str(entry.raw("core:datetime"))):
+            whole = datetime.fromisoformat(f"{match[1]}T{match[2]}+00:00").timestamp()
+            return int(whole) + Fraction(f"0.{match[3] or 0}"), 10.0 ** -len(match[3] or "")
+    return None

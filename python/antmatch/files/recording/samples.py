@@ -3,7 +3,9 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from os.path import splitext
 
 import numpy as np
 
@@ -12,15 +14,8 @@ from ...errors import InputError
 from ..text import shorten
 
 # The names that UHD, SoapySDR and GNU Radio have for SigMF's types.
-ALIASES = {
-    "cfile": "cf32",
-    "fc32": "cf32",
-    "fc64": "cf64",
-    "sc16": "ci16",
-    "cs16": "ci16",
-    "sc8": "ci8",
-    "cs8": "ci8",
-}
+ALIASES = {"cfile": "cf32", "fc32": "cf32", "fc64": "cf64"}
+ALIASES |= {"sc16": "ci16", "cs16": "ci16", "sc8": "ci8", "cs8": "ci8"}
 
 _DATATYPE = re.compile(r"([cr])(f32|f64|[iu](?:8|16|32))(?:_(le|be))?")
 
@@ -41,10 +36,18 @@ class SampleFormat:
             raise InputError(f"{shorten(datatype)} is not a sample type such as cf32_le or ci16_le")
         if match[1] == "r":
             raise InputError(f"the samples are real ({name}); complex I/Q samples are needed")
-        from sigmf.sigmffile import dtype_info  # Slow to import.
+        kind, bits, order = match[2][0], int(match[2][1:]), match[3] or "le"
+        component = np.dtype(f"{'<' if order == 'le' else '>'}{kind}{bits // 8}")
+        return cls(f"c{match[2]}" + f"_{order}" * (bits > 8), component)
 
-        name = f"c{match[2]}" + ("" if match[2].endswith("8") else f"_{match[3] or 'le'}")
-        return cls(name, dtype_info(name)["component_dtype"])
+    @classmethod
+    def of_file(cls, name: str, datatype: str | None) -> "SampleFormat | None":
+        """Return ``datatype`` if given, or else the type that a file's suffix names, if any."""
+        if datatype is not None:
+            return cls.parse(datatype)
+        with suppress(InputError):
+            return cls.parse(splitext(name)[1][1:])
+        return None
 
     @property
     def size(self) -> int:

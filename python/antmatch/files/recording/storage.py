@@ -14,6 +14,7 @@ from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import Any
 
+from ...errors import InputError
 from ..text import file_error, find_file, reporting
 
 MAX_MEMBERS = 1000
@@ -24,6 +25,7 @@ ARCHIVE_SUFFIXES = (".sigmf", ".tar", ".tgz", ".gz", ".xz", ".zip")
 
 _ALWAYS_UNPACKS = 1 << 30
 _MAX_HEADER_BYTES = 1 << 20
+_XZ = b"\xfd7zXZ\0"
 _DAMAGE = (tarfile.TarError, zipfile.BadZipFile, lzma.LZMAError, zlib.error, EOFError, RuntimeError)
 
 
@@ -47,17 +49,19 @@ class Stored:
     opener: Callable[[ExitStack], Any]
     sibling: Callable[[str], "Stored | None"]
 
+    def error(self, cause: str) -> InputError:
+        return file_error(self.label, None, cause)
+
     @contextmanager
     def open(self) -> Iterator[Any]:
         """Yield a binary stream. Failures to read become an InputError."""
-        with _reading(self.label), ExitStack() as stack:
+        with reading(self.label), ExitStack() as stack:
             yield self.opener(stack)
 
 
 def stored_file(path: Path) -> Stored | None:
     """Return a regular file, or None if there is none."""
-    found = find_file(path)
-    if found is None:
+    if (found := find_file(path)) is None:
         return None
     return Stored(
         found.name,
@@ -76,7 +80,7 @@ def archive_members(path: Path) -> list[Stored]:
     def sibling(folder: PurePosixPath, name: str) -> Stored | None:
         return members.get(folder / name.lower())
 
-    with _reading(str(path)):
+    with reading(str(path)):
         room = max(_ALWAYS_UNPACKS, MAX_EXPANSION * os.path.getsize(path))
         with path.open("rb") as file:
             listing = _list_zip if file.read(4) == b"PK\x03\x04" else _list_tar
@@ -96,7 +100,8 @@ def archive_members(path: Path) -> list[Stored]:
 
 
 @contextmanager
-def _reading(label: str) -> Iterator[None]:
+def reading(label: str) -> Iterator[None]:
+    """Turn failures to read a file or an archive into an InputError."""
     with reporting(label):
         try:
             yield
@@ -110,32 +115,23 @@ def _list_zip(path: Path) -> Iterator[tuple[str, int, Any]]:
 
     with zipfile.ZipFile(path) as archive:
         for entry in archive.infolist():
-            yield (
-                entry.filename,
-                entry.file_size,
-                None if entry.is_dir() else partial(opener, entry),
-            )
+            member = None if entry.is_dir() else partial(opener, entry)
+            yield entry.filename, entry.file_size, member
 
 
 def _list_tar(path: Path) -> Iterator[tuple[str, int, Any]]:
     def opener(entry: tarfile.TarInfo, stack: ExitStack) -> Any:
-        file = stack.enter_context(_decompressed(path))
-        return stack.enter_context(tarfile.open(fileobj=file, mode="r:")).extractfile(entry)
+        return stack.enter_context(tarfile.open(path)).extractfile(entry)
 
-    with _decompressed(path) as file:
+    with path.open("rb") as file:
+        magic = file.read(6)
+    unpack: Any = gzip.open if magic[:2] == b"\x1f\x8b" else lzma.open if magic == _XZ else open
+    with unpack(path, "rb") as file:
         headers: Any = _HeaderReader(file)
         with tarfile.open(fileobj=headers, mode="r:") as archive:
             for entry in archive:
                 regular = entry.isreg() and not entry.issparse()
                 yield entry.name, entry.size, partial(opener, entry) if regular else None
-
-
-def _decompressed(path: Path) -> Any:
-    with path.open("rb") as file:
-        magic = file.read(6)
-    if magic.startswith(b"\x1f\x8b"):
-        return gzip.open(path)
-    return lzma.open(path) if magic == b"\xfd7zXZ\0" else path.open("rb")
 
 
 class _HeaderReader:

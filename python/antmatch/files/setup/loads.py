@@ -56,10 +56,7 @@ def _end(section: Section, key: Key) -> Array | None:
 def _ideal_load(section: Section, key: Key, ports: int) -> Array:
     values = section.per_port(key, ports, shared=not section.is_sequence(key))
     if any(values.is_sequence(i) for i in values):
-        rows = [values.sequence(i) for i in values]
-        for row in rows:
-            if len(row) != ports:
-                raise row.error(f"the row has {len(row)} entries, but rx_antennas is {ports}")
+        rows = [values.per_port(i, ports) for i in values]
         z = np.array([[_impedance(row, i) for i in row] for row in rows])
         with section.blame(key):
             return ideal_network(z)

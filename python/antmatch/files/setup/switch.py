@@ -57,16 +57,18 @@ def read_switch(section: Section, link: Link) -> GpioSwitch:
 def _read_device(section: Section) -> Device:
     if "device" in section:
         preset = DEVICES[section.choice("device", DEVICES)]
-        bank = section.text("bank", preset.bank)
         queue = section.integer("queue", preset.queue, low=1, high=preset.queue)
-        pin_count = preset.pin_count
-    elif "bank" in section and "queue" in section:
-        bank, queue, pin_count = section.text("bank"), section.integer("queue", low=1), 32
-    else:
-        raise section.error(f"name a 'device' ({', '.join(DEVICES)}), or give 'bank' and 'queue'")
+        return Device(read_bank(section, preset.bank), preset.pin_count, queue)
+    if "bank" in section and "queue" in section:
+        return Device(read_bank(section), 32, section.integer("queue", low=1))
+    raise section.error(f"name a 'device' ({', '.join(DEVICES)}), or give 'bank' and 'queue'")
+
+
+def read_bank(section: Section, default: str | None = None) -> str:
+    bank = section.text("bank", default) if default else section.text("bank")
     if not re.fullmatch(r"[A-Za-z0-9_]{1,32}", bank):
         raise section.error("expected the name of a GPIO bank, such as FP0", "bank")
-    return Device(bank.upper(), pin_count, queue)
+    return bank.upper()
 
 
 def _read_pins(section: Section, device: Device) -> list[int]:

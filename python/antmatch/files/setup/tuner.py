@@ -75,10 +75,9 @@ def read_tuner(section: Section, link: Link, switch: GpioSwitch | None) -> Tuner
     """Read the section. The simulator passes over other drivers' keys, so one word swaps them."""
     driver = section.choice("driver", DRIVER_KEYS, "simulator")
     section.allow(*_KEYS, *_TIMING_KEYS, *DRIVER_KEYS[driver])
-    if "driver" not in section:
-        for key in DRIVER_KEYS["simulator"]:
-            if key in section:
-                raise section.error("this key needs a 'driver'", key)
+    for key in DRIVER_KEYS["simulator"]:
+        if key in section and "driver" not in section:
+            raise section.error("this key needs a 'driver'", key)
     states, span = _read_states(section, link, driver)
     with section.blame("touchstone" if "touchstone" in section else "circuit"):
         model = states(link.frequency)
@@ -169,9 +168,8 @@ def _parse_value(value: object) -> tuple[str, float]:
 
 def _control_name(section: Section, key: Key, name: str) -> str:
     if not re.fullmatch(r"[a-z][a-z0-9_]{0,31}", name) or name in ("port", "index"):
-        raise section.error(
-            "a control's name has lower-case letters, digits and _, and is not port or index", key
-        )
+        cause = "a control's name has lower-case letters, digits and _, and is not port or index"
+        raise section.error(cause, key)
     return name
 
 
@@ -229,17 +227,12 @@ def _expand(section: Section, controls: dict[str, int], port: int) -> list[Path]
     )
     for name in controls.keys() - template.names:
         raise section.error(f"the name lacks the field {{{name}}}", "touchstone")
-    names = Section(
-        [
-            template.fill(place | dict(zip(controls, codes, strict=True)))
-            for codes in itertools.product(*map(range, controls.values()))
-        ],
-        section.base_dir,
-    )
+    states = itertools.product(*map(range, controls.values()))
+    fields = (place | dict(zip(controls, codes, strict=True)) for codes in states)
+    names = Section([template.fill(values) for values in fields], section.base_dir)
+    names.files = section.files
     with section.blame("touchstone"):
-        paths = [names.path(i) for i in names]
-    section.files.extend(paths)
-    return paths
+        return [names.path(i) for i in names]
 
 
 def _read_rest(section: Section, model: Tuner) -> State:

@@ -17,6 +17,7 @@ from ...hardware.template import Template, Values
 from ...hardware.text_instrument import Command, Dialect, TextDriver, fields
 from ..section import Key, Section, fold
 from ..text import shorten
+from .switch import read_bank
 
 DriverFactory = Callable[[GpioWriter], TunerDriver]
 
@@ -158,23 +159,21 @@ def _read_wiring(section: Section, model: Tuner, switch: GpioSwitch | None) -> p
     for name, count in model.controls.items():
         if count != psemi.CODES:
             raise section.error(f"a pSemi capacitor has {psemi.CODES} codes, and '{name}' {count}")
-    bank = (section.text("bank", switch.bank) if switch else section.text("bank")).upper()
-    if not re.fullmatch(r"[A-Z0-9_]{1,32}", bank):
-        raise section.error("expected the name of a GPIO bank, such as FP0", "bank")
+    bank = read_bank(section, switch.bank if switch else None)
     mboard = section.integer("mboard", switch.mboard if switch else 0, low=0, high=63)
     pin_counts = [device.pin_count for device in DEVICES.values() if bank.startswith("FP0")]
     # FP0 and FP0A are two names for the same header.
-    shared = switch is not None and (switch.bank[:3], switch.mboard) == (bank[:3], mboard)
-    pin_count = max(pin_counts, default=32)
-    if switch and shared:
-        pin_count = min(pin_count, switch.pin_count)
+    neighbour = (
+        switch if switch and (switch.bank[:3], switch.mboard) == (bank[:3], mboard) else None
+    )
+    pin_count = min(max(pin_counts, default=32), neighbour.pin_count if neighbour else 32)
     taken: set[int] = set()
 
     def pin(where: Section, key: Key) -> int:
         number = where.integer(key, low=0, high=pin_count - 1)
         if number in taken:
             raise where.error(f"pin {number} is used twice", key)
-        if switch and shared and switch.mask >> number & 1:
+        if neighbour and neighbour.mask >> number & 1:
             raise where.error(f"pin {number} belongs to the probe switch", key)
         taken.add(number)
         return number
@@ -182,8 +181,7 @@ def _read_wiring(section: Section, model: Tuner, switch: GpioSwitch | None) -> p
     clock, data = pin(section, "clock"), pin(section, "data")
     listed = section.per_port("enable", model.ports)
     enable = []
-    for port in listed:
-        pins = listed.section(port)
+    for pins in map(listed.section, listed):
         pins.allow(*model.controls)
         enable.append({name: pin(pins, name) for name in model.controls})
     return psemi.PsemiWiring(

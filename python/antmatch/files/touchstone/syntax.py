@@ -30,6 +30,7 @@ _OPTIONS |= dict.fromkeys(("ma", "db", "ri"), "format")
 _WAVES = re.compile(r"\b(power|pseudo|traveling)(?:[- ]waves?)? definition")
 _DEFAULTS = {"unit": "ghz", "parameter": "s", "format": "ma", "version": "1.0"}
 _DEFAULTS |= {"matrix format": "full", "two-port data order": "21_12"}
+_EXAMPLE = "'# MHz S RI R 50'"
 _NOISE_VALUES = 5
 
 
@@ -93,11 +94,10 @@ class Scan:
         return self.ports * (2 * self.ports if full else self.ports + 1)
 
     def _read_line(self, content: str, comment: str, number: int) -> None:
+        self._in_impedances &= not content
         if not content:
             self._read_comment(comment)
-            return
-        self._in_impedances = False
-        if self._state == "information":
+        elif self._state == "information":
             self._state = "data" if content.startswith("[end information") else "information"
         elif self._state == "reference":
             self._read_reference(content)
@@ -115,10 +115,7 @@ class Scan:
         """HFSS follows each point with the port impedances that its numbers refer to."""
         if waves := _WAVES.search(comment):
             self.waves = waves[1]
-        if not self.points:
-            return
-        starts = comment.startswith("port impedance")
-        if starts or self._in_impedances:
+        if self.points and (self._in_impedances or comment.startswith("port impedance")):
             try:
                 values = list(map(float, comment.removeprefix("port impedance").split()))
             except ValueError:
@@ -138,9 +135,7 @@ class Scan:
             elif reference is not None and word[0] in "(+-.0123456789":
                 reference.append(_reference(word))
             elif word not in ("ohm", "ohms"):
-                raise InputError(
-                    f"{shorten(word)} does not fit an option line like '# MHz S RI R 50'"
-                )
+                raise InputError(f"{shorten(word)} does not fit an option line like {_EXAMPLE}")
         if reference == []:
             raise InputError("the option line's 'R' has no impedance after it")
         if not self._has_options:  # The specification has every later option line ignored.
@@ -187,7 +182,7 @@ class Scan:
 
     def _read_data(self, text: str, number: int) -> None:
         if not self._has_options:
-            raise InputError("expected a Touchstone option line such as '# MHz S RI R 50'")
+            raise InputError(f"expected a Touchstone option line such as {_EXAMPLE}")
         self._check_ports()
         values = self._numbers(text)
         needed = self._values_a_point

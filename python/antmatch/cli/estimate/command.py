@@ -1,0 +1,183 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""``antmatch estimate``: run a recording through the tagger and the estimator."""
+
+import argparse
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from gnuradio import gr
+
+from ... import __version__
+from ...blocks.estimate_logger import estimate_logger
+from ...blocks.impedance_estimator import impedance_estimator
+from ...blocks.load_switch_tagger import load_switch_tagger
+from ...blocks.recording_source import recording_source
+from ...circuit.matching import mismatch_loss_db
+from ...errors import InputError
+from ...estimation.result import Estimate
+from ...files.quantities import format_quantity
+from ...files.recording import Recording, open_recording
+from ...files.setup import Setup, load_setup
+from ...files.touchstone import check_touchstone_name, write_touchstone
+from ..output import EXIT_NO_ESTIMATE, EXIT_OK, format_matrix, print_json
+from ..pictures import check_plot_name
+from ..playback import check_start, end_at_last_usable_sample, play
+from ..targets import check_target
+from .plot import save_plot
+
+_QUICK_TO_VERIFY = 1 << 20  # Samples, over all channels.
+_AFTER_RETUNE = "The recording ends just after a retune. --log saves the estimates before it."
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "recording",
+        nargs="+",
+        metavar="RECORDING",
+        help="a SigMF recording, archive or collection, or a raw file; or one file a channel",
+    )
+    add("--setup", required=True, metavar="FILE", help="the link's setup file")
+    add("--start", type=int, metavar="SAMPLE", help="the first frame's start, in place of a search")
+    add("--method", choices=("ml", "paper"), default="ml", help="the estimator (default: ml)")
+    add("--window", type=int, default=0, metavar="FRAMES", help="use only the last FRAMES frames")
+    add("--datatype", metavar="TYPE", help="the sample type of raw files (default: cf32_le)")
+    add("--clip-level", type=float, metavar="LEVEL", help="drop frames whose I or Q reaches LEVEL")
+    add("--any-frequency", action="store_true", help="accept a frequency that is not the setup's")
+    add("--verify", action="store_true", help="refuse data that do not match their checksum")
+    add("--touchstone", type=Path, metavar="FILE", help="save the result as .sNp or .ts")
+    add("--plot", type=Path, metavar="FILE", help="save a Smith chart as .png, .svg or .pdf")
+    add("--log", type=Path, metavar="FILE", help="append the running estimates to .csv or .jsonl")
+    add("--json", action="store_true", help="print one JSON object")
+
+
+def run(args: argparse.Namespace) -> int:
+    setup = load_setup(args.setup)
+    recording = open_recording(args.recording, setup, args.datatype)
+    _check_arguments(args, setup, recording)
+    _verify(recording, strict=args.verify)
+    if warning := end_at_last_usable_sample(recording, setup, args.any_frequency):
+        _note(warning)
+
+    estimate = _estimate(args, setup, recording)
+    if estimate.ok:
+        _export(args, setup, recording, estimate)
+    else:
+        _note_non_finite(recording)
+    if args.json:
+        print_json(estimate.to_json())
+    elif estimate.ok:
+        print(_report(estimate, setup, recording))
+    if not estimate.ok:
+        _note(f"no estimate ({estimate.status}): {estimate.message}")
+    return EXIT_OK if estimate.ok else EXIT_NO_ESTIMATE
+
+
+def _note(text: str) -> None:
+    print(f"antmatch estimate: {text}", file=sys.stderr)
+
+
+def _check_arguments(args: argparse.Namespace, setup: Setup, recording: Recording) -> None:
+    """Refuse at once what would otherwise fail after a long recording."""
+    check_start(args.start, recording)
+    if args.start is not None and recording.has_frames:
+        raise InputError("--start is not needed: the recording has its frames saved with it")
+    if args.window < 0:
+        raise InputError("--window must be a number of frames, or 0 for all")
+    if args.clip_level is not None and not args.clip_level > 0:
+        raise InputError("--clip-level must be above 0")
+    if args.touchstone:
+        check_touchstone_name(args.touchstone, setup.rx_antennas)
+    if args.plot:
+        check_plot_name(args.plot)
+    for path in filter(None, (args.touchstone, args.plot, args.log)):
+        check_target(path, (*recording.files, *setup.files))
+
+
+def _verify(recording: Recording, strict: bool) -> None:
+    if strict:
+        if not recording.verify():
+            _note(f"{recording.name} has no checksum to verify")
+    elif recording.length * recording.channels <= _QUICK_TO_VERIFY:
+        try:
+            recording.verify()
+        except InputError as error:
+            _note(f"warning: {error}")
+
+
+def _estimate(args: argparse.Namespace, setup: Setup, recording: Recording) -> Estimate:
+    source = recording_source(recording, setup, frame_tags=recording.has_frames)
+    estimator = impedance_estimator(
+        setup,
+        window=args.window,
+        method=args.method,
+        clip_level=args.clip_level or recording.clip_level,
+    )
+    tagger = None
+    if not recording.has_frames:
+        if setup.tuner is not None:
+            raise InputError(
+                "the setup has a tuner, but the recording does not say what state it was in; "
+                "record with the Recorder block behind the tagger, or remove the 'tuner' section "
+                "and describe the whole network under 'loads'"
+            )
+        tagger = load_switch_tagger(setup, switch="external", start=args.start)
+    chain = [source, estimator] if tagger is None else [source, tagger, estimator]
+    flowgraph = gr.top_block("antmatch estimate")
+    for channel in range(setup.rx_antennas):
+        flowgraph.connect(*((block, channel) for block in chain))
+    if args.log:
+        flowgraph.msg_connect(estimator, "estimate", estimate_logger(args.log), "estimate")
+    play(flowgraph, source)
+    estimate = estimator.estimate()
+    if tagger is None and estimate.epoch and estimate.status == "too-few-frames":
+        return replace(estimate, message=_AFTER_RETUNE)
+    if tagger is not None and estimate.status == "no-signal":
+        lock = tagger.status()
+        if lock.sample and not lock.locked:
+            return replace(estimate, message=f"No frames could be used. {lock.message}")
+    return estimate
+
+
+def _note_non_finite(recording: Recording) -> None:
+    head = next(recording.chunks())
+    if bad := np.count_nonzero(~np.isfinite(head)):
+        _note(f"{recording.name}: {bad} of the first {head.size} samples are NaN or infinite")
+
+
+def _export(
+    args: argparse.Namespace, setup: Setup, recording: Recording, estimate: Estimate
+) -> None:
+    if args.touchstone:
+        comment = (
+            f"Antenna estimated by gr-antmatch {__version__} from {Path(recording.name).name}\n"
+            f"{estimate.frames_used} frames; RMS error of Z in ohms, by rows: "
+            + " ".join(f"{std:.3g}" for std in np.ravel(np.asarray(estimate.z_std)))
+        )
+        write_touchstone(args.touchstone, setup.frequency, s=estimate.s, comment=comment)
+    if args.plot:
+        save_plot(args.plot, estimate, setup.frequency)
+
+
+def _report(estimate: Estimate, setup: Setup, recording: Recording) -> str:
+    assert estimate.z is not None
+    lines = [
+        f"Antenna impedance at {format_quantity(setup.frequency, 'Hz')}, in ohms, "
+        "with each entry's standard error:",
+        format_matrix(estimate.z, estimate.z_std),
+        f"Frames: {estimate.frames_used} used, {estimate.frames_rejected} rejected",
+    ]
+    if estimate.snr_db is not None:
+        lines.append(f"SNR: {estimate.snr_db:.1f} dB")
+    if estimate.cfo_hz is not None:
+        lines.append(f"Carrier offset: {round(estimate.cfo_hz)} Hz")
+    if not recording.has_frames:
+        loss = float(mismatch_loss_db(estimate.z, setup.loads()[0]))
+        lines.append(f"Mismatch loss under '{setup.frame.schedule[0]}': {loss:.2f} dB")
+    if not estimate.signs_known:
+        lines.append("With unknown chains, each port's mutual terms may have the opposite sign.")
+    if estimate.message:
+        lines.append(estimate.message)
+    return "\n".join(lines)

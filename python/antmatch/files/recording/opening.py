@@ -1,0 +1,133 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Finding out what kind of recording a name stands for, and whether it fits a link."""
+
+import math
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from ...errors import InputError
+from ...link.link import Link
+from ..quantities import format_quantity
+from ..text import PathLike, file_error, reporting
+from . import meta
+from .meta import COLLECTION, DATA, FRAMES, META, Dataset
+from .reader import Recording
+from .samples import SampleFormat
+from .storage import ARCHIVE_SUFFIXES, Stored, archive_members, stored_file
+
+RATE_TOLERANCE = 1e-4
+"""How far a recording's sample rate may be from the setup's, since radios round it."""
+
+_OTHER_FORMATS = {
+    b"RIFF": "a WAV",
+    b"\x93NUMPY": "a NumPy",
+    b"MATLAB": "a MATLAB",
+    b"\t\x07\x02\x00": "a File Meta Sink",
+}
+
+
+def open_recording(
+    path: PathLike | Sequence[PathLike], link: Link | None = None, datatype: str | None = None
+) -> Recording:
+    """Open a recording, and check its channels and sample rate against ``link`` if given.
+
+    Args:
+        path: A SigMF recording by any of its names, an archive, a collection or a raw file;
+            or a list of these, one a channel. One raw file holds the link's channels interleaved.
+        datatype: The type of raw files, as SigMF names it. By default it follows from a suffix
+            such as ``.sc16``, and is otherwise ``cf32_le``, which a File Sink writes.
+    """
+    paths = [path] if isinstance(path, str | os.PathLike) else list(path)
+    if not paths or not all(map(os.fspath, paths)):
+        raise InputError("the recording's file name is empty")
+    channels = link.rx_antennas if link is not None and len(paths) == 1 else 1
+    datasets = []
+    for name in map(Path, paths):
+        with reporting(name):
+            datasets += _datasets(name, channels, datatype)
+    recording = Recording(datasets)
+    if link is not None:
+        _check_against(recording, link)
+    return recording
+
+
+def same_rate(rate: float | None, link: Link) -> bool:
+    """Whether a capture's sample rate is the link's, or is not known."""
+    return rate is None or math.isclose(rate, link.sample_rate, rel_tol=RATE_TOLERANCE)
+
+
+def _check_against(recording: Recording, link: Link) -> None:
+    has, needed = recording.channels, link.rx_antennas
+    if has != needed:
+        cause = f"the recording has {has} channel(s), but the setup's rx_antennas is {needed}"
+        hint = "; with a file a channel, name them all" * (has < needed)
+        raise file_error(recording.name, None, cause + hint)
+    if not any(same_rate(capture.sample_rate, link) for capture in recording.captures):
+        own, wanted = (format_quantity(x.sample_rate or 0, "S/s") for x in (recording, link))
+        cause = f"the recording's sample rate is {own}, but the setup's sample_rate is {wanted}"
+        raise file_error(recording.name, None, cause)
+
+
+def _datasets(path: Path, channels: int, datatype: str | None) -> list[Dataset]:
+    if path.is_dir() and not os.path.exists(f"{path}{META}"):
+        files = (stored_file(p) for p in sorted(path.iterdir()) if not p.name.startswith("."))
+        return _only_recording([file for file in files if file], path)
+    stored, suffix = stored_file(path), path.suffix.lower()
+    if stored is None:
+        for ending in (META, ".sigmf", COLLECTION):
+            if stored_file(Path(f"{path}{ending}")):
+                return _datasets(Path(f"{path}{ending}"), channels, datatype)
+        raise file_error(path, None, "not a regular file" if path.exists() else "no such file")
+    if suffix in ARCHIVE_SUFFIXES:
+        return _only_recording(archive_members(stored.on_disk), path)
+    if suffix in (META, COLLECTION):
+        return _only_recording([stored], path)
+    if beside := stored.sibling(path.stem + META):
+        dataset = meta.read_dataset(beside)
+        if suffix in (DATA, FRAMES) or dataset.data.label == stored.label:
+            return [dataset]
+    if suffix == DATA and datatype is None:
+        raise stored.error(f"{path.stem}{META} is missing; without it, name the sample type")
+    return [_raw_dataset(stored, channels, datatype)]
+
+
+def _only_recording(files: list[Stored], path: Path) -> list[Dataset]:
+    for suffix in (COLLECTION, META):
+        found = [file for file in files if file.name.lower().endswith(suffix)]
+        if len(found) > 1:
+            names = ", ".join(repr(file.name[:60]) for file in found[:4])
+            cause = f"it holds several recordings ({names}); name one, or one for each channel"
+            raise file_error(path, None, cause)
+        if found:
+            metas = meta.read_collection(found[0]) if suffix == COLLECTION else found
+            return list(map(meta.read_dataset, metas))
+    raise file_error(path, None, f"it holds no {META} file")
+
+
+def _raw_dataset(data: Stored, channels: int, datatype: str | None) -> Dataset:
+    sample_format = SampleFormat.of_file(data.name, datatype)
+    if sample_format is None:
+        sample_format = SampleFormat.parse("cf32_le")
+        _check_floats(data)
+    length = meta.count_samples(data, data.size, sample_format, channels)
+    return Dataset(data, sample_format, channels, length)
+
+
+def _check_floats(data: Stored) -> None:
+    """Refuse a file of unknown type unless it looks like 32-bit floats."""
+    with data.open() as file:
+        head = file.read(1 << 16)
+    kinds = [kind for magic, kind in _OTHER_FORMATS.items() if head.startswith(magic)]
+    if head.isascii() and head and b"\0" not in head:
+        kinds.append("a text")
+    if kinds:
+        raise data.error(f"this is {kinds[0]} file, not SigMF or raw samples")
+    with np.errstate(invalid="ignore"):
+        sizes = np.abs(np.frombuffer(head, "<f4", len(head) // 4))
+        odd = (sizes != 0) & ~((sizes > 1e-20) & (sizes < 1e12))
+    if odd.sum() > 0.2 * np.count_nonzero(sizes):
+        cause = "the values do not look like cf32_le; name the sample type, such as ci16_le"
+        raise data.error(cause)

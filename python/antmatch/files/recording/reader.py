@@ -1,0 +1,135 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Streaming the samples of a recording."""
+
+import hashlib
+from bisect import bisect_right
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Array
+from .frames import Fields, read_frames
+from .meta import Capture, Dataset
+from .storage import reading
+
+_CHUNK = 1 << 16
+
+
+class Recording:
+    """One or more data files as M channels. Make one with ``open_recording``.
+
+    Attributes:
+        name: What messages call it.
+        channels: M.
+        length: Samples in each channel.
+        captures: The stretches without a break, from sample 0 on.
+        sample_rate: That of the first capture, or None for raw files.
+        clip_level: The size of I or Q at which integer samples clip, or None.
+    """
+
+    def __init__(self, datasets: Sequence[Dataset]) -> None:
+        first = datasets[0]
+        self._datasets = datasets
+        self.name = first.source.label
+        self.channels = sum(dataset.channels for dataset in datasets)
+        self.length, self.captures = first.length, first.captures
+        self.truncate(min(dataset.length for dataset in datasets))  # File Sinks stop unevenly.
+        self.sample_rate = self.captures[0].sample_rate
+        levels = {dataset.sample_format.clip_level for dataset in datasets}
+        self.clip_level = levels.pop() if len(levels) == 1 else None
+        for count, other in enumerate(datasets[1:], 1):
+            if tuple(c for c in other.captures if c.start < self.length) != self.captures:
+                raise other.source.error(f"its rate, frequency or gaps differ from {self.name}'s")
+            if any(other.data.label == earlier.data.label for earlier in datasets[:count]):
+                raise other.data.error("it is named twice; name one file a channel")
+
+    @property
+    def files(self) -> list[Path]:
+        """The files on disk that it is read from."""
+        return [s.on_disk for d in self._datasets for s in (d.data, d.meta, d.frames) if s]
+
+    @property
+    def has_frames(self) -> bool:
+        """Whether the recorder has saved frames, with the loads that were in force."""
+        stored = self._datasets[0].frames
+        return stored is not None and stored.size > 0
+
+    def truncate(self, length: int) -> None:
+        """Leave out the samples from ``length`` on. The files do not change."""
+        self.length = min(self.length, length)
+        self.captures = tuple(c for c in self.captures if c.start < self.length)
+
+    def frames(self) -> Iterator[tuple[int, Fields]]:
+        """Yield each saved frame's first sample and its fields."""
+        stored = self._datasets[0].frames
+        return iter(()) if stored is None else read_frames(stored)
+
+    def stretches(self) -> Iterator[tuple[Capture, int]]:
+        """Yield each capture with the sample at which it ends."""
+        ends = [capture.start for capture in self.captures[1:]]
+        return zip(self.captures, [*ends, self.length], strict=True)
+
+    def reader(self) -> "Reader":
+        """Return a reader at the first sample."""
+        return Reader(self._datasets, self.length)
+
+    def chunks(self, size: int = _CHUNK) -> Iterator[Array]:
+        """Yield all samples as complex64 arrays of shape (M, at most ``size``)."""
+        with closing(self.reader()) as reader:
+            for start in range(0, self.length, size):
+                chunk = np.empty((self.channels, min(size, self.length - start)), np.complex64)
+                reader.read_into(list(chunk))
+                yield chunk
+
+    def verify(self) -> bool:
+        """Refuse data that do not match their ``core:sha512``. Return whether all have one."""
+        for dataset in self._datasets:
+            if dataset.sha512:
+                digest = hashlib.sha512()
+                with dataset.data.open() as file:
+                    while piece := file.read(1 << 20):
+                        digest.update(piece)
+                if digest.hexdigest() != dataset.sha512.lower():
+                    cause = "it does not match core:sha512, so it was cut short or changed"
+                    raise dataset.data.error(cause)
+        return all(dataset.sha512 for dataset in self._datasets)
+
+
+class Reader:
+    """Reads a recording from its start. ``position`` is the next sample."""
+
+    def __init__(self, datasets: Sequence[Dataset], length: int) -> None:
+        self.position = 0
+        self._length = length
+        self._buffer = np.empty(_CHUNK * max(dataset.width for dataset in datasets), np.uint8)
+        with ExitStack() as stack:
+            self._files = [(d, stack.enter_context(d.data.open())) for d in datasets]
+            self.close = stack.pop_all().close
+
+    def read_into(self, outputs: Sequence[Array]) -> int:
+        """Fill one complex64 array a channel, as far as the recording goes. Return the count."""
+        count = min(len(outputs[0]), self._length - self.position)
+        rest = list(outputs)
+        for dataset, file in self._files:
+            with reading(dataset.data.label):
+                self._read(dataset, file, rest[: dataset.channels], count)
+            del rest[: dataset.channels]
+        self.position += count
+        return count
+
+    def _read(self, dataset: Dataset, file: Any, outputs: list[Array], count: int) -> None:
+        done, captures = 0, dataset.captures
+        while done < count:
+            here = self.position + done
+            k = bisect_right(captures, here, key=lambda capture: capture.start)
+            end = captures[k].start if k < len(captures) else dataset.length
+            step = min(count - done, end - here, _CHUNK)
+            data = self._buffer[: step * dataset.width]
+            file.seek(dataset.offsets[k - 1] + (here - captures[k - 1].start) * dataset.width)
+            if file.readinto(data.data) != len(data):
+                raise OSError("the file ends early")
+            dataset.sample_format.decode(data, [out[done : done + step] for out in outputs])
+            done += step

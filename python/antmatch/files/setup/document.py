@@ -1,0 +1,140 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""A setup as a whole: its top level, read from a file or from Python values."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import yaml
+
+from ...circuit.waves import MAX_ANTENNAS
+from ...errors import InputError
+from ...estimation.observability import check_observable
+from ...hardware.gpio_switch import GpioSwitch
+from ...link.link import Link
+from ..section import Section, fold
+from ..text import PathLike, write_text
+from .calibration import read_calibration
+from .frame import FRAME_KEYS, read_frame
+from .loads import read_load, read_receiver
+from .switch import read_switch
+from .tuner import TunerSetup, read_tuner
+
+VERSION = 1
+DEFAULT_PROBE = 467 - 95j
+
+_KEYS = ("version", "frequency", "sample_rate", "rx_antennas", "chains", "frame", "loads")
+_KEYS_OF_HARDWARE = ("receiver", "switch", "tuner", "calibration")
+_DEFAULTS = {"version": VERSION, "frequency": 2.1e9, "sample_rate": 1e6, "rx_antennas": 2}
+_DEFAULT_LOADS = {"receive": {"z": 50}, "probe": {"z": DEFAULT_PROBE}}
+
+
+@dataclass(frozen=True, eq=False)
+class Setup(Link):
+    """A link and its hardware.
+
+    Attributes:
+        path: The file that it was read from, if any.
+        files: That file, and those that it names.
+        switch: The ``switch`` section, or None.
+        tuner: The ``tuner`` section, or None.
+    """
+
+    path: Path | None = None
+    files: tuple[Path, ...] = ()
+    switch: GpioSwitch | None = None
+    tuner: TunerSetup | None = None
+
+    def at(self, frequency: float) -> "Setup":
+        moved = super().at(frequency)
+        return (
+            self if moved is self else replace(moved, tuner=self.tuner and self.tuner.at(frequency))
+        )
+
+
+def load_setup(path: PathLike, *, calibrated: bool = True) -> Setup:
+    """Read a setup file, or raise an InputError that names the line and the cause.
+
+    With ``calibrated=False`` its ``calibration`` is passed over, and the loads stay nominal.
+    """
+    return _read(Section.read(path), Path(path), calibrated)
+
+
+def make_setup(
+    mapping: Mapping[str, Any] | None = None, base_dir: PathLike = ".", **keys: Any
+) -> Setup:
+    """Make a setup from the file's keys as Python values. Keywords override ``mapping``.
+
+    Every key has a default: 2.1 GHz, 1 MS/s, two antennas at each end, a ``receive`` load of
+    50 ohms and a strong ``probe``. Paths are relative to ``base_dir``.
+    """
+    return _read(Section(_with_defaults(mapping, keys), base_dir), None)
+
+
+def save_setup(mapping: Mapping[str, Any], path: PathLike) -> None:
+    """Write what ``make_setup`` takes as a setup file. Paths in it are relative to ``path``."""
+    make_setup(mapping, Path(path).parent)
+    values = _plain(_with_defaults(mapping, {}))
+    write_text(path, yaml.safe_dump(values, sort_keys=False, default_flow_style=None, width=100))
+
+
+def _read(top: Section, path: Path | None, calibrated: bool = True) -> Setup:
+    if (version := top.integer("version", VERSION, low=1)) > VERSION:
+        raise top.error(f"version {version} needs a newer gr-antmatch", "version")
+    for key in FRAME_KEYS:
+        if key in top:
+            raise top.error("this key belongs under 'frame'", key)
+    top.allow(*_KEYS, *_KEYS_OF_HARDWARE)
+    top.refuse_blanks(*_KEYS)
+
+    frequency = top.number("frequency", unit="Hz", low=1e3, high=1e13)
+    sample_rate = top.number("sample_rate", unit="S/s", low=100, high=1e11)
+    ports = top.integer("rx_antennas", low=1, high=MAX_ANTENNAS)
+    loads = top.section("loads")
+    frame = read_frame(top.section("frame", required=False), [str(name) for name in loads])
+    models = {name: read_load(loads, name, ports, frequency) for name in frame.load_names}
+    unknown = top.choice("chains", ("matched", "unknown"), "matched") == "unknown"
+    setup = Setup(frequency, sample_rate, frame, {}, unknown, path=path).with_models(models)
+    if "receiver" in top:
+        setup = replace(setup, z_receiver=read_receiver(top.section("receiver"), ports))
+    if "switch" in top:
+        setup = replace(setup, switch=read_switch(top.section("switch"), setup))
+    if "tuner" in top:
+        setup = replace(setup, tuner=read_tuner(top.section("tuner"), setup, setup.switch))
+    if "calibration" in top and calibrated:
+        calibration = top.path("calibration")
+        with top.blame("calibration"):
+            corrected, tuner = read_calibration(calibration, setup, setup.tuner)
+            setup = replace(setup.with_models(corrected), tuner=tuner)
+    with top.blame("loads"):
+        check_observable(setup)
+    return replace(setup, files=(*([path] if path else []), *top.files))
+
+
+def _with_defaults(mapping: Mapping[str, Any] | None, keys: dict[str, Any]) -> dict[str, Any]:
+    if not isinstance(mapping, Mapping | None):
+        raise InputError("make_setup takes a dictionary of keys; load_setup reads a file")
+    values: dict[str, Any] = dict(_DEFAULTS)
+    for given in (mapping or {}, keys):
+        values |= {fold(key): value for key, value in given.items() if value is not None}
+    loads = values.setdefault("loads", {})
+    if isinstance(loads, Mapping):
+        named = set(map(fold, loads))
+        values["loads"] = {k: v for k, v in _DEFAULT_LOADS.items() if k not in named} | dict(loads)
+    return values
+
+
+def _plain(value: Any) -> Any:
+    """Return Python values in the types that YAML has."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {_plain(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [_plain(item) for item in value]
+    if isinstance(value, complex):
+        return repr(value).strip("()") if value.imag else value.real
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
