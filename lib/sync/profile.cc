@@ -10,54 +10,41 @@ namespace gr::antmatch::sync {
 
 namespace {
 
-constexpr int lanes = 8;
-constexpr double weakest_path = 0.15; // of the strongest
-
-ANTMATCH_VECTORISED double dot(const float* a, const float* b, int count) {
-    double sums[lanes] = {}, sum = 0;
-    int i = 0;
-    for (; i + lanes <= count; i += lanes)
-        for (int lane = 0; lane < lanes; ++lane)
-            sums[lane] += a[i + lane] * b[i + lane];
-    for (; i < count; ++i)
-        sum += a[i] * b[i];
-    for (double lane : sums)
-        sum += lane;
-    return sum;
-}
+// An earlier path counts if it passes all three. They are chosen, and lower for a known path.
+constexpr double weakest_path = 0.15, above_sidelobes = 0.05; // of the strongest
+constexpr double path_sigmas = 5, path_hysteresis = 0.6;
 
 } // namespace
 
-void Background::add(const float* match, int lags) {
-    const int count = lags - 1;
-    d_count += count;
-    for (int i = 0; i < count; ++i)
-        d_sum += match[i];
-    d_squares += dot(match, match, count);
-    d_products += dot(match, match + 1, count);
+void Background::add(const Eigen::ArrayXf& match) {
+    const auto head = match.head(match.size() - 1);
+    d_count += double(head.size());
+    d_sum += head.sum();
+    d_squares += head.square().sum();
+    d_products += (head * match.tail(head.size())).sum();
 }
 
 double Background::mean() const { return std::clamp(d_sum / d_count, 1e-6, 0.99); }
 
 // Payload is the same on all antennas and noise is not, which bounds the variance on both sides.
-double Background::variance(const Format& format, bool pair) const {
+double Background::variance(bool pair) const {
     const double mu = mean();
     const double measured = (pair ? (d_squares + d_products) / 2 : d_squares) / d_count - mu * mu;
-    const double one_antenna = mu * mu * (1 - mu) / (format.rank() + mu);
-    return std::clamp(measured, one_antenna / (format.antennas * (pair ? 2 : 1)), one_antenna);
+    const double one_antenna = mu * mu * (1 - mu) / (d_format->rank() + mu);
+    return std::clamp(measured, one_antenna / (d_format->antennas * (pair ? 2 : 1)), one_antenna);
 }
 
-double Background::evidence(const Format& format, double value, double terms, bool pair) const {
+double Background::significance(double value, double terms, bool pair) const {
     const double mu = mean(), x = std::min(value, 0.999);
     if (x <= mu)
         return 0;
     const double divergence = mu * std::log(mu / x) + (1 - mu) * std::log((1 - mu) / (1 - x));
-    return terms * (mu * (1 - mu) / variance(format, pair) - 1) * divergence;
+    return terms * (mu * (1 - mu) / variance(pair) - 1) * divergence;
 }
 
-double Background::peak_evidence(const Format& format, const float* at, double terms) const {
+double Background::peak_significance(const float* at, double terms) const {
     const double pair = (at[0] + std::max(at[-1], at[1])) / 2;
-    return std::max(evidence(format, at[0], terms, false), evidence(format, pair, terms, true));
+    return std::max(significance(at[0], terms, false), significance(pair, terms, true));
 }
 
 ANTMATCH_VECTORISED void frame_profile(const Format& format, const float* match, int starts,
@@ -79,8 +66,8 @@ double centre(const Format& format, const float* peak, double floor) {
     return moment / weight;
 }
 
-double timing_variance(const Format& format, double evidence) {
-    return format.width * format.width * (0.06 + 3 / (evidence + 0.1));
+double timing_variance(const Format& format, double significance) {
+    return format.width * format.width * (0.06 + 3 / (significance + 0.1));
 }
 
 int first_path(const Format& format, const float* peak, double floor, double noise, int known) {
@@ -90,9 +77,10 @@ int first_path(const Format& format, const float* peak, double floor, double noi
         height + (format.width == 1 ? std::max<double>({peak[-1], peak[1], floor}) - floor : 0);
     for (int lead = format.reach(); lead > format.width; --lead) {
         const double needed =
-            std::max({weakest_path * height, (0.05 + format.sidelobes[lead]) * whole, 5 * noise});
+            std::max({weakest_path * height, (above_sidelobes + format.sidelobes[lead]) * whole,
+                      path_sigmas * noise});
         const double excess = peak[-lead] - floor;
-        if (lead == known ? excess > 0.6 * needed
+        if (lead == known ? excess > path_hysteresis * needed
                           : excess > needed && peak[-lead] >= peak[-lead - 1] &&
                                 (format.width == 1 || peak[-lead] >= peak[1 - lead]))
             return lead;

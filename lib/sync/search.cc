@@ -3,8 +3,6 @@
 
 #include <gnuradio/antmatch/sync/profile.h>
 
-#include "kernels/vector.h"
-
 #include <algorithm>
 #include <cmath>
 
@@ -13,52 +11,24 @@ namespace gr::antmatch::sync {
 namespace {
 
 constexpr float memory = 1 - 1.0f / 12;
-constexpr double false_candidates = 1e-4; // a period
-constexpr int lanes = 8;
-constexpr int coarse = 3; // grid steps between the carriers searched
+constexpr double false_candidates = 1e-4; // a period; each costs only a verification
+constexpr int coarse = 3;                 // grid steps between the carriers searched
+constexpr int min_background_cells = 8;   // to measure a variance on
+constexpr double periods_to_fill = 3;     // chosen: a payload's chance peaks have averaged out
 
-struct Sums {
-    double count, sum, squares;
-};
-
-// The values are taken about `centre`, which spares the variance a cancellation.
-ANTMATCH_VECTORISED Sums masked_sums(const float* values, const float* mask, int count,
-                                     float centre) {
-    float counts[lanes] = {}, sums[lanes] = {}, squares[lanes] = {};
-    const auto add = [&](int lane, int i) {
-        const float value = (values[i] - centre) * mask[i];
-        counts[lane] += mask[i];
-        sums[lane] += value;
-        squares[lane] += value * value;
-    };
-    int i = 0;
-    for (; i + lanes <= count; i += lanes)
-        for (int lane = 0; lane < lanes; ++lane)
-            add(lane, i + lane);
-    for (; i < count; ++i)
-        add(0, i);
-    Sums result{};
-    for (int lane = 0; lane < lanes; ++lane)
-        result = {result.count + counts[lane], result.sum + sums[lane],
-                  result.squares + squares[lane]};
-    return result;
-}
-
-// What a gamma variable exceeds with the chance exp(-evidence), in deviations (Wilson-Hilferty).
-double gamma_limit(double shape, double evidence) {
-    const double normal = std::sqrt(2 * evidence - std::log(4 * 3.1416 * evidence));
-    const double root = 1 - 1 / (9 * shape) + normal / (3 * std::sqrt(shape));
-    return std::sqrt(shape) * (root * root * root - 1);
+// What a Gaussian variable exceeds with the chance exp(-significance), from Mills's ratio.
+double sigmas(double significance) {
+    return std::sqrt(2 * significance - std::log(4 * dense::pi * significance));
 }
 
 } // namespace
 
 Search::Search(const Format& format, Correlator& correlator)
-    : d_format(format), d_correlator(correlator), d_slipping(format.period * max_drift > 0.25),
-      d_cell(int(std::ceil(format.period * max_drift))),
-      d_match(correlator.hop() + format.length()), d_other(correlator.hop()),
-      d_profile(correlator.hop() + 1), d_latest((format.period + d_cell - 1) / d_cell),
-      d_fold(d_latest.size()), d_mask(d_latest.size(), 1.0f) {
+    : d_format(format), d_correlator(correlator), d_slipping(format.max_slip() > 0.25),
+      d_cell(int(std::ceil(format.max_slip()))), d_match(correlator.hop() + format.length()),
+      d_other(correlator.hop()), d_profile(correlator.hop() + 1),
+      d_latest((format.period + d_cell - 1) / d_cell), d_fold(d_latest.size()),
+      d_mask(Eigen::ArrayXf::Ones(d_latest.size())) {
     const int outermost = (format.carriers() + coarse / 2) / coarse;
     for (int i = -outermost; i <= outermost; ++i)
         d_filters.push_back(correlator.filter(i * coarse));
@@ -68,8 +38,7 @@ void Search::restart(Tick from) {
     d_next = d_origin = from;
     d_held = d_phase = 0;
     d_weight = d_weight_squares = 0;
-    std::fill(d_latest.begin(), d_latest.end(), 0.0f);
-    std::fill(d_fold.begin(), d_fold.end(), 0.0f);
+    d_fold.setZero();
 }
 
 Span Search::span() const { return {d_next, d_next + d_correlator.hop() + d_format.slot() - 1}; }
@@ -87,7 +56,7 @@ std::optional<Tick> Search::take(Channels channels) {
     d_next += hop;
     d_held += hop;
 
-    const int starts = d_held - (d_format.length() - d_format.slot()) - 1;
+    const int starts = d_held - d_format.lags(1);
     if (starts <= 0)
         return {};
     // A delay of half a sample splits the peak, so adjacent lags are added.
@@ -134,21 +103,23 @@ std::optional<Tick> Search::judge() {
         for (int i = 1; i < cells - 1; ++i)
             d_latest[i] += memory * std::max(d_fold[i], std::max(d_fold[i - 1], d_fold[i + 1]));
     } else {
-        for (int i = 0; i < cells; ++i)
-            d_latest[i] += memory * d_fold[i];
+        d_latest += memory * d_fold;
     }
     d_fold.swap(d_latest);
     d_weight = 1 + memory * d_weight;
     d_weight_squares = 1 + memory * memory * d_weight_squares;
 
-    const int best = int(std::max_element(d_fold.begin(), d_fold.end()) - d_fold.begin());
-    const double chance = d_format.chance() * d_weight;
+    const int best =
+        int(std::find(d_fold.data(), &d_fold[cells - 1], d_fold.maxCoeff()) - d_fold.data());
+    // The moments are taken about the expected mean, which spares the variance a cancellation.
+    const double expected = d_format.null_mean() * d_weight;
     mask_peaks(best, 0);
-    const Sums rest = masked_sums(d_fold.data(), d_mask.data(), cells, float(chance));
+    const auto rest = (d_fold - float(expected)) * d_mask;
+    const double count = d_mask.sum(), share = count >= min_background_cells ? 1 / count : 0;
+    const double offset = share * rest.sum();
+    const double measured = share * rest.square().sum() - offset * offset;
     mask_peaks(best, 1);
-    const double offset = rest.count >= 8 ? rest.sum / rest.count : 0;
-    const double measured = rest.count >= 8 ? rest.squares / rest.count - offset * offset : 0;
-    const double mean = std::clamp((chance + offset) / d_weight, 1e-6, 0.99);
+    const double mean = std::clamp((expected + offset) / d_weight, 1e-6, 0.99);
     const double excess = d_fold[best] / d_weight - mean;
 
     // The spread is measured because a payload that repeats does not average out. It lies between
@@ -160,9 +131,9 @@ std::optional<Tick> Search::judge() {
     const double variance = std::clamp(measured / (d_weight * d_weight), least, most);
     const double shape =
         std::min(mean * mean / variance, d_slipping ? 4 * periods : terms * periods);
-    const double limit = gamma_limit(shape, std::log(cells / false_candidates));
-    const bool fills = periods > 3 && excess > filled_share * (1 - mean);
-    if (excess > limit * std::sqrt(variance) || fills)
+    const double limit = dense::chi_square_limit(shape, sigmas(std::log(cells / false_candidates)));
+    const bool fills = periods > periods_to_fill && excess > filled_share * (1 - mean);
+    if (excess > (limit - shape) * std::sqrt(variance / shape) || fills)
         return d_origin + Tick(best) * d_cell + d_cell / 2;
     return {};
 }

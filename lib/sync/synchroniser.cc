@@ -117,7 +117,7 @@ void Synchroniser::take(Channels channels) {
     } else if (d_stage == Stage::verifying) {
         const auto verdict = d_verifier->take(channels);
         if (verdict == Verifier::Verdict::confirmed) {
-            d_tracker.start(d_verifier->fix());
+            d_tracker.start(d_verifier->acquisition());
             d_tracker.resume(earliest);
             d_given = false;
             lock();
@@ -161,8 +161,7 @@ void Synchroniser::order_until(Tick limit) {
     if (!locked() || !d_probing.ordered)
         return;
     // Orders leave a little early, so that a correction of the timing does not make one too late.
-    const Tick early =
-        d_probing.lead + d_format.spread() + Tick(max_drift * double(d_format.period));
+    const Tick early = d_probing.lead + d_format.spread() + Tick(d_format.max_slip());
     if (d_tracker.begin(d_next_order) < d_since + d_probing.lead)
         d_next_order = d_tracker.frame_from(d_since + d_probing.lead);
     for (;;) {

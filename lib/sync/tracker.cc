@@ -4,6 +4,7 @@
 #include <algorithm>
 #include <cmath>
 #include <limits>
+#include <tuple>
 #include <utility>
 
 namespace gr::antmatch::sync {
@@ -11,19 +12,33 @@ namespace gr::antmatch::sync {
 namespace {
 
 constexpr Tick never = std::numeric_limits<Tick>::max();
-constexpr Tick usual_interval = 4096; // samples between measurements
-constexpr int eager_measurements = 12;
-// Each measurement adds its evidence to the credit and pays the upkeep, which noise cannot.
-constexpr double full_credit = 24, upkeep = 1.5;
-constexpr int doubts_to_pause = 2, doubts_to_leave = 5;
-constexpr double path_memory = 24; // measurements
+constexpr Tick usual_interval = 4096;    // samples between measurements
+constexpr int initial_measurements = 12; // taken in every frame
+// Each measurement adds its significance, less a reference that is above noise's mean of about 1.
+// So the lock outlasts a fade of some 20 frames.
+constexpr double cusum_limit = 24, cusum_reference = 1.5;
+// Significances, after Bonferroni's correction. A wide gate lets one false peak throw the filter
+// far, so it asks for more. The false-alarm rates are 0.14, 3e-4 and 2e-3 a measurement.
+constexpr double in_narrow_gate = 2, in_wide_gate = 8, of_rival = 6;
+constexpr double gate_sigmas = 3;
+// The rest are chosen. A rival must lead by a share of one slot's match, and by the noise.
+constexpr double rival_share = 0.4, rival_sigmas = 2;
+constexpr int wins_to_pause = 2, wins_to_leave = 5;
+constexpr double echo_handicap = 2, dominant_echo = 4;  // in significance: less, and times
+constexpr double carrier_hysteresis = 0.06;             // the loss at half a grid step
+constexpr double path_memory = 24, min_path_frames = 4; // measurements
+constexpr double stronger_path = 1.4, stronger_sigmas = 4, visible_sigmas = 5;
+// Starts are rounded down more often than up: an early switch does less harm than a late one.
+constexpr double rounding = 0.35;
 
 Tick stride(const Format& format) {
     return std::max<Tick>(1, std::max<Tick>(usual_interval, 24 * format.length()) / format.period);
 }
 
 // The clocks' ratio walks by 0.3 ppm in a million samples, but no faster than one can follow.
-double wander(const Format& format) { return std::min(1e-19 * std::pow(format.period, 3), 0.25); }
+double process_noise(const Format& format) {
+    return std::min(1e-19 * std::pow(format.period, 3), 0.25);
+}
 
 int strongest(const float* profile, int centre, int radius) {
     return int(std::max_element(profile + centre - radius, profile + centre + radius + 1) -
@@ -34,40 +49,40 @@ int strongest(const float* profile, int centre, int radius) {
 
 Tracker::Tracker(const Format& format, Correlator* correlator, bool external_switch)
     : d_format(format), d_correlator(correlator), d_external_switch(external_switch),
-      d_stride(stride(format)), d_wander(wander(format)), d_edge(format),
+      d_stride(stride(format)), d_process_noise(process_noise(format)), d_edge(format),
       d_paths(4 * format.spread() + 1) {}
 
 int Tracker::widest_gate() const {
-    return d_format.slot() / 2 + int(2 * max_drift * double(d_stride * d_format.period));
+    return d_format.slot() / 2 + int(2 * double(d_stride) * d_format.max_slip());
 }
 
 // The lags on each side of the prediction: enough to see a frame that has slipped by whole slots.
 int Tracker::radius(int gate) const {
-    const int slips = int(std::min<Tick>(d_format.length() - d_format.slot(), d_format.period / 2));
-    return gate + std::max(slips + d_format.spread(), 2 * d_format.spread()) + d_format.width + 1;
+    return gate + std::max(d_format.overlap() + d_format.spread(), 2 * d_format.spread()) +
+           d_format.width + 1;
 }
 
 int Tracker::window() const { return 2 * radius(widest_gate()) + d_format.length(); }
 
-void Tracker::start(const Fix& fix) {
-    d_timing = fix.timing;
+void Tracker::start(const Acquisition& acquisition) {
+    d_timing = acquisition.timing;
     d_given = false;
-    d_heard = true;
-    d_lead = fix.lead;
-    d_carrier = fix.carrier;
-    d_measurements = d_doubts = d_edge_lead = 0;
+    d_detected = true;
+    d_lead = acquisition.lead;
+    d_carrier = acquisition.carrier;
+    d_measurements = d_rival_wins = d_edge_lead = 0;
     d_edge.reset();
-    d_credit = full_credit;
+    d_cusum = cusum_limit;
     d_carrier_gains[0] = d_carrier_gains[1] = d_path_frames = 0;
-    std::fill(d_paths.begin(), d_paths.end(), 0.0f);
+    d_paths.setZero();
     plan(1);
 }
 
 void Tracker::start(Tick tick) {
-    const double drift_variance = std::pow(d_format.period * usual_drift, 2);
-    start(Fix{{0, tick, 0, 0, std::pow(0.4 * d_format.width, 2), 0, drift_variance}});
+    const Eigen::Vector2d deviations(0.4 * d_format.width, d_format.period * usual_drift);
+    start(Acquisition{{0, tick, {0, 0}, deviations.cwiseAbs2().asDiagonal()}});
     d_given = true;
-    d_heard = false;
+    d_detected = false;
     plan(0);
 }
 
@@ -76,35 +91,41 @@ bool Tracker::resume(Tick tick) {
         plan(std::max(d_planned, frame_from(tick)));
         while (d_span.begin < tick)
             plan(d_planned + 1);
-        d_doubts = 0;
+        d_rival_wins = 0;
     }
-    return d_given || 3 * std::sqrt(predict(d_planned).offset_variance) <= widest_gate();
+    return d_given || gate_sigmas * std::sqrt(variance(d_planned)) <= widest_gate();
+}
+
+// Of a frame's predicted arrival. The constant keeps the filter's gain from falling to zero.
+double Tracker::variance(Tick frame) const {
+    const double n = double(frame - d_timing.frame);
+    const Eigen::Vector2d step(1, n);
+    return step.dot(d_timing.covariance * step) + d_process_noise * std::abs(n * n * n) / 3 + 4e-4;
 }
 
 Timing Tracker::predict(Tick frame) const {
-    const Timing& s = d_timing;
-    const double n = double(frame - s.frame), offset = s.offset + n * s.drift;
-    const double whole = std::floor(offset + 0.5);
-    return {frame,
-            s.anchor + (frame - s.frame) * d_format.period + Tick(whole),
-            offset - whole,
-            s.drift,
-            s.offset_variance + n * (2 * s.covariance + n * s.drift_variance) +
-                d_wander * std::abs(n * n * n) / 3 + 4e-4,
-            s.covariance + n * s.drift_variance + d_wander * n * n / 2,
-            s.drift_variance + d_wander * std::abs(n)};
+    const double n = double(frame - d_timing.frame);
+    const Eigen::Matrix2d step{{1, n}, {0, 1}};
+    Timing next{frame, d_timing.anchor + (frame - d_timing.frame) * d_format.period,
+                step * d_timing.state, step * d_timing.covariance * step.transpose()};
+    next.covariance += d_process_noise * Eigen::Matrix2d{{0, n * n / 2}, {n * n / 2, std::abs(n)}};
+    next.covariance(0, 0) = variance(frame);
+    const double whole = std::floor(next.state[0] + 0.5);
+    next.anchor += Tick(whole);
+    next.state[0] -= whole;
+    return next;
 }
 
 Tick Tracker::begin(Tick frame) const {
-    // Rounded down more often than up: a switch that moves early does less harm than a late one.
     const Tick frames = frame - d_timing.frame;
-    const double offset = d_timing.offset + double(frames) * d_timing.drift;
-    return d_timing.anchor + frames * d_format.period + Tick(std::floor(offset + 0.35)) - lead();
+    const double offset = d_timing.state[0] + double(frames) * d_timing.state[1];
+    return d_timing.anchor + frames * d_format.period + Tick(std::floor(offset + rounding)) -
+           lead();
 }
 
 Tick Tracker::frame_from(Tick tick) const {
-    Tick frame =
-        d_timing.frame + Tick(double(tick - d_timing.anchor) / (d_format.period + d_timing.drift));
+    Tick frame = d_timing.frame +
+                 Tick(double(tick - d_timing.anchor) / (d_format.period + d_timing.state[1]));
     while (begin(frame) >= tick)
         --frame;
     while (begin(frame) < tick)
@@ -112,15 +133,15 @@ Tick Tracker::frame_from(Tick tick) const {
     return frame;
 }
 
-bool Tracker::in_doubt() const { return d_doubts >= doubts_to_pause; }
+bool Tracker::in_doubt() const { return d_rival_wins >= wins_to_pause; }
 
 bool Tracker::trusts(Tick frame) const {
     if (in_doubt())
         return false;
-    if (d_given && (!d_heard || d_credit < 0))
+    if (d_given && (!d_detected || d_cusum < 0))
         return true;
     const double tolerance = std::max(1.0 + 0.5 * d_format.width, d_format.guard / 4.0);
-    return predict(frame).offset_variance <= tolerance * tolerance;
+    return variance(frame) <= tolerance * tolerance;
 }
 
 void Tracker::plan(Tick frame) {
@@ -130,121 +151,96 @@ void Tracker::plan(Tick frame) {
         return;
     }
     const Timing next = predict(frame);
-    const double gate = 3 * std::sqrt(next.offset_variance) + d_format.width;
-    d_gate = int(std::min<double>(gate + (d_heard ? 0 : d_format.reach()), widest_gate()));
+    const double gate = gate_sigmas * std::sqrt(next.covariance(0, 0)) + d_format.width;
+    d_gate = int(std::min<double>(gate + (d_detected ? 0 : d_format.reach()), widest_gate()));
     d_span = {next.anchor - radius(d_gate), next.anchor + radius(d_gate) + d_format.length()};
 }
 
 Tracker::Verdict Tracker::take(Channels channels) {
-    const int centre = radius(d_gate), starts = 2 * centre + 1, slots = d_format.slots();
-    const int lags = starts + d_format.length() - d_format.slot();
+    const int centre = radius(d_gate), slots = d_format.slots();
     d_timing = predict(d_planned);
-    if (!d_heard)
+    if (!d_detected)
         find_carrier(channels, centre);
-    d_match.resize(lags);
-    d_profile.resize(starts);
-    d_correlator->scan(channels, lags, *d_correlator->filter(d_carrier), d_match.data());
-    frame_profile(d_format, d_match.data(), starts, d_profile.data());
-    Background background;
-    background.add(d_match.data(), lags);
+    d_correlator->scan(channels, 0, 2 * centre + 1, *d_correlator->filter(d_carrier), d_scan);
+    Background background(d_format);
+    background.add(d_scan.match);
 
-    const float* profile = d_profile.data();
+    const float* profile = d_scan.profile.data();
     const int peak = strongest(profile, centre, d_gate);
-    const double evidence = background.peak_evidence(d_format, profile + peak, slots);
-    const double clear = evidence - std::log(2 * d_gate + 1);
-    const bool doubted = outshone(background, centre, centre - 1);
-    // A wide gate lets one false peak throw the filter far, so it asks for more.
-    const bool seen = !doubted && clear > (d_heard && d_timing.offset_variance < 1 ? 2 : 8);
+    const double significance = background.peak_significance(profile + peak, slots);
+    const double of_gate = significance - std::log(2 * d_gate + 1);
+    const bool beaten = rival_wins(background, centre);
+    const bool seen =
+        !beaten &&
+        of_gate > (d_detected && d_timing.covariance(0, 0) < 1 ? in_narrow_gate : in_wide_gate);
     int reference = centre;
     if (seen) {
         const double arrival =
             peak + sync::centre(d_format, profile + peak, background.mean()) - centre;
-        if (!std::exchange(d_heard, true)) {
+        if (!std::exchange(d_detected, true)) {
             // The user named the frame's start, and the strongest path may come later.
-            d_lead =
-                std::clamp(int(std::floor(arrival - d_timing.offset + 0.35)), 0, d_format.guard);
-            d_timing.offset = arrival;
+            d_lead = std::clamp(int(std::floor(arrival - d_timing.state[0] + rounding)), 0,
+                                d_format.guard);
+            d_timing.state[0] = arrival;
         }
-        update(arrival - d_timing.offset, timing_variance(d_format, evidence));
-        reference += std::clamp(int(std::floor(d_timing.offset + 0.5)), -d_gate, d_gate);
-        if (d_measurements < eager_measurements || d_measurements % 8 == 0)
+        update(arrival - d_timing.state[0], timing_variance(d_format, significance));
+        reference += std::clamp(int(std::floor(d_timing.state[0] + 0.5)), -d_gate, d_gate);
+        if (d_measurements < initial_measurements || d_measurements % 8 == 0)
             follow_carrier(channels, peak);
         if (d_external_switch && !d_given)
             follow_edge(channels, reference);
     }
-    if (d_heard && !doubted)
+    if (d_detected && !beaten)
         follow_paths(profile + reference, background);
 
     // While the tracked path fades, another may carry the frame.
     const int echo = strongest(profile, centre, d_format.spread());
-    const double of_echoes = background.peak_evidence(d_format, profile + echo, slots) -
-                             std::log(2 * d_format.spread() + 1) - 2;
-    const double of_path = background.peak_evidence(d_format, profile + centre, slots);
-    d_credit =
-        std::clamp(d_credit + std::max({of_path, clear, of_echoes}) - upkeep, -1.0, full_credit);
+    const double of_echoes = background.peak_significance(profile + echo, slots) -
+                             std::log(2 * d_format.spread() + 1) - echo_handicap;
+    const double of_path = background.peak_significance(profile + centre, slots);
+    d_cusum = std::clamp(d_cusum + std::max({of_path, of_gate, of_echoes}) - cusum_reference, -1.0,
+                         cusum_limit);
     ++d_measurements;
-    if (d_doubts >= doubts_to_leave)
+    if (d_rival_wins >= wins_to_leave)
         return Verdict::moved;
-    if (d_credit < 0 && !d_given)
+    if (d_cusum < 0 && !d_given)
         return Verdict::faded;
-    const bool outgrown = of_echoes > 4 * std::max({of_path, clear, 2.0});
-    const bool eager = d_measurements < eager_measurements || doubted || outgrown ||
-                       (d_credit < full_credit && d_credit >= 0);
-    plan(d_planned + (eager ? 1 : d_stride));
+    const bool echo_dominates =
+        of_echoes > dominant_echo * std::max({of_path, of_gate, in_narrow_gate});
+    const bool every_frame = d_measurements < initial_measurements || beaten || echo_dominates ||
+                             (d_cusum < cusum_limit && d_cusum >= 0);
+    plan(d_planned + (every_frame ? 1 : d_stride));
     return Verdict::locked;
 }
 
 void Tracker::update(double error, double variance) {
     Timing& s = d_timing;
-    const double total = s.offset_variance + variance;
-    const double offset_gain = s.offset_variance / total, drift_gain = s.covariance / total;
-    const double most = 10 * max_drift * double(d_format.period);
-    s.offset += offset_gain * error;
-    s.drift = std::clamp(s.drift + drift_gain * error, -most, most);
-    s.drift_variance -= drift_gain * s.covariance;
-    s.covariance *= 1 - offset_gain;
-    s.offset_variance *= 1 - offset_gain;
-}
-
-double Tracker::frame_match(Channels channels, int lag, int carrier) {
-    const auto filter = d_correlator->filter(carrier);
-    double sum = 0;
-    for (int s = 0; s < d_format.slots(); ++s)
-        sum += d_correlator->match(channels, lag + s * d_format.slot(), *filter);
-    return sum / d_format.slots();
+    const Eigen::Vector2d gain = s.covariance.col(0) / (s.covariance(0, 0) + variance);
+    s.state += gain * error;
+    s.state[1] = std::clamp(s.state[1], -10 * d_format.max_slip(), 10 * d_format.max_slip());
+    s.covariance -= (gain * s.covariance.row(0)).eval();
 }
 
 void Tracker::find_carrier(Channels channels, int lag) {
-    double best = 0;
+    float best = 0;
     for (int carrier = -d_format.carriers(); carrier <= d_format.carriers(); ++carrier) {
-        const int starts = 2 * d_gate + 1;
-        const Sample* from[max_antennas];
-        for (int m = 0; m < d_format.antennas; ++m)
-            from[m] = channels[m] + lag - d_gate;
-        d_match.resize(starts + d_format.length() - d_format.slot());
-        d_profile.resize(starts);
-        d_correlator->scan(from, int(d_match.size()), *d_correlator->filter(carrier),
-                           d_match.data());
-        frame_profile(d_format, d_match.data(), starts, d_profile.data());
-        if (const double match = *std::max_element(d_profile.begin(), d_profile.end());
-            match > best) {
-            best = match;
-            d_carrier = carrier;
-        }
+        d_correlator->scan(channels, lag - d_gate, 2 * d_gate + 1, *d_correlator->filter(carrier),
+                           d_other);
+        if (d_other.profile.maxCoeff() > best)
+            std::tie(best, d_carrier) = std::pair(d_other.profile.maxCoeff(), carrier);
     }
 }
 
 void Tracker::follow_carrier(Channels channels, int lag) {
-    if (d_format.carriers() == 0)
-        return;
-    const double here = frame_match(channels, lag, d_carrier);
     for (int side = 0; side < 2; ++side) {
         const int other = d_carrier + 2 * side - 1;
         if (std::abs(other) > d_format.carriers())
             continue;
         double& gain = d_carrier_gains[side];
-        gain += (frame_match(channels, lag, other) / (here + 1e-9) - 1 - gain) / 4;
-        if (gain > 0.06) {
+        d_correlator->scan(channels, 0, int(d_scan.profile.size()), *d_correlator->filter(other),
+                           d_other, true);
+        gain += (d_other.profile[lag] / (d_scan.profile[lag] + 1e-9) - 1 - gain) / 4;
+        if (gain > carrier_hysteresis) {
             d_carrier = other;
             d_carrier_gains[0] = d_carrier_gains[1] = 0;
             return;
@@ -254,30 +250,28 @@ void Tracker::follow_carrier(Channels channels, int lag) {
 
 // After samples were lost unannounced, side peaks would hold the tracker a slot off for ever. So
 // it counts the measurements in a row in which one other start is clearly the better.
-bool Tracker::outshone(const Background& background, int centre, int radius) {
+bool Tracker::rival_wins(const Background& background, int centre) {
     const int near = d_gate + d_format.spread(), slots = d_format.slots(), slot = d_format.slot();
-    const int far = int(std::min<Tick>(radius, d_format.period / 2 + d_format.spread()));
-    const float* profile = d_profile.data();
+    const int far = int(std::min<Tick>(centre - 1, d_format.period / 2 + d_format.spread()));
+    const float* profile = d_scan.profile.data();
     float ours = 0, best = 0;
     int rival = 0;
-    for (int lag = -std::max(far, near); lag < std::max(far, near); ++lag) {
+    for (int lag = -std::max(far, near), end = -lag; lag < end; ++lag) {
         const float pair = (profile[centre + lag] + profile[centre + lag + 1]) / 2;
         if (std::abs(lag) <= near) {
             ours = std::max(ours, pair);
         } else if (pair > best) {
             const int phase = (std::abs(lag) + slot / 2) % slot - slot / 2;
-            if (d_format.back_to_back() && std::abs(phase) <= near)
-                continue;
-            best = pair;
-            rival = lag;
+            if (!d_format.back_to_back() || std::abs(phase) > near)
+                std::tie(best, rival) = std::pair(pair, lag);
         }
     }
-    const double margin = 0.4 * (best - background.mean()) / slots +
-                          2 * std::sqrt(background.variance(d_format, true) / slots);
+    const double margin = rival_share * (best - background.mean()) / slots +
+                          rival_sigmas * std::sqrt(background.variance(true) / slots);
     const bool beaten = best - ours > margin &&
-                        background.evidence(d_format, best, slots, true) > std::log(2 * far) + 6;
+                        background.significance(best, slots, true) > std::log(2 * far) + of_rival;
     const bool again = std::abs(rival - d_rival) <= 2 * near;
-    d_doubts = !beaten ? 0 : again ? d_doubts + 1 : 1;
+    d_rival_wins = !beaten ? 0 : again ? d_rival_wins + 1 : 1;
     d_rival = rival;
     return beaten;
 }
@@ -293,18 +287,16 @@ void Tracker::follow_edge(Channels channels, int lag) {
 void Tracker::follow_paths(const float* profile, const Background& background) {
     const int middle = int(d_paths.size()) / 2;
     d_path_frames = std::min(d_path_frames + 1, path_memory);
-    for (int lag = -middle; lag <= middle; ++lag) {
-        float& path = d_paths[middle + lag];
-        path += float((profile[lag] - background.mean() - path) / d_path_frames);
-    }
-    if (d_path_frames < 4)
+    const auto excess =
+        Eigen::ArrayXf::Map(profile - middle, d_paths.size()) - float(background.mean());
+    d_paths += (excess - d_paths) / float(d_path_frames);
+    if (d_path_frames < min_path_frames)
         return;
-    const double noise =
-        std::sqrt(background.variance(d_format, false) / (d_path_frames * d_format.slots()));
+    const double noise = std::sqrt(background.variance(false) / (d_path_frames * d_format.slots()));
     const float* paths = d_paths.data();
     const int move = strongest(paths, middle, d_format.spread()) - middle;
     const double ours = paths[strongest(paths, middle, d_format.width)];
-    if (paths[middle + move] > 1.4 * ours + 4 * noise) {
+    if (paths[middle + move] > stronger_path * ours + stronger_sigmas * noise) {
         d_timing.anchor += move;
         d_lead = std::clamp(d_lead + move, 0, d_format.guard);
         d_edge_lead = d_edge_lead ? std::clamp(d_edge_lead + move, 0, d_format.guard) : 0;
@@ -313,7 +305,7 @@ void Tracker::follow_paths(const float* profile, const Background& background) {
                     d_paths.end());
         std::fill_n(move > 0 ? d_paths.end() - move : d_paths.begin(), std::abs(move), 0.0f);
     }
-    if (!d_given && ours > 5 * noise)
+    if (!d_given && ours > visible_sigmas * noise)
         d_lead = first_path(d_format, paths + middle, 0, noise, d_lead);
 }
 

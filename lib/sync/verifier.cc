@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include <gnuradio/antmatch/sync/verifier.h>
 
+#include <Eigen/LU>
 #include <algorithm>
 #include <cmath>
 
@@ -8,11 +9,25 @@ namespace gr::antmatch::sync {
 
 namespace {
 
-constexpr double needed_evidence = 16;
-constexpr std::size_t max_trials = 9, max_lines = 256;
-// After so many frames, a tie with a ghost or between equally good slots is broken.
+// The false-lock rate of a candidate is exp(-16), or 1e-7. The other thresholds are chosen, and
+// benchmarks/synchronisation.py measures the time to lock and the false locks that they give.
+constexpr double lock_significance = 16;
+// The same, not counting what the frames have in common: 7e-5.
+constexpr double repeat_significance = 0.6 * lock_significance;
+// A candidate is given up if it gains less than so much a frame, from a start 6 frames late.
+constexpr double futility_slope = 0.4;
+constexpr int futility_delay = 6, min_frames_to_reject = 4;
+constexpr double ambiguity_sigmas = 4;
+// After so many frames, a tie with an ambiguity or between equally good slots is broken.
 constexpr int tie_frames = 12;
+// Shares of the strongest: a path that helps to find the first slot, and a slot that is empty.
+constexpr double useful_path = 0.4, empty_slot = 0.3;
 constexpr int empty_slot_frames = 8;
+// The chi-square by which the best alignment of the slots must win, and what each path adds.
+constexpr double alignment_chi_square = 40, chi_square_per_path = 2;
+// Back to back the rivals are as strong as the best, and sidelobes bias the scores by this share.
+constexpr double sidelobe_bias = 0.15, alignment_sigmas = 4;
+constexpr std::size_t max_trials = 9, max_lines = 256;
 
 int nearest(double value) { return int(std::floor(value + 0.5)); }
 
@@ -35,19 +50,18 @@ int Verifier::Line::lag(int frame) const { return start + nearest(drift * frame)
 
 Verifier::Verifier(const Format& format, Correlator& correlator, int resolution, bool any_slot)
     : d_format(format), d_correlator(correlator), d_any_slot(any_slot),
-      d_patience(int(std::clamp<Tick>((1 << 22) / format.period, 12, 64))),
-      d_radius(int(std::min<Tick>(format.length() - format.slot(), format.period / 2)) +
-               format.slot() / 2 + 3 * resolution),
+      d_max_frames(int(std::clamp<Tick>((1 << 22) / format.period, 12, 64))),
+      d_radius(format.overlap() + format.slot() / 2 + 3 * resolution),
       d_centre(std::max(d_radius, format.length()) + format.slot() / 2 + 2 * format.spread() +
-               int(std::ceil(d_patience * format.period * max_drift)) + 1),
-      d_lags(2 * d_centre + format.length() - format.slot() + 1), d_starts(2 * d_centre + 1) {}
+               int(std::ceil(d_max_frames * format.max_slip())) + 1),
+      d_starts(2 * d_centre + 1), d_lags(format.lags(d_starts)), d_background(format) {}
 
 void Verifier::restart(Tick candidate, Tick earliest) {
     d_begin = candidate + d_format.period - d_centre;
     while (d_begin < earliest)
         d_begin += d_format.period;
     d_frames = 0;
-    d_background = {};
+    d_background = Background(d_format);
     d_borders = d_format.back_to_back() ? std::make_unique<Borders>(d_format) : nullptr;
 }
 
@@ -60,37 +74,37 @@ Verifier::Verdict Verifier::take(Channels channels) {
             observe(channels, trial);
     }
     d_begin += d_format.period;
-    const double luck = std::log(fit_lines());
+    const double log_trials = std::log(fit_lines());
     const Line& line =
         *std::max_element(d_lines.begin(), d_lines.end(),
                           [](const Line& a, const Line& b) { return a.score < b.score; });
     const Trial& trial = d_trials[line.trial];
-    d_background.add(trial.matches.back().data(), d_lags);
+    d_background.add(trial.scans.back().match);
 
-    const std::vector<float> match = average(line);
-    std::vector<float> profile(d_starts);
-    frame_profile(d_format, match.data(), d_starts, profile.data());
-    const int peak = line.start + (profile[line.start + 1] > profile[line.start]);
+    const Scan mean = average(line);
+    const int peak = line.start + (mean.profile[line.start + 1] > mean.profile[line.start]);
     // The border test must number the slots alike in every frame, wherever the best line is.
     const int to_centre = nearest(double(d_centre - peak) / d_format.slot());
     if (d_borders)
-        d_borders->add(d_correlator, channels,
+        d_borders->add(channels,
                        peak + line.lag(d_frames - 1) - line.start + to_centre * d_format.slot(),
                        *trial.filter);
 
-    const bool last = d_frames >= d_patience;
-    const double evidence =
-        d_background.peak_evidence(d_format, &profile[peak], d_frames * d_format.slots()) - luck;
-    if (evidence < needed_evidence || may_be_payload(trial, match, &profile[peak], peak, luck)) {
-        const bool hopeless = d_frames >= 4 && evidence < 0.4 * (d_frames - 6);
-        return hopeless || last ? Verdict::rejected : Verdict::pending;
+    const bool last = d_frames >= d_max_frames;
+    const double significance =
+        d_background.peak_significance(&mean.profile[peak], d_frames * d_format.slots()) -
+        log_trials;
+    if (significance < lock_significance || may_be_payload(trial, mean, peak, log_trials)) {
+        const bool futile = d_frames >= min_frames_to_reject &&
+                            significance < futility_slope * (d_frames - futility_delay);
+        return futile || last ? Verdict::rejected : Verdict::pending;
     }
-    const bool needs_drift = d_frames < 2 && d_format.period * max_drift > 0.5;
-    if (needs_drift || (d_frames < tie_frames && !beats_ghosts(line)))
+    const bool needs_drift = d_frames < 2 && d_format.max_slip() > 0.5;
+    if (needs_drift || (d_frames < tie_frames && !beats_ambiguities(line)))
         return Verdict::pending;
 
     int shift = 0;
-    bool found = find_first_slot(match, peak, shift);
+    bool found = find_first_slot(mean.match, peak, shift);
     if (!found && d_borders) {
         const Borders::Guess guess = d_borders->guess();
         const bool waited = last || (d_frames >= tie_frames &&
@@ -100,25 +114,22 @@ Verifier::Verdict Verifier::take(Channels channels) {
     }
     if (!found)
         return last ? Verdict::ambiguous : Verdict::pending;
-    settle(line, profile.data(), peak, shift);
+    regress(line, mean.profile.data(), peak, shift);
     return Verdict::confirmed;
 }
 
 void Verifier::observe(Channels channels, Trial& trial) {
-    float* match = trial.matches.emplace_back(d_lags).data();
-    d_correlator.scan(channels, d_lags, *trial.filter, match);
-    frame_profile(d_format, match, d_starts, trial.profiles.emplace_back(d_starts).data());
+    d_correlator.scan(channels, 0, d_starts, *trial.filter, trial.scans.emplace_back());
 }
 
 void Verifier::choose_trials(Channels channels) {
     d_trials.clear();
     for (int carrier = -d_format.carriers(); carrier <= d_format.carriers(); ++carrier) {
-        d_trials.push_back({carrier, d_correlator.filter(carrier), {}, {}});
+        d_trials.push_back({carrier, d_correlator.filter(carrier), {}});
         observe(channels, d_trials.back());
         if (d_trials.size() > max_trials)
-            keep_best(d_trials, max_trials, [](const Trial& trial) {
-                return *std::max_element(trial.profiles[0].begin(), trial.profiles[0].end());
-            });
+            keep_best(d_trials, max_trials,
+                      [](const Trial& trial) { return trial.scans[0].profile.maxCoeff(); });
     }
 }
 
@@ -126,17 +137,17 @@ void Verifier::choose_trials(Channels channels) {
 void Verifier::choose_lines() {
     d_lines.clear();
     for (int trial = 0; trial < int(d_trials.size()); ++trial) {
-        const std::vector<float>& profile = d_trials[trial].profiles[0];
+        const Eigen::ArrayXf& profile = d_trials[trial].scans[0].profile;
         for (int start = d_centre - d_radius; start <= d_centre + d_radius; ++start)
             d_lines.push_back({trial, start, 0, profile[start] + profile[start + 1]});
     }
-    if (d_format.period * max_drift > 0.25)
+    if (d_format.max_slip() > 0.25)
         keep_best(d_lines, max_lines, [](const Line& line) { return line.score; });
 }
 
 // Gives each line its best drift, and returns how many combinations were tried.
 double Verifier::fit_lines() {
-    const int steps = int((d_frames - 1) * d_format.period * max_drift + 0.5);
+    const int steps = int((d_frames - 1) * d_format.max_slip() + 0.5);
     for (Line& line : d_lines)
         line.score = -1;
     std::vector<int> slips(d_frames);
@@ -148,7 +159,8 @@ double Verifier::fit_lines() {
         for (Line& line : d_lines) {
             float sum = 0;
             for (int frame = 0; frame < d_frames; ++frame) {
-                const float* at = &d_trials[line.trial].profiles[frame][line.start + slips[frame]];
+                const float* at =
+                    &d_trials[line.trial].scans[frame].profile[line.start + slips[frame]];
                 sum += at[0] + at[1];
             }
             if (const double score = sum / (2 * d_frames); score > line.score)
@@ -159,45 +171,48 @@ double Verifier::fit_lines() {
 }
 
 // The mean match of all frames, with the line's drift taken out.
-std::vector<float> Verifier::average(const Line& line) const {
-    std::vector<float> mean(d_lags);
+Scan Verifier::average(const Line& line) const {
+    Scan mean{Eigen::ArrayXf::Zero(d_lags), Eigen::ArrayXf(d_starts)};
     for (int frame = 0; frame < d_frames; ++frame) {
-        const std::vector<float>& match = d_trials[line.trial].matches[frame];
+        const Eigen::ArrayXf& match = d_trials[line.trial].scans[frame].match;
         const int slip = line.lag(frame) - line.start;
         for (int lag = 0; lag < d_lags; ++lag)
-            mean[lag] += match[std::clamp(lag + slip, 0, d_lags - 1)] / float(d_frames);
+            mean.match[lag] += match[std::clamp(lag + slip, 0, d_lags - 1)] / float(d_frames);
     }
+    frame_profile(d_format, mean.match.data(), d_starts, mean.profile.data());
     return mean;
 }
 
-// A payload that repeats every period keeps its chance peaks. Then more frames add no evidence,
+// A payload that repeats every period keeps its chance peaks. Then more frames add no significance,
 // which shows in that the rest of the profile does not average out either.
-bool Verifier::may_be_payload(const Trial& trial, const std::vector<float>& match, const float* top,
-                              int peak, double luck) const {
+bool Verifier::may_be_payload(const Trial& trial, const Scan& mean, int peak,
+                              double log_trials) const {
+    const float* top = &mean.profile[peak];
     const double floor = d_background.mean();
     if ((top[0] + std::max(top[-1], top[1])) / 2 - floor > filled_share * (1 - floor))
         return false;
     double latest = 1e-12, averaged = 1e-12;
     for (int lag = 0; lag < d_lags; ++lag) {
         if (distance(lag - peak, d_format.slot()) > d_format.spread()) {
-            latest += std::pow(trial.matches.back()[lag] - floor, 2);
-            averaged += std::pow(match[lag] - floor, 2);
+            latest += std::pow(trial.scans.back().match[lag] - floor, 2);
+            averaged += std::pow(mean.match[lag] - floor, 2);
         }
     }
     const double frames = std::clamp<double>(latest / averaged, 1, d_frames);
-    return d_background.peak_evidence(d_format, top, frames * d_format.slots()) - luck <
-           0.6 * needed_evidence;
+    return d_background.peak_significance(top, frames * d_format.slots()) - log_trials <
+           repeat_significance;
 }
 
-bool Verifier::beats_ghosts(const Line& best) const {
-    const double variance = d_background.variance(d_format, true) / (d_frames * d_format.slots());
+bool Verifier::beats_ambiguities(const Line& best) const {
+    const double variance = d_background.variance(true) / (d_frames * d_format.slots());
     for (const Line& line : d_lines) {
         const int apart = line.start - best.start;
         const bool same_paths =
             distance(apart, d_format.slot()) <= d_format.spread() ||
             distance(std::abs(apart) - d_format.period, d_format.slot()) <= d_format.spread();
         const int carriers = std::abs(d_trials[line.trial].carrier - d_trials[best.trial].carrier);
-        if ((!same_paths || carriers > 2) && best.score - line.score < 4 * std::sqrt(variance))
+        if ((!same_paths || carriers > 2) &&
+            best.score - line.score < ambiguity_sigmas * std::sqrt(variance))
             return false;
     }
     return true;
@@ -205,7 +220,7 @@ bool Verifier::beats_ghosts(const Line& best) const {
 
 // Fits each alignment by least squares: slots of one load match equally well, and nothing matches
 // outside the frame. Returns whether the best one, `shift` slots from `peak`, is clearly so.
-bool Verifier::find_first_slot(const std::vector<float>& match, int peak, int& shift) const {
+bool Verifier::find_first_slot(const Eigen::ArrayXf& match, int peak, int& shift) const {
     const int slots = d_format.slots(), slot = d_format.slot();
     const double floor = d_background.mean();
     const auto excess = [&](int lag) { return lag >= 0 && lag < d_lags ? match[lag] - floor : 0; };
@@ -217,7 +232,8 @@ bool Verifier::find_first_slot(const std::vector<float>& match, int peak, int& s
     };
     std::vector<int> paths;
     for (int lag = peak - d_format.spread(); lag <= peak + d_format.spread(); ++lag)
-        if (std::abs(lag - peak) <= d_format.width || along_slots(lag) > 0.4 * along_slots(peak))
+        if (std::abs(lag - peak) <= d_format.width ||
+            along_slots(lag) > useful_path * along_slots(peak))
             paths.push_back(lag);
 
     std::vector<double> scores(2 * slots - 1);
@@ -242,52 +258,47 @@ bool Verifier::find_first_slot(const std::vector<float>& match, int peak, int& s
         for (int lag : paths)
             strengths[s] += excess(lag + (shift + s) * slot);
     const auto [weakest, strongest] = std::minmax_element(strengths.begin(), strengths.end());
-    if (*weakest < 0.3 * *strongest && d_frames < empty_slot_frames)
+    if (*weakest < empty_slot * *strongest && d_frames < empty_slot_frames)
         return false;
 
-    // Back to back the rivals are as strong as the best, and sidelobes tip the scales for good.
-    const double noise = d_background.variance(d_format, false) * d_format.width / d_frames;
+    const double noise = d_background.variance(false) * d_format.width / d_frames;
     const double margin =
-        d_format.back_to_back() ? 0.15 * scores[best] + 8 * std::sqrt(noise * scores[best]) : 0;
+        d_format.back_to_back()
+            ? sidelobe_bias * scores[best] + alignment_sigmas * std::sqrt(4 * noise * scores[best])
+            : 0;
     for (int i = 0; i < 2 * slots - 1; ++i) {
-        const bool same_frame = distance((i - best) * slot, d_format.period) < slot / 2 &&
-                                distance((i - best) * slot, d_format.period) <= d_format.spread();
-        if (!same_frame && scores[best] - scores[i] < margin + (40 + 2.0 * paths.size()) * noise)
+        const Tick apart = distance((i - best) * slot, d_format.period);
+        const bool same_frame = apart < slot / 2 && apart <= d_format.spread();
+        if (!same_frame &&
+            scores[best] - scores[i] <
+                margin +
+                    (alignment_chi_square + chi_square_per_path * double(paths.size())) * noise)
             return false;
     }
     return true;
 }
 
 // The line is only good to a lag, so it is refined by regression on each frame's own peak.
-void Verifier::settle(const Line& line, const float* profile, int peak, int shift) {
+void Verifier::regress(const Line& line, const float* profile, int peak, int shift) {
     const double floor = d_background.mean();
-    double weights = 0, moment = 0, inertia = 1 / std::pow(d_format.period * usual_drift, 2);
-    double sum = 0, product = 0;
+    // The normal equations of offset and drift, with the prior on the drift.
+    Eigen::Matrix2d information{{0, 0}, {0, std::pow(d_format.period * usual_drift, -2)}};
+    Eigen::Vector2d sums(0, 0);
     for (int frame = 0; frame < d_frames; ++frame) {
-        const float* own = d_trials[line.trial].profiles[frame].data();
+        const float* own = d_trials[line.trial].scans[frame].profile.data();
         const int at = line.lag(frame) + (own[line.lag(frame) + 1] > own[line.lag(frame)]);
-        const double evidence = d_background.peak_evidence(d_format, own + at, d_format.slots());
-        const double weight = 1 / timing_variance(d_format, evidence);
-        const double lag = at + centre(d_format, own + at, floor) - peak,
-                     time = frame + 1 - d_frames;
-        weights += weight;
-        moment += weight * time;
-        inertia += weight * time * time;
-        sum += weight * lag;
-        product += weight * lag * time;
+        const double significance = d_background.peak_significance(own + at, d_format.slots());
+        const Eigen::Vector2d regressors(1, frame + 1 - d_frames);
+        const Eigen::Vector2d weighted = regressors / timing_variance(d_format, significance);
+        information += weighted * regressors.transpose();
+        sums += weighted * (at + centre(d_format, own + at, floor) - peak);
     }
-    const double determinant = weights * inertia - moment * moment;
-    d_fix.timing = {0,
-                    d_begin - d_format.period + peak + shift * d_format.slot(),
-                    (inertia * sum - moment * product) / determinant,
-                    (weights * product - moment * sum) / determinant,
-                    inertia / determinant,
-                    -moment / determinant,
-                    weights / determinant};
-    d_fix.carrier = d_trials[line.trial].carrier;
-    const double noise = d_background.variance(d_format, false) / (d_frames * d_format.slots());
+    const Tick anchor = d_begin - d_format.period + peak + shift * d_format.slot();
+    d_acquisition.timing = {0, anchor, information.inverse() * sums, information.inverse()};
+    d_acquisition.carrier = d_trials[line.trial].carrier;
+    const double noise = d_background.variance(false) / (d_frames * d_format.slots());
     // Over so few frames the noise is still skewed.
-    d_fix.lead = first_path(d_format, profile + peak, floor, 1.4 * std::sqrt(noise), 0);
+    d_acquisition.lead = first_path(d_format, profile + peak, floor, 1.4 * std::sqrt(noise), 0);
 }
 
 } // namespace gr::antmatch::sync

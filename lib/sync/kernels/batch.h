@@ -33,8 +33,10 @@ struct Kernel {
     void (*load)(const Batch& batch, const Sample* const* samples);
     //! Add each lane's match to a column of `sums`, which has a row of `segments` for each lag.
     //! `spectra` has `rank` rows in bit-reversed order. The first lane has `column`.
-    void (*apply)(const Batch& batch, const Sample* spectra, int rank, float chance, int column,
+    void (*apply)(const Batch& batch, const Sample* spectra, int rank, float null_mean, int column,
                   float* sums);
+    //! Replace a row of `size` values by its spectrum, in bit-reversed order.
+    void (*spectrum)(const Batch& batch, Sample* row);
 };
 
 extern const Kernel plain_kernel;

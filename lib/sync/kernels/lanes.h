@@ -176,7 +176,7 @@ void load(const Batch& batch, const Sample* const* samples) {
     transform(data, batch.size, batch.twiddles);
 }
 
-void apply(const Batch& batch, const Sample* spectra, int rank, float chance, int column,
+void apply(const Batch& batch, const Sample* spectra, int rank, float null_mean, int column,
            float* __restrict sums) {
     auto* match = static_cast<Floats*>(batch.match);
     const auto* weights = static_cast<const Floats*>(batch.weights);
@@ -185,13 +185,22 @@ void apply(const Batch& batch, const Sample* spectra, int rank, float chance, in
     for (int n = 0; n < rank; ++n)
         add_correlation(batch, spectra + n * batch.size);
     for (int i = 0; i < batch.lags; ++i)
-        match[i] = weights[i] > 0 ? match[i] * weights[i] : Floats{} + chance;
+        match[i] = weights[i] > 0 ? match[i] * weights[i] : Floats{} + null_mean;
     constexpr int width = lanes < segments ? lanes : segments;
     using Row = float __attribute__((vector_size(4 * width), may_alias));
     const auto* rows = reinterpret_cast<const Row*>(match);
     for (int i = 0; i < batch.lags; ++i)
         for (int antenna = 0; antenna < lanes / width; ++antenna)
             *reinterpret_cast<Row*>(sums + i * segments + column) += *rows++;
+}
+
+void spectrum(const Batch& batch, Sample* row) {
+    auto* data = static_cast<Lanes*>(batch.work);
+    for (int i = 0; i < batch.size; ++i)
+        data[i] = {Floats{row[i].real()}, Floats{row[i].imag()}};
+    transform(data, batch.size, batch.twiddles);
+    for (int i = 0; i < batch.size; ++i)
+        row[i] = {data[i].real[0], data[i].imag[0]};
 }
 
 } // namespace

@@ -32,6 +32,6 @@ inline Floats read_quarters(const Sample* const* samples, int i) {
 #pragma GCC pop_options
 
 namespace gr::antmatch::sync {
-const Kernel avx2_kernel{lanes, load, apply};
+const Kernel avx2_kernel{lanes, load, apply, spectrum};
 }
 #endif

@@ -23,5 +23,5 @@ inline void read_pair(const Sample* const* samples, int i, Floats* parts) {
 #include "lanes.h"
 
 namespace gr::antmatch::sync {
-const Kernel plain_kernel{lanes, load, apply};
+const Kernel plain_kernel{lanes, load, apply, spectrum};
 }

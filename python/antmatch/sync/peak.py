@@ -8,7 +8,8 @@ import numpy as np
 from ..arrays import Array, hermitian
 from ..link.frame import Frame
 
-_WEAKEST_ROW = 0.05
+_WEAKEST_ROW = 0.05  # of the strongest; chosen, as weaker rows add more noise than signal
+_FOOT = 0.3  # of the peak above the background; chosen
 _FRACTIONS = 4
 
 
@@ -37,19 +38,19 @@ def timing_peak(frame: Frame) -> TimingPeak:
 
     # Tones look the same at every lag. The guard would hide that, so this looks at the block.
     block = _basis(frame.pilots[0])
-    chance = len(block) / (frame.block - 1)
+    null_mean = len(block) / (frame.block - 1)
     mean = np.sum(np.abs(_overlaps(block, 1)) ** 2, axis=(1, 2)) / len(block)
-    feet = np.flatnonzero(mean[: frame.block // 4 + 2] <= chance + 0.3 * (1 - chance))
+    feet = np.flatnonzero(mean[: frame.block // 4 + 2] <= null_mean + _FOOT * (1 - null_mean))
     if not len(feet):
         return none
 
     rows = _basis(frame.waveform[:, :size])
-    chance = len(rows) / (size - 1)
+    null_mean = len(rows) / (size - 1)
     overlaps = _overlaps(rows, _FRACTIONS)
     half = _FRACTIONS // 2
     lags = _FRACTIONS * np.arange(frame.guard + 1)[:, None] + np.arange(-half, half + 1)
     worst = np.linalg.eigvalsh(overlaps[lags] @ hermitian(overlaps[lags])).max(axis=(1, 2))
-    return TimingPeak(rows, int(feet[0]), np.maximum(worst - chance, 0) / (1 - chance))
+    return TimingPeak(rows, int(feet[0]), np.maximum(worst - null_mean, 0) / (1 - null_mean))
 
 
 def _basis(rows: Array) -> Array:

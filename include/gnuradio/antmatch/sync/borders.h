@@ -1,7 +1,6 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
-#include <gnuradio/antmatch/numeric/dense.h>
 #include <gnuradio/antmatch/sync/correlator.h>
 
 namespace gr::antmatch::sync {
@@ -11,6 +10,7 @@ namespace gr::antmatch::sync {
  *
  * Within a frame, each slot's channel is a fixed linear function of the slot's before it, whatever
  * the loads and the carrier offset. If the channel changes between frames, that fails at one edge.
+ * So each slot is regressed on its neighbour, and the edges' ratios (1 - R^2) / R^2 are compared.
  */
 class Borders {
 public:
@@ -22,7 +22,7 @@ public:
     explicit Borders(const Format& format);
 
     //! Take slots() + 1 slots from `offset` on.
-    void add(const Correlator& correlator, Channels channels, int offset, const Filter& filter);
+    void add(Channels channels, int offset, const Filter& filter);
     Guess guess() const;
 
 private:

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
+#include <gnuradio/antmatch/numeric/dense.h>
 #include <gnuradio/antmatch/sync/format.h>
 
 #include <map>
@@ -13,15 +14,20 @@ struct Kernel;
 
 //! An orthonormal basis of one slot's training at one carrier offset, orthogonal to DC.
 struct Filter {
-    std::vector<Sample> basis;   //!< rank rows of a slot's length
-    std::vector<Sample> spectra; //!< the rows, ready for fast convolution
+    dense::Matrix basis;      //!< Q, of a slot's length by the training's rank
+    Eigen::MatrixXcf spectra; //!< its columns, ready for fast convolution
+};
+
+//! The match at each lag, and the *profile*: its mean over the slots of a frame that begins there.
+struct Scan {
+    Eigen::ArrayXf match, profile;
 };
 
 /*!
  * Measures how well the samples from each lag on *match* one slot.
  *
- * The match is the share of an antenna's DC-free energy that lies in the training's subspace,
- * averaged over the antennas. It runs from 0 to 1 and depends on no level, gain or channel.
+ * The match is |Q^H y|^2 / |y|^2 for an antenna's DC-free samples y, averaged over the antennas: a
+ * matched subspace detector. It runs from 0 to 1 and depends on no level, gain or channel.
  * Silence matches as white noise does, and samples that are not finite count as zero.
  */
 class Correlator {
@@ -39,14 +45,10 @@ public:
     void load(Channels channels, int offset, int lags);
     //! Write the match at each loaded lag.
     void apply(const Filter& filter, float* match);
-    //! Both steps, for any number of lags.
-    void scan(Channels channels, int lags, const Filter& filter, float* match);
-
-    //! Write one antenna's slot at `samples` in the filter's basis, and return its DC-free energy.
-    double despread(const Sample* samples, const Filter& filter,
-                    std::complex<double>* coordinates) const;
-    //! The match at a single lag.
-    double match(Channels channels, int offset, const Filter& filter) const;
+    //! Both steps, for frames that begin at each of `starts` lags from `offset` on. `again`
+    //! says that the scan before had the same samples, which spares their transform.
+    void scan(Channels channels, int offset, int starts, const Filter& filter, Scan& result,
+              bool again = false);
 
 private:
     struct alignas(64) Line {

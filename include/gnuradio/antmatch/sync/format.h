@@ -13,7 +13,6 @@ using Tick = std::int64_t;
 //! One pointer for each receive antenna.
 using Channels = const Sample* const*;
 
-constexpr double two_pi = 6.28318530717958647692;
 constexpr int max_antennas = 8;
 //! The largest difference between the two sample clocks that acquisition allows for.
 constexpr double max_drift = 120e-6;
@@ -48,12 +47,19 @@ struct Format {
     int reach() const { return guard < block / 2 ? guard : block / 2; }
     //! How far a frame's energy can lie from its strongest path.
     int spread() const { return reach() + width + 1; }
+    //! The lags that the slots of so many adjacent frame starts take up.
+    int lags(int starts) const { return starts + length() - slot(); }
+    //! How far a frame can be moved by whole slots and still overlap itself.
+    int overlap() const { return period / 2 < lags(0) ? int(period / 2) : lags(0); }
+    //! The most that the clocks slip in one period.
+    double max_slip() const { return double(period) * max_drift; }
     //! Whether the frames are too close for the space between them to mark their start.
     bool back_to_back() const { return period - length() <= spread(); }
     //! The mean match of white noise.
-    double chance() const { return double(rank()) / (slot() - 1); }
+    double null_mean() const { return double(rank()) / (slot() - 1); }
 
-    //! Carrier offsets are tried on a grid from -carriers() to carriers() steps.
+    //! Carrier offsets are tried on a grid from -carriers() to carriers() steps. Half a step
+    //! off, the match is lower by 1 - sinc^2(0.135), or 6 %.
     double carrier_step() const { return 0.27 / slot(); }
     int carriers() const;
 };

@@ -11,9 +11,9 @@ namespace gr::antmatch::sync {
  * Looks for a peak in the match that comes back every period.
  *
  * The frame profile is folded over the period with a fading memory, and a cell that stands out
- * from the measured spread of the others is a candidate. Where the clocks can slip by a sample
- * within that memory, a cell holds as many lags as they can slip in one period, and each period
- * builds on the best of three neighbouring cells.
+ * from the others, taken as gamma variables of the measured variance, is a candidate. Where the
+ * clocks can slip by a sample within that memory, a cell holds as many lags as they can slip in one
+ * period, and each period builds on the best of three neighbouring cells.
  */
 class Search {
 public:
@@ -36,10 +36,11 @@ private:
     std::vector<std::shared_ptr<const Filter>> d_filters;
     const bool d_slipping;
     const int d_cell;
-    std::vector<float> d_match, d_other, d_profile, d_latest, d_fold, d_mask;
-    Tick d_next = 0;   //!< the first lag not yet correlated
-    Tick d_origin = 0; //!< the first lag of the period being folded
-    int d_held = 0;    //!< matches waiting for the later slots of their frame
+    std::vector<float> d_match, d_other, d_profile;
+    Eigen::ArrayXf d_latest, d_fold, d_mask; //!< for each cell: this period, all, and 0 near peaks
+    Tick d_next = 0;                         //!< the first lag not yet correlated
+    Tick d_origin = 0;                       //!< the first lag of the period being folded
+    int d_held = 0;                          //!< matches waiting for the later slots of their frame
     int d_phase = 0;
     double d_weight = 0, d_weight_squares = 0;
 };

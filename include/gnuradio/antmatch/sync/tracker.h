@@ -9,8 +9,9 @@ namespace gr::antmatch::sync {
 /*!
  * Follows the frames: a Kalman filter on the strongest path's arrival and the clocks' drift.
  *
- * Frames are numbered from the one that the tracker started on. While all is well it measures one
- * every few thousand samples, and in doubt every one.
+ * The lock holds while a CUSUM of the frames' significance stays positive, and no rival start keeps
+ * matching better. Frames are numbered from the one that the tracker started on. While all is well
+ * it measures one every few thousand samples, and in doubt every one.
  */
 class Tracker {
 public:
@@ -21,7 +22,7 @@ public:
 
     //! The largest length of span().
     int window() const;
-    void start(const Fix& fix);
+    void start(const Acquisition& acquisition);
     //! Take the user's word that frame 0 begins at `tick`. Such a lock outlasts any fade.
     void start(Tick tick);
     //! Measure nothing that begins before `tick`. Returns whether the frames can still be found.
@@ -44,34 +45,34 @@ public:
 
 private:
     Timing predict(Tick frame) const;
+    double variance(Tick frame) const;
     void plan(Tick frame);
     int radius(int gate) const;
     int widest_gate() const;
     void update(double error, double variance);
     void find_carrier(Channels channels, int lag);
     void follow_carrier(Channels channels, int lag);
-    bool outshone(const Background& background, int centre, int radius);
+    bool rival_wins(const Background& background, int centre);
     void follow_paths(const float* profile, const Background& background);
     void follow_edge(Channels channels, int lag);
-    double frame_match(Channels channels, int lag, int carrier);
 
     const Format& d_format;
     Correlator* d_correlator;
     const bool d_external_switch;
-    const Tick d_stride;   //!< frames from one measurement to the next, when all is well
-    const double d_wander; //!< the variance that the drift gains in a frame
+    const Tick d_stride;          //!< frames from one measurement to the next, when all is well
+    const double d_process_noise; //!< the variance that the drift gains in a frame
     Timing d_timing;
-    bool d_given = false, d_heard = false;
+    bool d_given = false, d_detected = false;
     int d_lead = 0, d_edge_lead = 0, d_carrier = 0;
     SlotEdge d_edge;
     Tick d_planned = 0, d_measurements = 0;
     int d_gate = 0;
     Span d_span{};
-    double d_credit = 0;
-    int d_doubts = 0, d_rival = 0;
+    double d_cusum = 0;
+    int d_rival_wins = 0, d_rival = 0;
     double d_carrier_gains[2] = {};
-    std::vector<float> d_match, d_profile;
-    std::vector<float> d_paths; //!< the mean excess match around the strongest path
+    Scan d_scan, d_other;   //!< at the tracked carrier offset, and at one that is tried
+    Eigen::ArrayXf d_paths; //!< the mean excess match around the strongest path
     double d_path_frames = 0;
 };
 

@@ -2,7 +2,6 @@
 #pragma once
 
 #include <gnuradio/antmatch/sync/borders.h>
-#include <gnuradio/antmatch/sync/correlator.h>
 #include <gnuradio/antmatch/sync/profile.h>
 
 namespace gr::antmatch::sync {
@@ -10,12 +9,12 @@ namespace gr::antmatch::sync {
 //! The strongest path of `frame` arrives at `anchor + offset`, and `drift` adds to the period.
 struct Timing {
     Tick frame = 0, anchor = 0;
-    double offset = 0, drift = 0;
-    double offset_variance = 0, covariance = 0, drift_variance = 0;
+    Eigen::Vector2d state{0, 0}; //!< offset and drift, in samples
+    Eigen::Matrix2d covariance = Eigen::Matrix2d::Zero();
 };
 
 //! What acquisition hands to the tracker. Its last frame is frame 0.
-struct Fix {
+struct Acquisition {
     Timing timing;
     int carrier = 0; //!< in grid steps
     int lead = 0;    //!< samples from the first path to the strongest
@@ -25,8 +24,9 @@ struct Fix {
  * Tests a candidate on frames that the search has not seen, and settles which slot is the first.
  *
  * Around the candidate, each frame's profile is kept for several carrier offsets. The best straight
- * line through them (start and drift) must be too good for chance, and must beat both the side
- * peaks at whole slots and the ghosts that a chirp shows at other carrier offsets.
+ * line through them (start and drift) must be significant after Bonferroni's correction for all the
+ * lines tried. It must also beat the side peaks at whole slots, and a chirp's delay-Doppler
+ * ambiguities at other carrier offsets.
  */
 class Verifier {
 public:
@@ -41,13 +41,13 @@ public:
     void restart(Tick candidate, Tick earliest);
     Span span() const { return {d_begin, d_begin + window()}; }
     Verdict take(Channels channels);
-    const Fix& fix() const { return d_fix; }
+    const Acquisition& acquisition() const { return d_acquisition; }
 
 private:
     struct Trial {
         int carrier;
         std::shared_ptr<const Filter> filter;
-        std::vector<std::vector<float>> matches, profiles; //!< one for each frame
+        std::vector<Scan> scans; //!< one for each frame
     };
     struct Line {
         int trial, start; //!< `start` is a lag of the first frame
@@ -59,27 +59,26 @@ private:
     void choose_trials(Channels channels);
     void choose_lines();
     double fit_lines();
-    std::vector<float> average(const Line& line) const;
-    bool may_be_payload(const Trial& trial, const std::vector<float>& match, const float* top,
-                        int peak, double luck) const;
-    bool beats_ghosts(const Line& best) const;
-    bool find_first_slot(const std::vector<float>& match, int peak, int& shift) const;
-    void settle(const Line& line, const float* profile, int peak, int shift);
+    Scan average(const Line& line) const;
+    bool may_be_payload(const Trial& trial, const Scan& mean, int peak, double log_trials) const;
+    bool beats_ambiguities(const Line& best) const;
+    bool find_first_slot(const Eigen::ArrayXf& match, int peak, int& shift) const;
+    void regress(const Line& line, const float* profile, int peak, int shift);
 
     const Format& d_format;
     Correlator& d_correlator;
     const bool d_any_slot;
-    const int d_patience; //!< in frames
-    const int d_radius;   //!< of the first frame's possible starts around the candidate
-    const int d_centre;   //!< the candidate's lag
-    const int d_lags, d_starts;
+    const int d_max_frames;
+    const int d_radius; //!< of the first frame's possible starts around the candidate
+    const int d_centre; //!< the candidate's lag
+    const int d_starts, d_lags;
     Tick d_begin = 0;
     int d_frames = 0;
     std::vector<Trial> d_trials;
     std::vector<Line> d_lines;
     Background d_background;
     std::unique_ptr<Borders> d_borders;
-    Fix d_fix;
+    Acquisition d_acquisition;
 };
 
 } // namespace gr::antmatch::sync

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-#include "check.h"
+#include "../check.h"
 
 #include <gnuradio/antmatch/sync/synchroniser.h>
 
@@ -8,6 +8,7 @@
 #include <random>
 #include <stdexcept>
 
+using namespace gr::antmatch;
 using namespace gr::antmatch::sync;
 
 namespace {
@@ -33,7 +34,7 @@ Format make_format(int antennas, int rank, int guard, int block, int slots, int 
     for (int i = 0; i < rank * format.slot(); ++i)
         format.rows.push_back(i % format.slot() >= block
                                   ? format.rows[i - block]
-                                  : std::polar(1.0f, float(two_pi * draw(0, 3) / 4)));
+                                  : std::polar(1.0f, float(2 * dense::pi * draw(0, 3) / 4)));
     return format;
 }
 
@@ -73,6 +74,25 @@ std::vector<Tick> feed(Synchroniser& synchroniser, const Streams& streams, int b
     return starts;
 }
 
+// The match from its definition: a least-squares fit of the training and DC, against DC alone.
+double direct_match(const Format& format, const Streams& streams, int lag, double cfo) {
+    const int size = format.slot();
+    dense::Matrix x = dense::Matrix::Ones(size, format.rank() + 1);
+    for (int n = 0; n < format.rank(); ++n)
+        for (int k = 0; k < size; ++k)
+            x(k, n) = dense::Complex(format.rows[n * size + k]) *
+                      std::polar(1.0, 2 * dense::pi * cfo * k);
+    const dense::Matrix inverse = dense::inverse(dense::inner(x, x));
+    double sum = 0;
+    for (const auto& stream : streams) {
+        dense::Matrix y = Eigen::VectorXcf::Map(&stream[lag], size).cast<dense::Complex>();
+        y.array() -= y.mean();
+        const dense::Matrix seen = dense::inner(x, y);
+        sum += dense::inner(seen, dense::product(inverse, seen))(0, 0).real() / y.squaredNorm();
+    }
+    return sum / format.antennas;
+}
+
 void every_kernel_gives_the_direct_sum() {
     for (const int block : {5, 20, 32, 70}) {
         for (const int antennas : {1, 2, 3}) {
@@ -85,14 +105,14 @@ void every_kernel_gives_the_direct_sum() {
             for (const int lanes : {4, 8, 16}) {
                 Correlator correlator(format, lanes);
                 const auto filter = correlator.filter(1);
-                for (const int lags : {1, 9, int(streams[0].size()) - format.slot() + 1}) {
-                    std::vector<float> match(lags);
-                    correlator.scan(channels.data(), lags, *filter, match.data());
+                for (const int starts : {1, 9, int(streams[0].size()) - format.length() + 1}) {
+                    Scan scan;
+                    correlator.scan(channels.data(), 0, starts, *filter, scan);
                     double worst = 0;
-                    for (int lag = 0; lag < lags; ++lag)
+                    for (int lag = 0; lag < scan.match.size(); ++lag)
                         worst = std::max(
-                            worst,
-                            std::abs(match[lag] - correlator.match(channels.data(), lag, *filter)));
+                            worst, std::abs(scan.match[lag] - direct_match(format, streams, lag,
+                                                                           format.carrier_step())));
                     CHECK_NEAR(worst, 0, 2e-3);
                 }
             }
@@ -104,14 +124,13 @@ void silence_and_wild_values_match_as_noise_does() {
     const Format format = make_format(1, 2, 8, 32, 4, 0);
     for (const float value : {0.0f, 1e-42f, 3e38f, std::numeric_limits<float>::infinity(),
                               std::numeric_limits<float>::quiet_NaN()}) {
-        const std::vector<Sample> stream(100, {value, -value});
+        const std::vector<Sample> stream(220, {value, -value});
         const Sample* channel = stream.data();
         for (const int lanes : {4, 8}) {
             Correlator correlator(format, lanes);
-            float match[61];
-            correlator.scan(&channel, 61, *correlator.filter(0), match);
-            CHECK(std::all_of(match, match + 61,
-                              [&](float m) { return m == float(format.chance()); }));
+            Scan scan;
+            correlator.scan(&channel, 0, 61, *correlator.filter(0), scan);
+            CHECK((scan.match == float(format.null_mean())).all());
         }
     }
 }
