@@ -89,18 +89,14 @@ class adaptive_receiver(gr.hier_block2):
 
         self.message_port_register_hier_in("confirm")
         self.msg_connect(self, "confirm", self.tagger, "confirm")
-        outlets = {
-            "switch": (self.tagger, "switch"),
-            "tuner": (self.controller, "tuner"),
-            "command": (self.controller, "command"),
-            "estimate": (self.estimator, "estimate"),
-            "lock": (self.tagger, "status"),
-            "loads": (self.controller, "loads"),
-            "status": (self.controller, "status"),
-        }
-        for name, source in outlets.items():
-            self.message_port_register_hier_out(name)
-            self.msg_connect(source, (self, name))
+        for child, names in (
+            (self.tagger, {"switch": "switch", "status": "lock"}),
+            (self.estimator, {"estimate": "estimate"}),
+            (self.controller, {name: name for name in ("tuner", "command", "loads", "status")}),
+        ):
+            for own, name in names.items():
+                self.message_port_register_hier_out(name)
+                self.msg_connect(child, own, self, name)
 
     def estimate(self) -> Estimate:
         """Return the present estimate, while running or afterwards."""

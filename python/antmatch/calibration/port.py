@@ -86,13 +86,9 @@ def port_link(link: Link, port: int) -> Link:
                 f"the load '{name}' couples port {port + 1} to others; "
                 "only loads that act on each port separately can be calibrated"
             )
-    return Link(
-        link.frequency,
-        link.sample_rate,
-        link.frame,
-        {name: network[port::ports, port::ports] for name, network in link.networks.items()},
-        z_receiver=None if link.z_receiver is None else link.z_receiver[port : port + 1],
-    )
+    networks = {name: network[port::ports, port::ports] for name, network in link.networks.items()}
+    z_receiver = None if link.z_receiver is None else link.z_receiver[port : port + 1]
+    return Link(link.frequency, link.sample_rate, link.frame, networks, z_receiver=z_receiver)
 
 
 def check_source(z: complex) -> None:
@@ -132,25 +128,17 @@ def calibrate_port(
     parameters, covariance, misfit = _fit(s, ratios, whiten)
 
     spare = ratios.size - len(parameters)
-    residual = None
-    if len(sources) > MIN_SOURCES:
-        residual = _rms(_shift(s, parameters, whiten, misfit[..., None]))
+    residual = _shift(s, parameters, whiten, misfit[..., None]) if len(s) > MIN_SOURCES else None
     scale = max(1.0, float(np.sum(np.abs(misfit) ** 2)) / spare) if spare else 1.0
     even = np.broadcast_to(whiten[0], (len(_TEST_SOURCES), *whiten.shape[1:]))
     steps = even @ _model(_TEST_SOURCES, parameters)[1] @ covariance * np.sqrt(scale)
-    uncertainty = _rms(_shift(_TEST_SOURCES, parameters, even, steps))
+    uncertainty = _shift(_TEST_SOURCES, parameters, even, steps)
 
     transfer = np.zeros(len(gamma), complex)
     gamma[live], transfer[live] = parameters[: len(live)], [1, *parameters[len(live) :]]
     _check_result(gamma, residual, uncertainty, noisy=scale < 4)
-    names = link.frame.load_names
-    return PortCalibration(
-        dict(zip(names, gamma.tolist(), strict=True)),
-        dict(zip(names, transfer.tolist(), strict=True)),
-        termination(link, tuner),
-        residual,
-        uncertainty,
-    )
+    g, t = (dict(zip(link.frame.load_names, x.tolist(), strict=True)) for x in (gamma, transfer))
+    return PortCalibration(g, t, termination(link, tuner), residual, uncertainty)
 
 
 def calibrated_networks(link: Link, ports: Mapping[int, PortCalibration]) -> dict[str, Array]:
@@ -240,16 +228,9 @@ def _model(s: Array, parameters: Array) -> tuple[Array, Array, Array]:
     first, others, transfer = parameters[0], parameters[1:count], parameters[count:]
     above, below = 1 - s[:, None] * first, 1 - s[:, None] * others
     r = transfer * above / below
-    eye = np.eye(count - 1)
-    by_parameters = np.concatenate(
-        [
-            (-s[:, None] * r / above)[..., None],
-            (s[:, None] * r / below)[..., None] * eye,
-            (above / below)[..., None] * eye,
-        ],
-        axis=-1,
-    )
-    return r, by_parameters, r * (others / below - first / above)
+    by_first, eye = -s[:, None] * r / above, np.eye(count - 1)
+    by_own = [slope[..., None] * eye for slope in (s[:, None] * r / below, above / below)]
+    return r, np.dstack([by_first, *by_own]), r * (others / below - first / above)
 
 
 def _fit(s: Array, ratios: Array, whiten: Array) -> tuple[Array, Array, Array]:
@@ -276,15 +257,12 @@ def _fit(s: Array, ratios: Array, whiten: Array) -> tuple[Array, Array, Array]:
     return parameters, root, fit.fun.view(complex).reshape(ratios.shape)
 
 
-def _shift(s: Array, parameters: Array, whiten: Array, errors: Array) -> Array:
-    """Return the share by which whitened, independent errors in r move each measured impedance."""
+def _shift(s: Array, parameters: Array, whiten: Array, errors: Array) -> float:
+    """Return the RMS share by which whitened, independent errors in r move the impedances."""
     slope = whiten @ _model(s, parameters)[2][..., None]
     moved = np.linalg.norm(hermitian(slope) @ errors, axis=(1, 2))
-    return 2 * moved / (np.sum(np.abs(slope) ** 2, axis=(1, 2)) * np.abs(1 - s**2) + 1e-300)
-
-
-def _rms(values: Array) -> float:
-    return float(np.sqrt(np.mean(values**2)))
+    shares = 2 * moved / (np.sum(np.abs(slope) ** 2, axis=(1, 2)) * np.abs(1 - s**2) + 1e-300)
+    return float(np.sqrt(np.mean(shares**2)))
 
 
 def _check_result(gamma: Array, residual: float | None, uncertainty: float, noisy: bool) -> None:

@@ -58,19 +58,16 @@ def calibrate_tuner(
 
     def misses(scales: Array) -> Array:
         corrected = replace(link, networks=calibrated_networks(link, {0: with_scales(scales)}))
-        return np.array(
-            [impedance_miss(corrected.loads(ladder.two_port(k, scales)), s) for k, s in moved]
-        )
+        loads = [(corrected.loads(ladder.two_port(k, scales)), source) for k, source in moved]
+        return np.array([impedance_miss(*pair) for pair in loads])
 
     def cost(logarithms: Array) -> Array:
         miss = misses(np.exp(logarithms))
         return np.concatenate([miss.real, miss.imag, _PRIOR * logarithms])
 
     limit = np.log(MAX_SCALE)
-    fits = [
-        least_squares(cost, np.full(len(ladder.parts), np.log(start)), bounds=(-limit, limit))
-        for start in _STARTS
-    ]
+    starts = np.log(np.outer(_STARTS, np.ones(len(ladder.parts))))
+    fits = [least_squares(cost, start, bounds=(-limit, limit)) for start in starts]
     scales = np.exp(min(fits, key=lambda fit: fit.cost).x)
     residual = float(np.sqrt(np.mean(np.abs(misses(scales)) ** 2)))
     if not residual <= MAX_ERROR:

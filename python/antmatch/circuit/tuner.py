@@ -57,19 +57,13 @@ class Tuner:
 
     def codes(self, state: State) -> Codes:
         """Return the controls' codes in a state."""
-        shape = tuple(self.controls.values())
-        return tuple(
-            dict(zip(self.controls, map(int, np.unravel_index(k, shape)), strict=True))
-            for k in state
-        )
+        digits = np.transpose(np.unravel_index(state, tuple(self.controls.values()))).tolist()
+        return tuple(dict(zip(self.controls, port, strict=True)) for port in digits)
 
     def state(self, codes: Sequence[Mapping[str, int]]) -> State:
         """Undo ``codes``."""
-        shape = tuple(self.controls.values())
-        return tuple(
-            int(np.ravel_multi_index([port[name] for name in self.controls], shape))
-            for port in codes
-        )
+        digits = tuple([port[name] for port in codes] for name in self.controls)
+        return tuple(np.ravel_multi_index(digits, tuple(self.controls.values())).tolist())
 
 
 def count_states(controls: Mapping[str, int]) -> int:

@@ -192,10 +192,9 @@ def _calibrate(
     sources = [(take.state, _measure(setup, take, start)) for take in takes]
     at_rest = [source for state, source in sources if state is None]
     moved = [(state, source) for state, source in sources if state is not None]
-    if tuner is None:
-        return calibrate_port(link, at_rest)
-    found = calibrate_port(link, at_rest, tuner.model.two_ports[port][tuner.rest[port]])
-    if moved and isinstance(tuner.model, Ladder):
+    rest = None if tuner is None else tuner.model.two_ports[port][tuner.rest[port]]
+    found = calibrate_port(link, at_rest, rest)
+    if moved and tuner and isinstance(tuner.model, Ladder):
         return calibrate_tuner(link, tuner.model, tuner.rest[port], found, moved)
     return found
 
@@ -220,13 +219,8 @@ def _measure(setup: Setup, take: _Take, start: int | None) -> Source:
 
 
 def _summary(port: int, found: PortCalibration) -> dict[str, Any]:
-    return {
-        "port": port + 1,
-        "residual": found.residual,
-        "uncertainty": found.uncertainty,
-        "tuner_scales": found.scales,
-        "tuner_residual": found.tuner_residual,
-    }
+    own = {"port": port + 1, "residual": found.residual, "uncertainty": found.uncertainty}
+    return own | {"tuner_scales": found.scales, "tuner_residual": found.tuner_residual}
 
 
 def _report(setup: Setup, port: int, found: PortCalibration) -> str:

@@ -95,11 +95,6 @@ def run_loop(
     finally:
         flowgraph.stop()
         flowgraph.wait()
-    return Run(
-        link,
-        [decode(Truth, truths.get_message(k)) for k in range(truths.num_messages())]
-        + [simulator.truth()],
-        [decode_estimate(estimates.get_message(k)) for k in range(estimates.num_messages())]
-        + [estimator.estimate()],
-        hand,
-    )
+    truth = [decode(Truth, truths.get_message(k)) for k in range(truths.num_messages())]
+    found = [decode_estimate(estimates.get_message(k)) for k in range(estimates.num_messages())]
+    return Run(link, [*truth, simulator.truth()], [*found, estimator.estimate()], hand)
