@@ -15,7 +15,8 @@ constexpr double passive_limit = 1 - 1e-7;
 // coupling the chains' gains cannot be seen; their phases are only ever seen modulo pi.
 constexpr double scattering_spread = 10, log_gain_spread = 0.7, phase_spread = 0.9;
 constexpr size_t few_starts = 5, many_starts = 16;
-//! Minima whose log-likelihoods differ by less are a tie.
+//! Minima whose log-likelihoods differ by less are a tie: odds of 160,000 to 1 settle a sign, and
+//! half as much, 400 to 1, rules out another antenna.
 constexpr double decisive = 12;
 
 Matrix make_passive(const Matrix& s) {
@@ -43,8 +44,11 @@ public:
           d_levels(RealVector::Zero(model.ports())) {
         // A chain's total power and its noise each hint at its gain. A fade can mislead the one,
         // and a noisy converter the other, so the guess lies between them.
-        const RealVector noise = model.whitener().cwiseAbs2().cwiseInverse();
-        const RealVector power = covariance.diagonal().real().cwiseMax(1e-3).cwiseProduct(noise);
+        const RealVector noise = model.colourer().rowwise().squaredNorm();
+        const RealVector power = outer(product(model.colourer(), covariance), model.colourer())
+                                     .diagonal()
+                                     .real()
+                                     .cwiseMax(1e-3 * noise);
         for (Index chain = 1; model.unknown_chains() && chain < model.ports(); ++chain)
             d_levels[chain] = std::log(power[chain] / power[0] * noise[chain] / noise[0]) / 4;
     }
@@ -54,8 +58,8 @@ public:
         const Index m = d_model.ports(), others = Index(d_model.loads().size()) - 1;
         const RealVector weight = (free.values.head(d_rank).array() - 1).max(1e-6).sqrt();
         const Vector level = d_levels.array().exp().cast<Complex>();
-        const Matrix v = d_model.whitener().cwiseInverse().asDiagonal() *
-                         free.vectors.leftCols(d_rank) * weight.asDiagonal();
+        const Matrix v =
+            product(d_model.colourer(), free.vectors.leftCols(d_rank) * weight.asDiagonal());
         Matrix from(m, others * d_rank), to(m, others * d_rank), first_in, first_out;
         for (Index l = 0; l <= others; ++l) {
             const Load& load = d_model.loads()[l];
@@ -212,7 +216,7 @@ bool blocks_a_port(const Load& load) {
     return spectrum(inner(load.transfer, load.transfer)).values.minCoeff() < 1e-3;
 }
 
-//! Whether two antennas differ by more than their errors, whatever their mutual terms' signs.
+//! Whether two antennas differ by more than six errors, whatever their mutual terms' signs.
 bool distinct(const Matrix& a, const Matrix& b, double variance) {
     Eigen::ArrayXXd gap = (a - b).cwiseAbs2().cwiseMin((a + b).cwiseAbs2());
     gap.matrix().diagonal() = (a - b).diagonal().cwiseAbs2();

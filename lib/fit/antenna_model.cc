@@ -21,36 +21,32 @@ double likelihood_gain(double eigenvalue) {
     return eigenvalue > 1 ? eigenvalue - 1 - std::log(eigenvalue) : 0;
 }
 
-AntennaModel::AntennaModel(std::vector<Load> loads, const RealVector& noise, bool unknown_chains)
-    : d_loads(std::move(loads)), d_whitener(noise.cwiseSqrt().cwiseInverse()),
-      d_unknown_chains(unknown_chains) {
-    if (d_loads.size() < 2 || ports() < 1 || noise.size() != ports() * Index(d_loads.size()))
+AntennaModel::AntennaModel(std::vector<Load> loads, const Matrix& noise, bool unknown_chains)
+    : d_loads(std::move(loads)), d_unknown_chains(unknown_chains) {
+    if (d_loads.size() < 2 || ports() < 1 || noise.rows() != ports() * Index(d_loads.size()))
         throw std::invalid_argument("a fit needs two loads or more, and a noise level for each");
-    if (!(noise.minCoeff() > 0))
+    d_colourer = hermitian_power(noise, 0.5);
+    d_whitener = hermitian_power(noise, -0.5);
+    if (!d_whitener.allFinite())
         throw std::invalid_argument("the noise must be positive");
 }
 
 Matrix AntennaModel::whiten(const Matrix& covariance) const {
-    return d_whitener.asDiagonal() * covariance * d_whitener.asDiagonal();
-}
-
-Matrix AntennaModel::response(const Antenna& antenna) const {
-    const Index m = ports();
-    const Vector gains = antenna.log_gains.array().exp();
-    Matrix stacked(d_whitener.size(), m);
-    Index row = 0;
-    for (const Load& load : d_loads) {
-        const Matrix echo = inverse(Matrix::Identity(m, m) - product(antenna.s, load.gamma));
-        stacked.middleRows(row, m) = gains.asDiagonal() * product(load.transfer, echo);
-        row += m;
-    }
-    return d_whitener.asDiagonal() * stacked;
+    return product(d_whitener, product(covariance, d_whitener));
 }
 
 Linearisation AntennaModel::linearise(const Antenna& antenna, const Matrix& covariance,
                                       Index rank) const {
-    const Index m = ports(), size = d_whitener.size();
-    const Matrix a = response(antenna);
+    const Index m = ports(), size = d_whitener.rows();
+    const Vector gains = antenna.log_gains.array().exp();
+    Matrix raw(size, m), reflections(size, m); // A_l, and Gamma_l (I - S Gamma_l)^-1
+    for (Index row = 0; row < size; row += m) {
+        const Load& load = d_loads[size_t(row / m)];
+        const Matrix echo = inverse(Matrix::Identity(m, m) - product(antenna.s, load.gamma));
+        raw.middleRows(row, m) = gains.asDiagonal() * product(load.transfer, echo);
+        reflections.middleRows(row, m) = product(load.gamma, echo);
+    }
+    const Matrix a = product(d_whitener, raw);
     const Spectrum gram = spectrum(inner(a, a));
     const RealVector scale =
         gram.values.cwiseMax(1e-14 * gram.values[0] + 1e-300).cwiseSqrt().cwiseInverse();
@@ -71,26 +67,24 @@ Linearisation AntennaModel::linearise(const Antenna& antenna, const Matrix& cova
 
     // dA_l = A_l dS Gamma_l (I - S Gamma_l)^-1, applied to the weighted source waves.
     const Matrix sources = product(to_source, directions * weight.asDiagonal());
-    at.signal = product(a, sources);
+    const Matrix reflected = product(reflections, sources);
+    at.signal = product(raw, sources);
     Matrix slopes = Matrix::Zero(size, rank * parameters());
-    Index row = 0;
-    for (const Load& load : d_loads) {
-        const Matrix echo = inverse(Matrix::Identity(m, m) - product(antenna.s, load.gamma));
-        const Matrix reflected = product(load.gamma, product(echo, sources));
+    for (Index row = 0; row < size; row += m) {
         Index column = 0;
         for (Index i = 0; i < m; ++i)
             for (Index j = i; j < m; ++j, column += rank)
                 for (Index k = 0; k < rank; ++k) {
                     auto slope = slopes.col(column + k).segment(row, m);
-                    slope = a.col(i).segment(row, m) * reflected(j, k);
+                    slope = raw.col(i).segment(row, m) * reflected(row + j, k);
                     if (i != j)
-                        slope += a.col(j).segment(row, m) * reflected(i, k);
+                        slope += raw.col(j).segment(row, m) * reflected(row + i, k);
                 }
         for (Index chain = 1; column < slopes.cols(); ++chain, column += rank)
             slopes.row(row + chain).segment(column, rank) = at.signal.row(row + chain);
-        row += m;
     }
-    at.jacobian = outside(at.basis, slopes).reshaped(size * rank, parameters());
+    at.rest = outside(at.basis, d_whitener);
+    at.jacobian = product(at.rest, slopes).reshaped(size * rank, parameters());
     return at;
 }
 

@@ -11,14 +11,14 @@ namespace {
 constexpr double memory = 1 - 1.0 / 64;
 }
 
-CarrierTracker::CarrierTracker(const Schedule& schedule) : d_slots(schedule.slots()) {
-    std::vector<int> last(schedule.loads(), -1);
-    for (int slot = 0; slot < d_slots; ++slot) {
-        int& before = last[schedule.slot_loads[slot]];
-        if (before >= 0)
-            d_pairs.push_back({before, slot, double(slot - before) * schedule.slot_length, 0.0});
-        before = slot;
-    }
+CarrierTracker::CarrierTracker(const std::vector<int>& slot_loads, int slot_length)
+    : d_slots(int(slot_loads.size())) {
+    for (int slot = 0; slot < d_slots; ++slot)
+        for (int before = slot - 1; before >= 0; --before)
+            if (slot_loads[before] == slot_loads[slot]) {
+                d_pairs.push_back({before, slot, double(slot - before) * slot_length, 0.0});
+                break;
+            }
     std::stable_sort(d_pairs.begin(), d_pairs.end(),
                      [](const Pair& a, const Pair& b) { return a.lag < b.lag; });
 }

@@ -169,12 +169,12 @@ Measurement Despreader::measure(const Matrix& blocks, const Matrix& projected,
     }
 
     Measurement frame;
-    Tally& tally = frame.tally;
-    tally.frames = 1;
-    tally.scatter[0] = scatter(folded.topRows(d_main_rows));
-    tally.scatter[1] = scatter(folded.bottomRows(near_rows));
-    tally.scatter[2] = scatter(whole) - tally.scatter[0] - tally.scatter[1];
-    tally.snapshots = {double(d_main_rows), double(near_rows), rest_rows};
+    FrameSums& sums = frame.sums;
+    sums.frames = 1;
+    sums.scatter[0] = scatter(folded.topRows(d_main_rows));
+    sums.scatter[1] = scatter(folded.bottomRows(near_rows));
+    sums.scatter[2] = scatter(whole) - sums.scatter[0] - sums.scatter[1];
+    sums.snapshots = {double(d_main_rows), double(near_rows), rest_rows};
 
     // What the slots hold beyond their load's mean is noise, whatever the channel does. A load
     // with one slot has only the rest of its block to show.
@@ -191,7 +191,7 @@ Measurement Despreader::measure(const Matrix& blocks, const Matrix& projected,
     for (int load = 0; load < loads; ++load) {
         const double count = d_schedule.counts[load];
         const auto energy = [&](int group) {
-            return tally.scatter[group].diagonal().real().segment(load * m, m);
+            return sums.scatter[group].diagonal().real().segment(load * m, m);
         };
         spread -= count * (energy(1) + energy(2));
         near_spread -= count * energy(1);
@@ -209,13 +209,13 @@ Measurement Despreader::measure(const Matrix& blocks, const Matrix& projected,
     const double spread_terms = (slots - loads) * (double(near_rows) + rest_rows);
     frame.disturbance_terms = spread_terms + lone_terms;
     frame.disturbance = ((spread + lone) / frame.disturbance_terms).cwiseMax(floor);
-    tally.noise_terms = d_schedule.repeats() ? spread_terms : lone_terms;
-    tally.noise = ((d_schedule.repeats() ? spread : lone) / tally.noise_terms).cwiseMax(floor);
-    tally.band_noise = near_spread.cwiseQuotient(tally.noise).sum();
-    tally.band_terms = double((slots - loads) * near_rows * m);
+    sums.noise_terms = d_schedule.repeats() ? spread_terms : lone_terms;
+    sums.noise = ((d_schedule.repeats() ? spread : lone) / sums.noise_terms).cwiseMax(floor);
+    sums.band_noise = near_spread.cwiseQuotient(sums.noise).sum();
+    sums.band_terms = double((slots - loads) * near_rows * m);
 
-    frame.sway = frame.error = frame.weight = ByChain::Zero(m);
-    tally.tilt = tally.tilt_power = RealVector::Zero(slots);
+    frame.slot_gain_energy = frame.error = frame.weight = ByChain::Zero(m);
+    sums.slot_excess = sums.slot_power = RealVector::Zero(slots);
     if (d_schedule.repeats())
         compare_repeats(projected, folded, turns, frame);
     else
@@ -223,8 +223,8 @@ Measurement Despreader::measure(const Matrix& blocks, const Matrix& projected,
     return frame;
 }
 
-// Each slot's complex gain against its load's mean. Its size is the sway, and its phase's trend
-// over time is the carrier offset that remains.
+// Each slot's complex gain against its load's mean. Its phase's trend over time is the carrier
+// offset that remains.
 void Despreader::compare_repeats(const Matrix& projected, const Matrix& folded, const Vector& turns,
                                  Measurement& frame) const {
     const int m = d_chains;
@@ -239,14 +239,15 @@ void Despreader::compare_repeats(const Matrix& projected, const Matrix& folded, 
                 turns[slot] * mean.dot(projected.col(slot * m + chain).head(d_main_rows));
             frame.error[chain] += time * overlap.imag();
             frame.weight[chain] += time * time * mean.squaredNorm();
-            gain += overlap / frame.tally.noise[chain];
-            power += mean.squaredNorm() / frame.tally.noise[chain];
+            gain += overlap / frame.sums.noise[chain];
+            power += mean.squaredNorm() / frame.sums.noise[chain];
         }
         for (int chain = 0; chain < m; ++chain)
-            frame.sway[chain] += std::norm(gain / power - 1.0) *
-                                 folded.col(load * m + chain).head(d_main_rows).squaredNorm();
-        frame.tally.tilt[slot] = gain.real() - power;
-        frame.tally.tilt_power[slot] = power;
+            frame.slot_gain_energy[chain] +=
+                std::norm(gain / power - 1.0) *
+                folded.col(load * m + chain).head(d_main_rows).squaredNorm();
+        frame.sums.slot_excess[slot] = gain.real() - power;
+        frame.sums.slot_power[slot] = power;
         frame.weight_terms += time * time * double(d_main_rows) / d_schedule.counts[load];
     }
 }
@@ -259,7 +260,7 @@ void Despreader::measure_slope(const Matrix& blocks, const Matrix& projected, do
     frame.weight_terms = d_schedule.slots() * d_slope.squaredNorm();
     for (Index column = 0; column < blocks.cols(); ++column)
         frame.error[column % d_chains] += drift.col(column).dot(blocks.col(column)).real();
-    frame.error -= (carrier - d_carrier) * (frame.weight - frame.weight_terms * frame.tally.noise);
+    frame.error -= (carrier - d_carrier) * (frame.weight - frame.weight_terms * frame.sums.noise);
 }
 
 } // namespace gr::antmatch

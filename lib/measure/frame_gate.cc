@@ -8,8 +8,18 @@ namespace gr::antmatch {
 using namespace dense;
 
 namespace {
-//! The share of a strong signal that phase noise and clock drift may pass off as noise.
-constexpr double leakage = 2e-3;
+//! A sound frame fails each test of the noise about once in three million.
+constexpr double gate_sigmas = 5;
+//! The share of a strong signal that may pass for noise: a timing slip of 0.03 samples between
+//! slots, or 2.5 degrees of phase noise.
+constexpr double tolerated_share = 2e-3;
+//! Phase noise is one real Gaussian term, whose square passes 30 times its median once in 4,000.
+constexpr double slot_gain_outlier = 30;
+//! A missing contrast counts only where the usual one is this many standard deviations of noise,
+//! and the frame's is below this share of it and within this many of zero. All three are margins
+//! by judgement: fading alone can take most of a frame's contrast.
+constexpr double clear_contrast_sigmas = 10, missing_contrast_share = 0.2, no_contrast_sigmas = 4;
+
 } // namespace
 
 void FrameGate::History::add(double value) {
@@ -29,28 +39,29 @@ void FrameGate::History::add(double value) {
 }
 
 FrameGate::FrameGate(int chains, const Schedule& schedule)
-    : d_sway_terms(schedule.slots() - schedule.loads()), d_disturbance(chains), d_noise(chains) {}
+    : d_slot_gain_terms(schedule.slots() - schedule.loads()), d_disturbance(chains),
+      d_noise(chains) {}
 
 FrameGate::Levels FrameGate::levels(const Measurement& frame) const {
     const double chains = double(d_noise.size());
     // The median of a mean of exponential variables lies a little below their expectation.
-    const double bias = 1 - 1 / (3 * frame.tally.noise_terms);
+    const double bias = 1 - 1 / (3 * frame.sums.noise_terms);
     ByChain scale(d_noise.size());
     for (Index chain = 0; chain < scale.size(); ++chain)
         scale[chain] = bias / d_noise[chain].quantile(0.5);
     return {scale, frame.signal.dot(scale) - chains * frame.signal_terms,
-            frame.sway.dot(scale) - d_sway_terms,
+            frame.slot_gain_energy.dot(scale) - d_slot_gain_terms,
             frame.contrast.dot(scale) - chains * frame.contrast_terms};
 }
 
 void FrameGate::note(const Measurement& frame) {
     for (size_t chain = 0; chain < d_noise.size(); ++chain) {
-        d_noise[chain].add(frame.tally.noise[Index(chain)]);
+        d_noise[chain].add(frame.sums.noise[Index(chain)]);
         d_disturbance[chain].add(frame.disturbance[Index(chain)]);
     }
     const Levels level = levels(frame);
     const double signal = std::max(level.signal, 10.0);
-    d_sway.add(std::max(level.sway, 0.0) / signal);
+    d_slot_gain_energy.add(std::max(level.slot_gain_energy, 0.0) / signal);
     d_contrast.add(level.contrast / signal);
 }
 
@@ -58,31 +69,35 @@ FrameGate::Verdict FrameGate::judge(Measurement& frame) const {
     const Levels level = levels(frame);
     const double chains = double(d_noise.size()), signal = std::max(level.signal, 0.0);
 
-    Tally& tally = frame.tally;
-    tally.signal = level.signal;
-    tally.sway = level.sway;
-    tally.error = frame.error.dot(level.scale);
-    tally.weight = frame.weight.dot(level.scale) - chains * frame.weight_terms;
-    tally.error_error = tally.error * tally.error;
-    tally.error_weight = tally.error * tally.weight;
-    tally.weight_weight = tally.weight * tally.weight;
+    FrameSums& sums = frame.sums;
+    sums.signal = level.signal;
+    sums.slot_gain_energy = level.slot_gain_energy;
+    sums.error = frame.error.dot(level.scale);
+    sums.weight = frame.weight.dot(level.scale) - chains * frame.weight_terms;
+    sums.error_error = sums.error * sums.error;
+    sums.error_weight = sums.error * sums.weight;
+    sums.weight_weight = sums.weight * sums.weight;
 
     double disturbance = 0;
     for (size_t chain = 0; chain < d_noise.size(); ++chain)
         disturbance += frame.disturbance[Index(chain)] / d_disturbance[chain].quantile(0.5);
     const double terms = frame.disturbance_terms;
-    if (disturbance * terms > chi_square_limit(chains * terms, 5) + leakage * signal)
+    if (disturbance * terms >
+        chi_square_limit(chains * terms, gate_sigmas) + tolerated_share * signal)
         return Verdict::disturbed;
 
     // Slots of one load that differ in gain: the switch moved within them.
-    const double unsteady = (leakage + 30 * d_sway.quantile(0.5)) * signal;
-    if (level.sway > chi_square_limit(d_sway_terms, 5) + unsteady)
+    const double unsteady =
+        (tolerated_share + slot_gain_outlier * d_slot_gain_energy.quantile(0.5)) * signal;
+    if (level.slot_gain_energy > chi_square_limit(d_slot_gain_terms, gate_sigmas) + unsteady)
         return Verdict::missed_switching;
 
     // Loads that look alike here, though they clearly differ in other frames: it did not move.
-    const double blur = std::sqrt(chains * frame.contrast_terms);
+    const double deviation = std::sqrt(chains * frame.contrast_terms);
     const double expected = d_contrast.quantile(0.75) * signal;
-    if (expected > 10 * (blur + 1) && level.contrast < std::min(expected / 5, 4 * blur + unsteady))
+    if (expected > clear_contrast_sigmas * (deviation + 1) &&
+        level.contrast <
+            std::min(missing_contrast_share * expected, no_contrast_sigmas * deviation + unsteady))
         return Verdict::missed_switching;
     return Verdict::sound;
 }

@@ -8,8 +8,12 @@ using namespace dense;
 namespace {
 
 constexpr size_t max_runs = 40, max_latest = 48;
-//! A change of the response by less than this share of its power is no step.
+//! A change of the response by less than this share of its power, 0.7 % in amplitude, is no step.
 constexpr double smallest_step = 5e-5;
+//! A false step once in ten million tests, so that a steady antenna keeps its window for hours.
+constexpr double step_sigmas = 5.3;
+//! Phase noise moves the new frames' mean by one real term, which passes this once in 10,000.
+constexpr double jitter_significance = 15;
 
 //! A regression of the unexplained coordinates on the signal's, in some of the frames.
 struct Regression {
@@ -17,7 +21,7 @@ struct Regression {
     double signal;
 };
 
-Regression regress(const FrameWindow::Reference& reference, const Matrix& scatter) {
+Regression regress(const FitCoordinates& reference, const Matrix& scatter) {
     const Matrix along = product(scatter, reference.signal), cross = inner(reference.rest, along);
     Matrix power = inner(reference.signal, along);
     const double signal = power.trace().real();
@@ -43,10 +47,15 @@ void FrameWindow::clear() {
     d_open = {};
     d_runs.clear();
     d_latest.clear();
-    d_reference = {};
+    d_groups = 0;
 }
 
-bool FrameWindow::add(Tally frame) {
+void FrameWindow::set_reference(FitCoordinates fit, int groups) {
+    d_reference = std::move(fit);
+    d_groups = groups;
+}
+
+bool FrameWindow::add(FrameSums frame) {
     d_open += frame;
     d_latest.push_back(std::move(frame));
     d_frames += 1;
@@ -79,29 +88,33 @@ void FrameWindow::trim() {
     d_runs.erase(d_runs.begin() + std::ptrdiff_t(best) + 1);
 }
 
-Tally FrameWindow::total() const {
-    Tally sum = d_open;
-    for (const Tally& run : d_runs)
+FrameSums FrameWindow::total() const {
+    FrameSums sum = d_open;
+    for (const FrameSums& run : d_runs)
         sum += run;
     return sum;
 }
 
-// An F-test: under one antenna, separate regressions for old and new frames explain no more than
-// a common one. The newest run is tried each time, and longer stretches in turn for small steps.
+// The newest run is tried each time, and longer stretches in turn for small steps.
 bool FrameWindow::has_step() const {
-    const int groups = d_reference.groups;
-    if (groups == 0 || d_runs.size() < 2)
+    if (d_groups == 0 || d_runs.size() < 2)
         return false;
-    Matrix all = Matrix::Zero(d_runs[0].scatter[0].rows(), d_runs[0].scatter[0].cols());
-    double snapshots = 0, sway = 0, signal = 1;
-    for (const Tally& run : d_runs) {
-        for (int group = 0; group < groups; ++group)
-            all += run.scatter[group];
-        snapshots += run.snapshots_of(groups);
-        sway += run.sway;
+    const auto newest = [&](size_t runs) {
+        const Index size = d_reference.signal.rows();
+        Matrix sum = Matrix::Zero(size, size);
+        for (auto run = d_runs.end() - std::ptrdiff_t(runs); run != d_runs.end(); ++run)
+            for (int group = 0; group < d_groups; ++group)
+                sum += run->scatter[group];
+        return sum;
+    };
+    const Matrix all = newest(d_runs.size());
+    double snapshots = 0, slot_gain_energy = 0, signal = 1;
+    for (const FrameSums& run : d_runs) {
+        snapshots += run.snapshots_of(d_groups);
+        slot_gain_energy += run.slot_gain_energy;
         signal += std::max(run.signal, 0.0);
     }
-    const double jitter = std::max(sway / signal, d_reference.jitter);
+    const double jitter = std::max(slot_gain_energy / signal, d_reference.jitter_variance);
     const double ports = double(d_reference.signal.cols());
     const double spare = double(d_reference.rest.rows()) - ports;
     const Regression common = regress(d_reference, all);
@@ -109,20 +122,18 @@ bool FrameWindow::has_step() const {
     for (size_t count = 1; count < d_runs.size() && count <= 16; count *= 4) {
         if (d_closed_runs % std::max<size_t>(count / 2, 1) != 0)
             break;
-        Matrix newer = Matrix::Zero(all.rows(), all.cols());
+        const Matrix newer = newest(count);
         double frames = 0;
-        for (size_t i = d_runs.size() - count; i < d_runs.size(); ++i) {
-            for (int group = 0; group < groups; ++group)
-                newer += d_runs[i].scatter[group];
+        for (size_t i = d_runs.size() - count; i < d_runs.size(); ++i)
             frames += d_runs[i].frames;
-        }
         const Regression fresh = regress(d_reference, newer),
                          old = regress(d_reference, all - newer);
         const double noise =
             std::max(1.0, (fresh.left + old.left) / (spare * std::max(snapshots - 2 * ports, 1.0)));
-        const double allowance = fresh.signal * smallest_step + fresh.signal / frames * 15 * jitter;
+        const double allowance =
+            fresh.signal * (smallest_step + jitter_significance * jitter / frames);
         if (fresh.explained + old.explained - common.explained >
-            noise * chi_square_limit(ports * spare, 5.3) + allowance)
+            noise * chi_square_limit(ports * spare, step_sigmas) + allowance)
             return true;
     }
     return false;

@@ -26,7 +26,7 @@ Schedule::Schedule(std::vector<int> slot_loads_, int slot_length_)
     centres.array() /= counts.array();
 }
 
-RealMatrix Schedule::walk_covariance() const {
+std::vector<RealVector> Schedule::walk_patterns() const {
     // Each step of the walk moves the share of a load's slots that come after it.
     RealMatrix covariance = RealMatrix::Zero(loads(), loads());
     RealVector later = RealVector::Ones(loads());
@@ -35,7 +35,11 @@ RealMatrix Schedule::walk_covariance() const {
         const RealVector shift = later.array() - later[0];
         covariance += shift.lazyProduct(shift.transpose());
     }
-    return covariance / covariance.diagonal().maxCoeff();
+    const Spectrum walk = spectrum(covariance.cast<Complex>() / covariance.diagonal().maxCoeff());
+    std::vector<RealVector> patterns; // The eigenvectors of a real matrix come out real.
+    for (Index i = 0; i < loads() - 1; ++i)
+        patterns.push_back(walk.vectors.col(i).real() * std::sqrt(std::max(walk.values[i], 0.0)));
+    return patterns;
 }
 
 RealVector by_entry(const RealVector& by_load, Index chains) {

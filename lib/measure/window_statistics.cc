@@ -7,62 +7,122 @@ namespace gr::antmatch {
 
 using namespace dense;
 
-WindowStatistics window_statistics(const Tally& total, const Schedule& schedule) {
+namespace {
+
+//! The noise in the training's band differs from the rest; white noise does so once in 4,000.
+constexpr double coloured_sigmas = 3.5;
+//! A chi-square of one degree, passed once in 2,000 by a carrier offset that is zero.
+constexpr double carrier_significance = 12;
+//! Filter tails carry the payload into the first and last slots, and the training into the others.
+//! That biases a load's gain by about this many samples' worth of a block.
+constexpr double filter_tail_samples = 0.02;
+
+//! Weak tap groups would only dilute the covariance: take those that add a tenth to the
+//! information, n snr^2 / (1 + snr). Gives the signal that each group adds, in units of the noise.
+int choose_groups(const FrameSums& total, const RealVector& noise, int most, double signals[]) {
+    double best = 0, signal = 0;
+    int chosen = 1;
+    for (int group = 0; group < most; ++group) {
+        const double snapshots = total.snapshots_of(group + 1);
+        signal += signals[group] =
+            total.scatter[group].diagonal().real().cwiseQuotient(noise).sum() -
+            total.snapshots[group] * double(noise.size());
+        const double snr = std::max(signal, 0.0) / (snapshots * double(total.noise.size()));
+        if (const double information = snapshots * snr * snr / (1 + snr);
+            information > 1.1 * best) {
+            best = information;
+            chosen = group + 1;
+        }
+    }
+    return chosen;
+}
+
+//! The largest mean gain of a slot against its load, less 3.5 standard deviations in quadrature. A
+//! switch that settles slowly causes it, and so do tones on a channel that is not flat.
+double steady_slot_gain(const FrameSums& total) {
+    const Eigen::ArrayXd power = total.slot_power.array().max(1e-9);
+    const Eigen::ArrayXd squares = (total.slot_excess.array() / power).square() - 6 / power;
+    return std::sqrt(std::max(squares.maxCoeff(), 0.0));
+}
+
+void add_gain_errors(const FrameSums& total, const Schedule& schedule, double carrier_variance,
+                     WindowStatistics& result) {
+    const Index m = total.noise.size();
+    // A wrong carrier offset turns the loads against each other, unless the schedule is mirrored.
+    const RealVector turns =
+        std::sqrt(carrier_variance) * (schedule.centres.array() - schedule.centres[0]);
+    result.carrier_error = turns.cwiseAbs().maxCoeff();
+    result.steady_errors.emplace_back("carrier", Complex(0, 1) * by_entry(turns, m));
+
+    // Slots of one load that always differ in size show that its gain is off by about as much.
+    const double uneven = steady_slot_gain(total);
+    const double tails = filter_tail_samples * total.frames / total.snapshots_of(tap_groups);
+    for (Index load = 1; load < schedule.loads(); ++load)
+        for (const Complex direction : {Complex(1, 0), Complex(0, 1)}) {
+            const Vector unit = direction * by_entry(RealVector::Unit(schedule.loads(), load), m);
+            result.steady_errors.emplace_back("filter-tails", tails * unit);
+            if (uneven > 0)
+                result.steady_errors.emplace_back("switching", 1.5 * uneven * unit);
+        }
+    result.steady_variance = std::pow(result.carrier_error, 2) + uneven * uneven;
+
+    for (const RealVector& phases : schedule.walk_patterns())
+        result.jitter_patterns.push_back(Complex(0, 1) * by_entry(phases, m));
+    result.jitter_variance = total.slot_gain_variance();
+}
+
+} // namespace
+
+WindowStatistics window_statistics(const FrameWindow& window, const Schedule& schedule) {
+    const FrameSums total = window.total();
     const Index m = total.noise.size(), size = total.scatter[0].rows();
     WindowStatistics result;
-    result.noise = (total.noise / total.frames).replicate(schedule.loads(), 1);
-    result.noise.array() /= by_entry(schedule.counts, m).array();
+
     // Behind a matched filter the noise is denser in the training's band than outside it.
-    const bool coloured =
-        total.band_terms > 0 && total.band_noise > chi_square_limit(total.band_terms, 3.5);
-    if (coloured)
-        result.noise *= total.band_noise / total.band_terms;
+    const bool coloured = total.band_terms > 0 &&
+                          total.band_noise > chi_square_limit(total.band_terms, coloured_sigmas);
+    result.chain_noise =
+        total.noise / total.frames * (coloured ? total.band_noise / total.band_terms : 1);
+    const RealVector noise = result.chain_noise.replicate(schedule.loads(), 1)
+                                 .cwiseQuotient(by_entry(schedule.counts, m));
+    result.noise = noise.cast<Complex>().asDiagonal();
+    result.noise_terms = total.noise_terms;
 
-    // Weak tap groups would only dilute the covariance: take those that add information.
-    double best = 0, main_signal = 0, near_signal = 0;
-    for (int groups = 1; groups <= (schedule.repeats() && !coloured ? 3 : 2); ++groups) {
-        const double snapshots = total.snapshots_of(groups);
-        const double signal =
-            total.scatter_of(groups).diagonal().real().cwiseQuotient(result.noise).sum() -
-            snapshots * double(size);
-        const double snr = std::max(signal, 0.0) / (snapshots * double(m));
-        const double information = snapshots * snr * snr / (1 + snr);
-        if (information > 1.1 * best) {
-            best = information;
-            result.groups = groups;
-        }
-        (groups == 1 ? main_signal : near_signal) = signal - main_signal;
-    }
+    double signals[tap_groups] = {};
+    result.groups = choose_groups(total, noise, schedule.repeats() && !coloured ? 3 : 2, signals);
+    result.snapshots = total.snapshots_of(result.groups);
+    const Matrix scatter = total.scatter_of(result.groups);
+    result.first_load =
+        (scatter - result.snapshots * result.noise).topLeftCorner(m, m) / total.frames;
 
-    result.first_load = total.scatter_of(result.groups).topLeftCorner(m, m);
-    result.first_load.diagonal() -= total.snapshots_of(result.groups) * result.noise.head(m);
-    result.first_load /= total.frames;
-
-    const double weight = std::max(total.weight, 1e-9);
-    const double remainder = total.error / weight;
-    const double scatter = total.error_error - 2 * remainder * total.error_weight +
-                           remainder * remainder * total.weight_weight;
-    result.carrier = total.carrier / total.frames + (total.weight > 0 ? remainder : 0);
-    result.carrier_variance = std::max(0.5 / weight, scatter / (weight * weight) * total.frames /
-                                                         std::max(total.frames - 1, 1.0));
-    // Within one block, other paths pass for a phase slope, and alike in every frame.
+    // The carrier offset that remains is a weighted mean over the frames.
+    const double weight = std::max(total.weight, 1e-9), mean = total.error / weight;
+    const double squares =
+        total.error_error - 2 * mean * total.error_weight + mean * mean * total.weight_weight;
+    double correction = total.weight > 0 ? mean : 0;
+    double variance = std::max(0.5 / weight, squares / (weight * weight) * total.frames /
+                                                 std::max(total.frames - 1, 1.0));
+    result.carrier = total.carrier / total.frames + correction;
     if (!schedule.repeats()) {
-        const double paths = near_signal - 3 * std::sqrt(total.snapshots[1] * double(size));
-        result.carrier_variance +=
-            std::max(paths, 0.0) / weight * total.frames / total.snapshots[2];
-    }
-
-    // An offset that cannot be told from none usually is none, from a shared oscillator. Taking it
-    // so spares the estimate that noise, and what was measured still counts towards the error.
-    double correction = total.weight > 0 ? remainder : 0;
-    if (!schedule.repeats() && std::pow(result.carrier, 2) < 12 * result.carrier_variance) {
-        correction -= result.carrier;
-        result.carrier_variance += std::pow(result.carrier, 2);
+        // Within one block, other paths pass for a phase slope, and alike in every frame.
+        const double paths = signals[1] - 3 * std::sqrt(total.snapshots[1] * double(size));
+        variance += std::max(paths, 0.0) / weight * total.frames / total.snapshots[2];
+        // An offset that cannot be told from none usually is none, from a shared oscillator. Taking
+        // it so spares the estimate that noise, and what was measured still counts as an error.
+        if (std::pow(result.carrier, 2) < carrier_significance * variance) {
+            correction -= result.carrier;
+            variance += std::pow(result.carrier, 2);
+        }
     }
     const Vector turn = (Complex(0, -correction) * by_entry(schedule.centres, m)).array().exp();
-    result.snapshots = total.snapshots_of(result.groups);
-    result.covariance = turn.asDiagonal() * total.scatter_of(result.groups) *
-                        turn.conjugate().asDiagonal() / result.snapshots;
+    result.covariance =
+        turn.asDiagonal() * scatter * turn.conjugate().asDiagonal() / result.snapshots;
+
+    add_gain_errors(total, schedule, variance, result);
+    result.stretches = total.frames;
+    for (const FrameSums& frame : window.latest())
+        result.latest.emplace_back(frame.scatter_of(result.groups),
+                                   frame.snapshots_of(result.groups));
     return result;
 }
 

@@ -12,6 +12,12 @@ Spectrum spectrum(const Matrix& hermitian) {
     return {solver.eigenvalues().reverse(), solver.eigenvectors().rowwise().reverse()};
 }
 
+Matrix hermitian_power(const Matrix& positive, double exponent) {
+    const Spectrum parts = spectrum(positive);
+    const RealVector powers = parts.values.cwiseMax(0.0).array().pow(exponent);
+    return outer(parts.vectors * powers.asDiagonal(), parts.vectors);
+}
+
 Matrix inverse(const Matrix& square) { return square.partialPivLu().inverse(); }
 
 RealMatrix solve_positive(const RealMatrix& symmetric, const RealMatrix& right) {

@@ -24,7 +24,6 @@ ORDER = (
 )
 LAYERS = {name: rank for rank, name in enumerate(ORDER)}
 KERNEL_ORDER = ("numeric", "sync", "measure", "fit")
-JOINERS = ("frame_estimator",)
 MOST_FILES = 16
 MODULES = sorted(path.relative_to(SOURCE) for path in SOURCE.rglob("*.py"))
 KERNELS = [*(ROOT / "lib").rglob("*.*"), *(ROOT / "include").rglob("*.h")]
@@ -145,6 +144,6 @@ def test_the_kernels_include_one_way():
         f"{path.name} includes {header}"
         for path in KERNELS
         for header in re.findall(r"#include <gnuradio/antmatch/(.*)>", path.read_text())
-        if rank(Path(header)) > rank(path.relative_to(ROOT)) and path.stem not in JOINERS
+        if rank(Path(header)) > rank(path.relative_to(ROOT))
     ]
     assert wrong == []

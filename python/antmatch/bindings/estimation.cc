@@ -1,7 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "arrays.h"
 
-#include <gnuradio/antmatch/measure/frame_estimator.h>
+#include <gnuradio/antmatch/fit/assessment.h>
+#include <gnuradio/antmatch/measure/training_front_end.h>
 #include <pybind11/eigen.h>
 #include <pybind11/stl.h>
 
@@ -39,8 +40,10 @@ py::tuple fit_stack(py::handle covariance, double snapshots, py::handle packed_l
     if (!(snapshots > 0) || !std::isfinite(snapshots))
         throw py::value_error("snapshots must be positive");
     const Index trials = stack.shape(0);
-    const AntennaModel model(loads, Eigen::Map<const dense::RealVector>(variances.data(), size),
-                             unknown_chains);
+    const AntennaModel model(
+        loads,
+        Eigen::Map<const dense::RealVector>(variances.data(), size).cast<Complex>().asDiagonal(),
+        unknown_chains);
     Array<Complex> s({trials, m, m}), gains({trials, m});
     Array<double> errors({trials, reals, reals});
     Complex *s_out = s.mutable_data(), *gains_out = gains.mutable_data();
@@ -59,27 +62,56 @@ py::tuple fit_stack(py::handle covariance, double snapshots, py::handle packed_l
     return py::make_tuple(s, errors, gains);
 }
 
-FrameEstimator make_estimator(py::handle pilots, int guard, int oversampling, bool tones,
-                              std::vector<int> slot_loads, int chains, bool unknown_chains,
-                              double max_carrier, double clip_level) {
+Moments make_moments(py::handle covariance, double snapshots, py::handle noise, double noise_terms,
+                     decltype(Moments::steady_errors) steady_errors) {
+    const auto mean = finite_array<Complex>(covariance, "covariance", {any, any});
+    const Index size = mean.shape(0);
+    const auto variances = finite_array<Complex>(noise, "noise", {size, size});
+    if (mean.shape(1) != size || !(snapshots > 0) || !(noise_terms > 0))
+        throw py::value_error("the covariance must be square, and the counts positive");
+    for (const auto& [cause, pattern] : steady_errors)
+        if (pattern.size() != size)
+            throw py::value_error("the pattern of '" + cause + "' does not fit the covariance");
+    return {matrix_at(mean.data(), size, size), snapshots, matrix_at(variances.data(), size, size),
+            noise_terms, std::move(steady_errors)};
+}
+
+Assessment assess_packed(const Moments& moments, py::handle packed_loads, bool unknown_chains) {
+    const std::vector<Load> loads = read_loads(packed_loads);
+    const py::gil_scoped_release release;
+    return assess(moments, loads, unknown_chains);
+}
+
+double carrier_offset(const dense::Matrix& channels, const std::vector<int>& slot_loads,
+                      int slot_length) {
+    if (slot_loads.empty())
+        throw py::value_error("there must be a slot");
+    CarrierTracker tracker(slot_loads, slot_length);
+    tracker.compare(channels);
+    return tracker.offset();
+}
+
+TrainingFrontEnd make_front_end(py::handle pilots, int guard, int oversampling, bool tones,
+                                std::vector<int> slot_loads, int chains, double max_carrier,
+                                double clip_level) {
     const auto block = finite_array<Complex>(pilots, "pilots", {any, any});
     if (chains < 1 || !std::isfinite(max_carrier) || !(clip_level > 0))
         throw py::value_error("chains and clip_level must be positive, and max_carrier finite");
     const Training training{matrix_at(block.data(), block.shape(0), block.shape(1)).transpose(),
                             guard, oversampling, tones};
     const Schedule schedule(std::move(slot_loads), guard + int(block.shape(1)));
-    return {training, schedule, chains, unknown_chains, max_carrier, clip_level};
+    return {training, schedule, chains, max_carrier, clip_level};
 }
 
-std::pair<size_t, bool> push(FrameEstimator& estimator, const py::sequence& channels,
+std::pair<size_t, bool> push(TrainingFrontEnd& front_end, const py::sequence& channels,
                              const std::vector<Index>& starts) {
-    if (int(channels.size()) != estimator.chains())
+    if (int(channels.size()) != front_end.chains())
         throw py::value_error("channels must hold one array for each chain");
     std::vector<Array<Sample>> arrays;
     for (const py::object channel : channels) {
         arrays.push_back(sample_array<Sample>(channel, "a channel", {any}));
         for (const Index start : starts)
-            if (start < 0 || start > arrays.back().shape(0) - estimator.frame_length())
+            if (start < 0 || start > arrays.back().shape(0) - front_end.frame_length())
                 throw py::value_error("a frame must lie within the channels");
     }
     const py::gil_scoped_release release;
@@ -87,7 +119,7 @@ std::pair<size_t, bool> push(FrameEstimator& estimator, const py::sequence& chan
     for (size_t taken = 0; taken < starts.size(); ++taken) {
         for (size_t chain = 0; chain < arrays.size(); ++chain)
             frame[chain] = arrays[chain].data() + starts[taken];
-        if (estimator.push(frame.data()))
+        if (front_end.push(frame.data()))
             return {taken + 1, true};
     }
     return {starts.size(), false};
@@ -100,13 +132,20 @@ PYBIND11_MODULE(_estimation, module) {
     module.def("fit", &fit_stack,
                "The maximum-likelihood S, its covariance and the chains' gains.");
 
-    py::class_<WindowStatistics>(module, "WindowStatistics")
-        .def_readonly("covariance", &WindowStatistics::covariance)
-        .def_readonly("snapshots", &WindowStatistics::snapshots)
-        .def_readonly("noise", &WindowStatistics::noise)
+    module.def("assess", &assess_packed);
+    module.def("carrier_offset", &carrier_offset);
+
+    py::class_<Moments>(module, "Moments")
+        .def(py::init(&make_moments), py::arg("covariance"), py::arg("snapshots"), py::arg("noise"),
+             py::arg("noise_terms") = INFINITY, py::arg("steady_errors") = py::list())
+        .def_readonly("covariance", &Moments::covariance)
+        .def_readonly("snapshots", &Moments::snapshots)
+        .def_readonly("noise", &Moments::noise);
+    py::class_<WindowStatistics, Moments>(module, "WindowStatistics")
+        .def_readonly("chain_noise", &WindowStatistics::chain_noise)
         .def_readonly("first_load", &WindowStatistics::first_load)
         .def_readonly("carrier", &WindowStatistics::carrier)
-        .def_readonly("carrier_variance", &WindowStatistics::carrier_variance);
+        .def_readonly("carrier_error", &WindowStatistics::carrier_error);
 
     py::class_<Unmoved>(module, "Unmoved")
         .def_readonly("load", &Unmoved::load)
@@ -115,40 +154,43 @@ PYBIND11_MODULE(_estimation, module) {
         .def_readonly("limit", &Unmoved::limit);
 
     py::class_<Assessment>(module, "Assessment")
-        .def_readonly("statistics", &Assessment::statistics)
         .def_readonly("rank", &Assessment::rank)
         .def_readonly("strongest", &Assessment::strongest)
         .def_property_readonly("s", [](const Assessment& a) { return a.antenna.s; })
         .def_property_readonly("log_gains", [](const Assessment& a) { return a.antenna.log_gains; })
         .def_readonly("response", &Assessment::response)
-        .def_readonly("s_covariance", &Assessment::s_covariance)
+        .def_readonly("errors", &Assessment::errors)
         .def_readonly("signs_known", &Assessment::signs_known)
         .def_readonly("ambiguous", &Assessment::ambiguous)
-        .def_readonly("carrier_share", &Assessment::carrier_share)
-        .def_readonly("tilt_share", &Assessment::tilt_share)
         .def_readonly("fits", &Assessment::fits)
         .def_readonly("unmoved", &Assessment::unmoved);
 
-    py::class_<FrameEstimator::Counts>(module, "Counts")
-        .def_readonly("clipped", &FrameEstimator::Counts::clipped)
-        .def_readonly("disturbed", &FrameEstimator::Counts::disturbed)
-        .def_readonly("missed_switching", &FrameEstimator::Counts::missed_switching)
-        .def_readonly("dropped_in_a_row", &FrameEstimator::Counts::dropped_in_a_row)
-        .def_readonly("carrier_slips", &FrameEstimator::Counts::carrier_slips)
-        .def_readonly("steps", &FrameEstimator::Counts::steps);
+    using Counts = TrainingFrontEnd::Counts;
+    py::class_<Counts>(module, "Counts")
+        .def_readonly("clipped", &Counts::clipped)
+        .def_readonly("disturbed", &Counts::disturbed)
+        .def_readonly("missed_switching", &Counts::missed_switching)
+        .def_readonly("dropped_in_a_row", &Counts::dropped_in_a_row)
+        .def_readonly("carrier_slips", &Counts::carrier_slips)
+        .def_readonly("steps", &Counts::steps);
 
-    py::class_<FrameEstimator>(module, "FrameEstimator")
-        .def(py::init(&make_estimator))
-        .def("copy", [](const FrameEstimator& e) { return e; })
-        .def("set_window", &FrameEstimator::set_window)
-        .def("set_loads", [](FrameEstimator& e, py::handle v) { e.set_loads(read_loads(v)); })
-        .def("set_delay", &FrameEstimator::set_delay)
-        .def("reacquire", &FrameEstimator::reacquire)
+    py::class_<TrainingFrontEnd>(module, "TrainingFrontEnd")
+        .def(py::init(&make_front_end))
+        .def("copy", [](const TrainingFrontEnd& e) { return e; })
+        .def("set_window", &TrainingFrontEnd::set_window)
+        .def("restart", &TrainingFrontEnd::restart)
+        .def("set_delay", &TrainingFrontEnd::set_delay)
+        .def("reacquire", &TrainingFrontEnd::reacquire)
         .def("push", &push, "Take frames until an estimate is due. Returns (taken, due).")
-        .def("flush", &FrameEstimator::flush, no_gil)
-        .def("solve", &FrameEstimator::solve, no_gil)
-        .def_property_readonly("frames", &FrameEstimator::frames)
-        .def_property_readonly("acquired", &FrameEstimator::acquired)
-        .def_property_readonly("counts", &FrameEstimator::counts)
-        .def_property_readonly("carrier", &FrameEstimator::carrier);
+        .def("flush", &TrainingFrontEnd::flush, no_gil)
+        .def("statistics", &TrainingFrontEnd::statistics, no_gil)
+        .def("set_reference",
+             [](TrainingFrontEnd& e, const WindowStatistics& window, const Assessment& fit) {
+                 if (fit.rank && fit.coordinates.signal.rows() == window.covariance.rows())
+                     e.set_reference(window, fit.coordinates);
+             })
+        .def_property_readonly("frames", &TrainingFrontEnd::frames)
+        .def_property_readonly("acquired", &TrainingFrontEnd::acquired)
+        .def_property_readonly("counts", &TrainingFrontEnd::counts)
+        .def_property_readonly("carrier", &TrainingFrontEnd::carrier);
 }

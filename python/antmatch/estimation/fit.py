@@ -7,10 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
-from ..bindings._estimation import fit
+from ..bindings._estimation import Assessment, fit
+from ..bindings._estimation import assess as _assess
 from ..circuit.networks import Load, pack_loads
 from ..circuit.waves import s_to_z
 from ..errors import InputError
+from ..measure.statistics import Statistics
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,3 +58,8 @@ def fit_impedance(
     except (TypeError, ValueError) as error:
         raise InputError(f"cannot fit: {error}") from None
     return Fit(*(part.reshape(stack + part.shape[1:]) for part in parts))
+
+
+def assess(statistics: Statistics, loads: Sequence[Load], unknown_chains: bool) -> Assessment:
+    """Fit, add up the errors, and test the model and the switch. ``verdict.judge`` reads this."""
+    return _assess(statistics.moments, pack_loads(loads), unknown_chains)

@@ -74,6 +74,7 @@ class Estimate:
         frames_rejected: Frames dropped since the start.
         sample: The tick just after the newest frame.
         epoch: Counts retunes; it names the loads that the frames were received under.
+        frequency_hz: Where ``z`` holds.
     """
 
     status: str
@@ -91,6 +92,7 @@ class Estimate:
     frames_rejected: int = 0
     sample: int = 0
     epoch: int = 0
+    frequency_hz: float | None = None
 
     @property
     def ok(self) -> bool:
@@ -145,6 +147,7 @@ class Estimate:
         return {
             "status": self.status,
             "message": self.message,
+            "frequency_hz": self.frequency_hz,
             "z": matrix_json(self.z),
             "z_std": None if self.z_std is None else self.z_std.tolist(),
             "signs_known": self.signs_known,

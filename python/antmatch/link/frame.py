@@ -10,6 +10,7 @@ from ..arrays import Array
 from ..checks import check_range
 from ..circuit.waves import MAX_ANTENNAS
 from ..errors import InputError
+from .schedule import Schedule
 from .training import check_training, dft_training, zadoff_chu_training
 
 MAX_SLOTS = 64
@@ -67,22 +68,14 @@ class Frame:
         """Samples in the training."""
         return self.slots * self.slot_length
 
-    @property
-    def load_names(self) -> tuple[str, ...]:
-        """The distinct loads in order of first use. Every list of loads has this order."""
-        return tuple(dict.fromkeys(self.schedule))
+    @cached_property
+    def switch(self) -> Schedule:
+        """What the switch does during the training."""
+        return Schedule(tuple(self.schedule), (self.slot_length,) * self.slots)
 
-    @property
-    def slot_loads(self) -> tuple[int, ...]:
-        """Each slot's index into ``load_names``."""
-        return tuple(self.load_names.index(name) for name in self.schedule)
-
-    @property
-    def switchings(self) -> tuple[tuple[int, int], ...]:
-        """(samples from the frame's start, load index) for each move of the switch."""
-        loads = (*self.slot_loads, 0)
-        moves = range(1, len(loads))
-        return tuple((s * self.slot_length, loads[s]) for s in moves if loads[s] != loads[s - 1])
+    load_names = property(lambda self: self.switch.load_names)
+    slot_loads = property(lambda self: self.switch.loads)
+    switchings = property(lambda self: self.switch.switchings)
 
     @property
     def repeats_training(self) -> bool:
@@ -106,6 +99,11 @@ class Frame:
                     f"the training is {block.shape}, not (tx_antennas, block) = {shape}"
                 )
         return np.repeat(block[None], self.slots, axis=0)
+
+    @cached_property
+    def inverse_pilots(self) -> Array:
+        """The (slots, block, N) matrices that take a block to its least-squares channel."""
+        return np.linalg.pinv(self.pilots)
 
     @cached_property
     def waveform(self) -> Array:

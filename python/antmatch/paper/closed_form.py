@@ -12,6 +12,7 @@ from ..bindings._subspace import estimate_f as solve_f
 from ..bindings._subspace import impedance_solver
 from ..errors import InputError
 from ..link.frame import Frame
+from ..measure.training import despread
 
 
 def sufficient_statistic(samples: Array, frame: Frame) -> Array:
@@ -23,13 +24,9 @@ def sufficient_statistic(samples: Array, frame: Frame) -> Array:
     samples = np.asarray(samples)
     if samples.ndim < 2 or samples.shape[-1] != frame.length:
         raise InputError(f"a training is (..., M, {frame.length}) samples, not {samples.shape}")
-    slots = samples.reshape(*samples.shape[:-1], frame.slots, frame.slot_length)[..., frame.guard :]
-    channels = []
-    for load in range(len(frame.load_names)):
-        own = np.equal(frame.slot_loads, load)
-        received = slots[..., own, :].reshape(*samples.shape[:-1], -1)
-        channels.append(received @ np.linalg.pinv(np.hstack(list(frame.pilots[own]))))
-    return np.concatenate(channels, axis=-2)
+    channels, loads = despread(samples, frame)[0], np.array(frame.slot_loads)
+    means = [channels[..., loads == load, :, :].mean(axis=-3) for load in np.unique(loads)]
+    return np.concatenate(means, axis=-2)
 
 
 def sample_covariance(statistic: Array) -> Array:

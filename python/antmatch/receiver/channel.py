@@ -10,6 +10,7 @@ from ..circuit.networks import Load
 from ..estimation.channel import mmse_channel
 from ..estimation.result import Estimate
 from ..link.frame import Frame
+from ..measure.training import carrier_offset, despread
 
 
 class FrameChannel:
@@ -21,8 +22,7 @@ class FrameChannel:
 
     def __init__(self, frame: Frame) -> None:
         self._frame = frame
-        self._inverses = np.linalg.pinv(frame.pilots)
-        self._noise_gain = float(np.mean(np.sum(np.abs(self._inverses) ** 2, axis=1)))
+        self._noise_gain = float(np.mean(np.sum(np.abs(frame.inverse_pilots) ** 2, axis=1)))
         self._responses: Array | None = None
         self._covariance: Array | None = None
 
@@ -37,16 +37,8 @@ class FrameChannel:
 
     def carrier(self, samples: Array, probed: bool, guess: float) -> float:
         """Return the carrier offset near ``guess``, in cycles a sample, from one training alone."""
-        frame = self._frame
-        channels = self._blocks(samples, guess) @ self._inverses
-        loads = np.array(frame.slot_loads) * probed
-        remainder = 0.0
-        for lag in range(1, frame.slots):  # A short lag picks the cycle, and longer ones refine it.
-            alike = loads[lag:] == loads[:-lag]
-            span = 2 * np.pi * lag * frame.slot_length
-            if overlap := np.vdot(channels[:-lag][alike], channels[lag:][alike]):
-                remainder += float(np.angle(overlap * np.exp(-1j * remainder * span))) / span
-        return guess + remainder
+        loads = np.array(self._frame.slot_loads) * probed
+        return guess + carrier_offset(self._despread(samples, guess)[0], loads, self._frame)
 
     def estimate(self, samples: Array, probed: bool, cfo: float) -> tuple[Array, Array]:
         """Return the (M, N) channel at the training's end, and each chain's noise power.
@@ -54,8 +46,7 @@ class FrameChannel:
         ``samples`` is the (M, length) training, and ``cfo`` is in cycles a sample.
         """
         frame, ports = self._frame, len(samples)
-        blocks = self._blocks(samples, cfo)
-        channels = blocks @ self._inverses
+        channels, blocks = self._despread(samples, cfo)
         spare = frame.slots * (frame.block - frame.tx_antennas)
         residual = np.sum(np.abs(blocks - channels @ frame.pilots) ** 2, axis=(0, 2))
         noise = np.maximum(residual / spare, 1e-30)
@@ -70,8 +61,7 @@ class FrameChannel:
         )
         return h, noise
 
-    def _blocks(self, samples: Array, cfo: float) -> Array:
-        """Return the (slots, M, block) samples, turned to the carrier's phase at their end."""
-        frame = self._frame
-        turned = samples * np.exp(-2j * np.pi * cfo * np.arange(-frame.length, 0))
-        return turned.reshape(len(samples), frame.slots, -1)[..., frame.guard :].swapaxes(0, 1)
+    def _despread(self, samples: Array, cfo: float) -> tuple[Array, Array]:
+        """Despread the samples, turned to the carrier's phase at their end."""
+        turns = np.exp(-2j * np.pi * cfo * np.arange(-self._frame.length, 0))
+        return despread(samples * turns, self._frame)

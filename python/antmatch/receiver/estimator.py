@@ -3,18 +3,20 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
-from ..bindings._estimation import FrameEstimator as Kernel
 from ..checks import check_choice, check_range, check_whole
-from ..circuit.networks import Load, pack_loads
+from ..circuit.networks import Load, pack_loads, unpack_loads
 from ..errors import InputError
+from ..estimation.fit import assess
 from ..estimation.result import Estimate
 from ..estimation.verdict import judge, refusal
 from ..link.link import Link
+from ..measure.training import make_kernel, window_statistics
 from ..paper.as_printed import PrintedEstimator
 
 METHODS = ("ml", "paper")
@@ -52,17 +54,8 @@ class FrameEstimator:
         if interval is None:
             interval = max(25, round(0.1 * link.sample_rate / frame.period))
         self._interval = check_whole("the interval", interval, 1, _MOST_FRAMES)
-        self._kernel = Kernel(
-            frame.pilots[0],
-            frame.guard,
-            frame.oversampling,
-            not frame.repeats_training,
-            frame.slot_loads,
-            link.rx_antennas,
-            link.unknown_chains,
-            2 * math.pi * frame.max_cfo,
-            clip_level or math.inf,
-        )
+        self._kernel = make_kernel(link, clip_level)
+        self.frequency = link.frequency
         self._printed = PrintedEstimator(frame) if method == "paper" else None
         self._length = frame.length
         self._sample = self._lost = 0
@@ -75,13 +68,19 @@ class FrameEstimator:
         if self._printed:
             self._printed.set_window(self._window)
 
-    def set_loads(self, loads: Sequence[Load], epoch: int = 0) -> None:
-        """Name the loads of the frames to come, and restart the window."""
+    def set_loads(
+        self, loads: Sequence[Load], epoch: int = 0, frequency: float | None = None
+    ) -> None:
+        """Name the coming frames' loads and, if new, their frequency; restart the window."""
         try:
-            self._kernel.set_loads(pack_loads(loads))
-        except ValueError as error:
-            raise InputError(str(error)) from None
-        self.loads, self.epoch = tuple(loads), epoch
+            packed = pack_loads(loads)
+        except ValueError:
+            raise InputError("the loads differ in size") from None
+        unpack_loads(packed, len(self._link.frame.load_names), self._link.rx_antennas)
+        if not np.isfinite(packed).all():
+            raise InputError("loads must hold only finite values")
+        self._kernel.restart()
+        self.loads, self.epoch, self.frequency = tuple(loads), epoch, frequency or self.frequency
         self._steps = self._kernel.counts.steps
         if self._printed:
             self._printed.reset()
@@ -138,7 +137,7 @@ class FrameEstimator:
     def statistics(self) -> tuple[Array, float, Array]:
         """Return the window's covariance, snapshots and noise, as ``fit_impedance`` takes them."""
         window = self._statistics()
-        noise = np.array(window.noise).reshape(len(self.loads), -1)
+        noise = window.noise.diagonal().real.copy().reshape(len(self.loads), -1)
         return np.array(window.covariance), window.snapshots, noise
 
     def phase_error(self) -> float:
@@ -146,10 +145,7 @@ class FrameEstimator:
 
         It comes from the uncertain carrier offset, and is 0 in a mirrored schedule.
         """
-        frame = self._link.frame
-        centres = np.bincount(frame.slot_loads, range(frame.slots)) / np.bincount(frame.slot_loads)
-        lag = float(np.ptp(centres)) * frame.slot_length
-        return math.sqrt(self._statistics().carrier_variance) * lag
+        return float(self._statistics().carrier_error)
 
     def no_estimate(self, status: str, detail: str = "", sample: int | None = None) -> Estimate:
         """Return a refusal that carries the counts of frames."""
@@ -166,10 +162,9 @@ class FrameEstimator:
         return kernel
 
     def _statistics(self) -> Any:
-        assessment = self._flushed().solve()
-        if assessment is None:
+        if (window := self._flushed().statistics()) is None:
             raise InputError("there are no sound frames")
-        return assessment.statistics
+        return window
 
     def _solve(self, kernel: Any) -> Estimate:
         if kernel.frames < min(self._window or _FEWEST_FRAMES, _FEWEST_FRAMES):
@@ -178,10 +173,14 @@ class FrameEstimator:
                 return self._bad_frames(kernel)
             started = (kernel.frames or self._sample) and kernel.counts.carrier_slips < 2
             return self._with_counts(kernel, refusal("too-few-frames" if started else "no-signal"))
-        fields = judge(kernel.solve(), self._link)
+        statistics = window_statistics(kernel, self._link, self.frequency)
+        assessment = assess(statistics, self.loads, self._link.unknown_chains)
+        kernel.set_reference(statistics.moments, assessment)
+        estimate = self._with_counts(
+            kernel, judge(statistics, assessment, self._link.frame.load_names)
+        )
         if not self._window and kernel.counts.steps > self._steps:
-            fields["message"] = f"{fields['message']} {_STEPPED}".lstrip()
-        estimate = self._with_counts(kernel, fields)
+            estimate = replace(estimate, message=f"{estimate.message} {_STEPPED}".lstrip())
         return self._printed.revise(estimate, self.loads) if self._printed else estimate
 
     def _bad_frames(self, kernel: Any = None) -> Estimate:
@@ -197,11 +196,10 @@ class FrameEstimator:
         counts = kernel.counts
         return int(self._lost + counts.clipped + counts.disturbed + counts.missed_switching)
 
-    def _with_counts(
-        self, kernel: Any, fields: dict[str, Any], sample: int | None = None
-    ) -> Estimate:
-        return Estimate(
-            **fields,
+    def _with_counts(self, kernel: Any, estimate: Estimate, sample: int | None = None) -> Estimate:
+        return replace(
+            estimate,
+            frequency_hz=self.frequency,
             frames_used=kernel.frames,
             frames_rejected=self._rejected(kernel),
             sample=self._sample if sample is None else sample,

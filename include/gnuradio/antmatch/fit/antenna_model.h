@@ -20,10 +20,11 @@ struct Antenna {
 
 //! How well an antenna explains a covariance, and the Gauss-Newton terms there.
 struct Linearisation {
-    double cost = 0;        //!< negative log-likelihood a snapshot, up to a constant
-    dense::Matrix basis;    //!< orthonormal columns that span the response
-    dense::Matrix probe;    //!< maps a covariance C to the residual (I - basis basis^H) C probe
-    dense::Matrix signal;   //!< the signal's directions, scaled by the root of their information
+    double cost = 0;      //!< negative log-likelihood a snapshot, up to a constant
+    dense::Matrix basis;  //!< orthonormal columns that span the response
+    dense::Matrix rest;   //!< whitens v, and keeps what lies outside that span
+    dense::Matrix probe;  //!< maps a covariance C to the residual (I - basis basis^H) C probe
+    dense::Matrix signal; //!< the signal's directions in v, scaled by the root of their information
     dense::Matrix jacobian; //!< of the flattened residual, by each complex parameter
     dense::Vector residual;
 };
@@ -40,18 +41,20 @@ struct Linearisation {
  */
 class AntennaModel {
 public:
-    //! `noise` is the variance of each entry of v.
-    AntennaModel(std::vector<Load> loads, const dense::RealVector& noise, bool unknown_chains);
+    //! `noise` is the covariance of the noise in v.
+    AntennaModel(std::vector<Load> loads, const dense::Matrix& noise, bool unknown_chains);
 
     dense::Index ports() const { return d_loads.front().gamma.rows(); }
     dense::Index entries() const { return ports() * (ports() + 1) / 2; }
     dense::Index parameters() const { return entries() + (d_unknown_chains ? ports() - 1 : 0); }
     bool unknown_chains() const { return d_unknown_chains; }
     const std::vector<Load>& loads() const { return d_loads; }
-    const dense::RealVector& whitener() const { return d_whitener; }
+    //! The Hermitian root of the noise's covariance, and its inverse.
+    const dense::Matrix& colourer() const { return d_colourer; }
+    const dense::Matrix& whitener() const { return d_whitener; }
 
     dense::Matrix whiten(const dense::Matrix& covariance) const;
-    dense::Matrix response(const Antenna& antenna) const;
+
     //! Uses the strongest `rank` directions of the whitened covariance.
     Linearisation linearise(const Antenna& antenna, const dense::Matrix& covariance,
                             dense::Index rank) const;
@@ -59,7 +62,7 @@ public:
 
 private:
     std::vector<Load> d_loads;
-    dense::RealVector d_whitener;
+    dense::Matrix d_colourer, d_whitener;
     bool d_unknown_chains;
 };
 

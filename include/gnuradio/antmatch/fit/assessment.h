@@ -3,29 +3,33 @@
 
 #include <gnuradio/antmatch/fit/antenna_fit.h>
 #include <gnuradio/antmatch/fit/switch_check.h>
-#include <gnuradio/antmatch/measure/frame_window.h>
-#include <gnuradio/antmatch/measure/schedule.h>
-#include <gnuradio/antmatch/measure/window_statistics.h>
+
+#include <map>
 
 namespace gr::antmatch {
 
-//! A fit with its whole error, and the evidence for and against believing it.
+/*!
+ * A fit with its whole error, and the evidence for and against believing it.
+ *
+ * With the fit's Jacobian J over n snapshots, noise gives the parameters the covariance
+ * C = (2 n J^H J)^-1. An error of gain that leaves the residual r moves them by 2 n C J^H r, and
+ * what J cannot take up of r is expected as misfit.
+ */
 struct Assessment {
-    WindowStatistics statistics;
     dense::Index rank = 0; //!< directions of the channel that stand clear of noise; 0: no fit
     double strongest = 0;  //!< signal to noise in the strongest of them
+
     Antenna antenna;
     dense::Matrix response; //!< the channel under each load, over that under the first
-    dense::RealMatrix s_covariance;
+    //! The covariance of S's real parameters, by cause: "noise", "phase-noise", and the front
+    //! end's.
+    std::map<std::string, dense::RealMatrix> errors;
     bool signs_known = true, ambiguous = false;
-    bool fits = true;         //!< false if the data clearly contradict the model
-    double carrier_share = 0; //!< of the error's variance, from an uncertain carrier offset
-    double tilt_share = 0;    //!< the same, from slots of one load that differ
+    bool fits = true; //!< false if the data clearly contradict the model
     std::vector<Unmoved> unmoved;
-    FrameWindow::Reference reference;
+    FitCoordinates coordinates;
 };
 
-Assessment assess(const Tally& total, const std::deque<Tally>& latest, const Schedule& schedule,
-                  const std::vector<Load>& loads, bool unknown_chains);
+Assessment assess(const Moments& moments, const std::vector<Load>& loads, bool unknown_chains);
 
 } // namespace gr::antmatch

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <gnuradio/antmatch/fit/antenna_model.h>
+#include <gnuradio/antmatch/measure/moments.h>
 
 #include <vector>
 
@@ -19,13 +20,14 @@ struct Unmoved {
 };
 
 //! Phase differences between the loads that are no sign of movement, as variances.
-struct PhaseDoubt {
-    double each_frame = 0; //!< new in each frame
-    double of_mean = 0;    //!< what remains in the mean of all frames
+struct PhaseVariance {
+    double each_stretch = 0; //!< new in each frame or other stretch
+    double of_mean = 0;      //!< what remains in the mean of all
 };
 
-std::vector<Unmoved> find_unmoved(const AntennaModel& model, const dense::Matrix& covariance,
-                                  const dense::Spectrum& free, dense::Index rank, double snapshots,
-                                  double noise_terms, PhaseDoubt doubt);
+//! `free` is the spectrum of the whitened covariance, and `rank` its count of signal directions.
+std::vector<Unmoved> find_unmoved(const AntennaModel& model, const Moments& moments,
+                                  const dense::Spectrum& free, dense::Index rank,
+                                  PhaseVariance phases);
 
 } // namespace gr::antmatch

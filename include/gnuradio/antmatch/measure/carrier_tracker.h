@@ -1,14 +1,17 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
-#include <gnuradio/antmatch/measure/schedule.h>
+#include <gnuradio/antmatch/numeric/dense.h>
+
+#include <vector>
 
 namespace gr::antmatch {
 
-//! Follows the carrier offset across frames, in radians a sample.
+//! Follows the carrier offset w in radians per sample: slots of one load, t apart, differ by
+//! e^(jwt).
 class CarrierTracker {
 public:
-    explicit CarrierTracker(const Schedule& schedule);
+    CarrierTracker(const std::vector<int>& slot_loads, int slot_length);
 
     //! The offsets that repeated slots can tell apart lie within this of each other; 0 if none.
     double reach() const;

@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
+#include <gnuradio/antmatch/measure/frame_sums.h>
 #include <gnuradio/antmatch/measure/schedule.h>
-#include <gnuradio/antmatch/measure/tally.h>
 
 namespace gr::antmatch {
 
@@ -22,9 +22,10 @@ struct Blocks {
 
 //! One frame, before it is judged. The vectors hold energies by chain.
 struct Measurement {
-    Tally tally;         //!< without the fields that are in units of the noise
+    FrameSums sums;      //!< without the fields that are in units of the noise
     ByChain disturbance; //!< mean power of all that should be noise alone
-    ByChain signal, sway, contrast, error, weight;
+    ByChain contrast;    //!< of the loads' channels about their mean
+    ByChain signal, slot_gain_energy, error, weight; //!< as in FrameSums
     // What unit noise adds to each of them.
     double disturbance_terms = 0, signal_terms = 0, contrast_terms = 0, weight_terms = 0;
 };

@@ -8,8 +8,9 @@ namespace gr::antmatch {
 /*!
  * Tells sound frames from those hit by interference or switched at the wrong time.
  *
- * Each frame is held against the quantiles of the latest ones, dropped or not, so a lasting change
- * becomes the new normal.
+ * Three chi-square tests: of the energy that should be noise, of the gain between slots of one
+ * load, and of the contrast between loads. Each is scaled by a quantile of the latest 31 frames,
+ * dropped or not, so a lasting change becomes the new normal.
  */
 class FrameGate {
 public:
@@ -18,7 +19,7 @@ public:
     FrameGate(int chains, const Schedule& schedule);
 
     void note(const Measurement& frame);
-    //! Judge a frame that has been noted, and complete its tally.
+    //! Judge a frame that has been noted, and complete its sums.
     Verdict judge(Measurement& frame) const;
     void forget_loads() { d_contrast = {}; }
 
@@ -37,13 +38,13 @@ private:
     //! A frame's energies in units of the usual noise, less what the noise adds.
     struct Levels {
         ByChain scale;
-        double signal, sway, contrast;
+        double signal, slot_gain_energy, contrast;
     };
     Levels levels(const Measurement& frame) const;
 
-    double d_sway_terms;
+    double d_slot_gain_terms;
     std::vector<History> d_disturbance, d_noise;
-    History d_sway, d_contrast;
+    History d_slot_gain_energy, d_contrast;
 };
 
 } // namespace gr::antmatch

@@ -1,7 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
-#include <gnuradio/antmatch/measure/tally.h>
+#include <gnuradio/antmatch/measure/frame_sums.h>
+#include <gnuradio/antmatch/measure/moments.h>
 
 #include <deque>
 
@@ -14,22 +15,22 @@ public:
     void resize(double length, double run);
     void clear();
     //! Returns true when the frame ends a run.
-    bool add(Tally frame);
+    bool add(FrameSums frame);
 
     double frames() const { return d_frames; }
-    Tally total() const;
+    FrameSums total() const;
     //! The newest frames one by one, oldest first.
-    const std::deque<Tally>& latest() const { return d_latest; }
+    const std::deque<FrameSums>& latest() const { return d_latest; }
 
-    //! The coordinates in which to look for a step, from the latest fit.
-    struct Reference {
-        dense::Matrix signal; //!< signal^H v is the source wave
-        dense::Matrix rest;   //!< rest^H v is what the fit does not explain, whitened
-        int groups = 0;       //!< tap groups in use; 0 before the first fit
-        double jitter = 0;    //!< relative variance of the loads' phases from frame to frame
-    };
-    void set_reference(Reference reference) { d_reference = std::move(reference); }
-    //! Whether the newer runs and the older ones show different antennas.
+    //! Look for steps against this fit of the first `groups` tap groups.
+    void set_reference(FitCoordinates fit, int groups);
+
+    /*!
+     * Whether the newer runs and the older ones show different antennas.
+     *
+     * Chow's test: regress the fit's rest on its signal. Under one antenna, separate regressions
+     * for old and new frames explain only a chi-square of M (L - 1) M terms more than a common one.
+     */
     bool has_step() const;
 
 private:
@@ -37,9 +38,10 @@ private:
 
     double d_length = 0, d_run = 1, d_frames = 0;
     size_t d_closed_runs = 0;
-    Tally d_open;
-    std::deque<Tally> d_runs, d_latest;
-    Reference d_reference;
+    FrameSums d_open;
+    std::deque<FrameSums> d_runs, d_latest;
+    FitCoordinates d_reference;
+    int d_groups = 0; //!< of the reference; 0 before the first fit
 };
 
 } // namespace gr::antmatch

@@ -15,8 +15,9 @@ struct Schedule {
     int loads() const { return int(counts.size()); }
     //! Whether some load has more than one slot.
     bool repeats() const { return slots() > loads(); }
-    //! The covariance of the loads' mean phases under a random walk, with a largest variance of 1.
-    dense::RealMatrix walk_covariance() const;
+    //! Independent patterns of the loads' mean phases under a random walk. Together they give no
+    //! load a variance above 1.
+    std::vector<dense::RealVector> walk_patterns() const;
 
     std::vector<int> slot_loads;
     int slot_length;

@@ -1,21 +1,20 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
+#include <gnuradio/antmatch/measure/frame_window.h>
 #include <gnuradio/antmatch/measure/schedule.h>
-#include <gnuradio/antmatch/measure/tally.h>
 
 namespace gr::antmatch {
 
-//! A window's covariance, with the carrier offset removed and the best tap groups chosen.
-struct WindowStatistics {
-    dense::Matrix covariance;
-    double snapshots = 0;
+//! A window's moments, with the carrier offset removed and the best tap groups chosen.
+struct WindowStatistics : Moments {
     int groups = 1;
-    dense::RealVector noise;  //!< of each entry of v
-    dense::Matrix first_load; //!< the signal's scatter in one block under the first load
-    double carrier = 0, carrier_variance = 0;
+    dense::RealVector chain_noise; //!< power per sample
+    dense::Matrix first_load;      //!< the signal's scatter in one block under the first load
+    double carrier = 0;            //!< in radians per sample
+    double carrier_error = 0;      //!< the RMS phase between loads that its uncertainty leaves
 };
 
-WindowStatistics window_statistics(const Tally& total, const Schedule& schedule);
+WindowStatistics window_statistics(const FrameWindow& window, const Schedule& schedule);
 
 } // namespace gr::antmatch

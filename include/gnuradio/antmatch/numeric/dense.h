@@ -23,6 +23,8 @@ struct Spectrum {
 };
 
 Spectrum spectrum(const Matrix& hermitian);
+//! A power of a positive definite matrix. Of any other, a negative power is not finite.
+Matrix hermitian_power(const Matrix& positive, double exponent);
 Matrix inverse(const Matrix& square);
 RealMatrix solve_positive(const RealMatrix& symmetric, const RealMatrix& right);
 

@@ -15,7 +15,7 @@ constexpr int max_chains = 8;
 using ByChain = Eigen::Matrix<double, Eigen::Dynamic, 1, 0, max_chains>;
 
 //! All that is kept of a frame, or of a run of frames: every field adds up.
-struct Tally {
+struct FrameSums {
     double frames = 0;
     //! Sum of v v^H by tap group, where v stacks the chains under each load.
     std::array<dense::Matrix, tap_groups> scatter;
@@ -28,21 +28,22 @@ struct Tally {
 
     // Energies in units of the noise.
     double signal = 0;
-    double sway = 0; //!< by which slots of one load differ in complex gain, beyond the noise
-    //! By slot: its gain against its load's mean is 1 + tilt / tilt_power in size.
-    dense::RealVector tilt, tilt_power;
+    double slot_gain_energy =
+        0; //!< by which slots of one load differ in complex gain, beyond the noise
+    //! By slot: its gain against its load's mean is 1 + slot_excess / slot_power in size.
+    dense::RealVector slot_excess, slot_power;
 
     //! The carrier offset that was removed, in radians a sample.
     double carrier = 0;
     //! Each frame's remaining offset is error / weight.
     double error = 0, weight = 0, error_error = 0, error_weight = 0, weight_weight = 0;
 
-    Tally& operator+=(const Tally& other);
+    FrameSums& operator+=(const FrameSums& other);
     //! The summed scatter and snapshots of the first `groups` tap groups.
     dense::Matrix scatter_of(int groups) const;
     double snapshots_of(int groups) const;
     //! The relative variance of a slot's complex gain, which is mostly phase noise.
-    double wobble() const;
+    double slot_gain_variance() const;
 };
 
 } // namespace gr::antmatch

@@ -2,7 +2,8 @@
 // The estimator's whole path, on frames built here from the circuit in ohms.
 #include "check.h"
 
-#include <gnuradio/antmatch/measure/frame_estimator.h>
+#include <gnuradio/antmatch/fit/assessment.h>
+#include <gnuradio/antmatch/measure/training_front_end.h>
 
 #include <random>
 
@@ -17,15 +18,13 @@ const Complex impedances[] = {50.0, {300, -80}};
 class Bench {
 public:
     Bench(int ports, std::vector<int> slot_loads, bool unknown_chains)
-        : d_ports(ports), d_schedule(std::move(slot_loads), guard + block),
-          d_pilots(draw(block, senders)),
-          estimator({d_pilots, guard}, d_schedule, ports, unknown_chains, 0.06, 100) {
+        : d_ports(ports), d_unknown_chains(unknown_chains),
+          d_schedule(std::move(slot_loads), guard + block), d_pilots(draw(block, senders)),
+          estimator({d_pilots, guard}, d_schedule, ports, 0.06, 100) {
         z = Matrix::Constant(ports, ports, {5, -12}) + Complex(60, 30) * identity();
-        std::vector<Load> loads;
         for (const Complex load : impedances)
-            loads.push_back({(load - 50.0) / (load + 50.0) * identity(),
-                             2 * std::sqrt(50 * load.real()) / (load + 50.0) * identity()});
-        estimator.set_loads(loads);
+            d_loads.push_back({(load - 50.0) / (load + 50.0) * identity(),
+                               2 * std::sqrt(50 * load.real()) / (load + 50.0) * identity()});
         estimator.set_window(200, 25);
     }
 
@@ -51,13 +50,23 @@ public:
             for (const auto& channel : channels)
                 pointers.push_back(channel.data());
             if (estimator.push(pointers.data()))
-                estimator.solve();
+                solve();
         }
+    }
+
+    std::optional<Assessment> solve() {
+        const auto statistics = estimator.statistics();
+        if (!statistics)
+            return {};
+        const Assessment fit = assess(*statistics, d_loads, d_unknown_chains);
+        if (fit.rank)
+            estimator.set_reference(*statistics, fit.coordinates);
+        return fit;
     }
 
     double error() {
         const Matrix s = product(inverse(z + 50 * identity()), z - 50 * identity());
-        return (estimator.solve()->antenna.s - s).cwiseAbs().maxCoeff();
+        return (solve()->antenna.s - s).cwiseAbs().maxCoeff();
     }
 
 private:
@@ -70,11 +79,13 @@ private:
     std::mt19937 d_random{1};
     std::normal_distribution<double> d_normal{0, std::sqrt(0.5)};
     int d_ports;
+    bool d_unknown_chains;
+    std::vector<Load> d_loads;
     Schedule d_schedule;
     Matrix d_pilots;
 
 public:
-    FrameEstimator estimator;
+    TrainingFrontEnd estimator;
     Matrix z;
 };
 
@@ -84,7 +95,7 @@ int main() {
     for (const int ports : {1, 2, 4})
         for (const auto& slots : {std::vector{0, 1, 1, 0}, {0, 1}, {0, 1, 0}}) {
             Bench bench(ports, slots, ports == 4);
-            CHECK(!bench.estimator.solve());
+            CHECK(!bench.solve());
             bench.run(ports == 1 ? 260 : 40);
             CHECK(bench.error() < 0.02);
             CHECK_NEAR(bench.estimator.carrier(), 0.02, 2e-4);
@@ -98,12 +109,11 @@ int main() {
 
     Bench silent(2, {0, 1, 1, 0}, false);
     silent.run(30, 0);
-    const auto nothing = silent.estimator.solve();
+    const auto nothing = silent.solve();
     CHECK(!nothing || nothing->rank == 0);
     silent.run(5, 1e9);
     CHECK(silent.estimator.counts().clipped == 5);
 
-    CHECK_THROWS(std::invalid_argument, silent.estimator.set_loads({}));
     CHECK_THROWS(std::invalid_argument, silent.estimator.set_window(-1, 1));
     CHECK_THROWS(std::invalid_argument, Schedule({0, 2}, 40));
     CHECK_THROWS(std::invalid_argument, Schedule({0, 0}, 40));

@@ -1,17 +1,17 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
-#include <gnuradio/antmatch/fit/assessment.h>
 #include <gnuradio/antmatch/measure/carrier_tracker.h>
 #include <gnuradio/antmatch/measure/frame_gate.h>
+#include <gnuradio/antmatch/measure/window_statistics.h>
 
 #include <cstdint>
 #include <optional>
 
 namespace gr::antmatch {
 
-//! Takes frames one by one, keeps the sound ones, and says when an estimate is due.
-class FrameEstimator {
+//! Despreads frames one by one, keeps the sound ones in a window, and says when an estimate is due.
+class TrainingFrontEnd {
 public:
     struct Counts {
         std::int64_t clipped = 0, disturbed = 0, missed_switching = 0;
@@ -19,13 +19,13 @@ public:
     };
 
     //! `max_carrier` is the largest offset, in radians a sample.
-    FrameEstimator(const Training& training, const Schedule& schedule, int chains,
-                   bool unknown_chains, double max_carrier, double clip_level);
+    TrainingFrontEnd(const Training& training, const Schedule& schedule, int chains,
+                     double max_carrier, double clip_level);
 
     //! A `window` of 0 keeps every frame. An estimate ends the first run after `interval` frames.
     void set_window(std::int64_t window, std::int64_t interval);
-    //! New loads restart the window.
-    void set_loads(std::vector<Load> loads);
+    //! Empty the window, as after a change of the loads.
+    void restart();
     void set_delay(int delay);
     //! Learn the carrier offset and the noise afresh, starting near `carrier`.
     void reacquire(double carrier);
@@ -34,8 +34,9 @@ public:
     bool push(const std::complex<float>* const* channels);
     //! Take in the frames that are held back while the carrier offset is being learnt.
     void flush();
-    //! Fit the window. The fit becomes the reference against which a step is noticed.
-    std::optional<Assessment> solve();
+    std::optional<WindowStatistics> statistics() const;
+    //! Make the fit of these statistics the reference against which a step is noticed.
+    void set_reference(const WindowStatistics& statistics, FitCoordinates fit);
 
     std::int64_t frames() const { return std::int64_t(d_window.frames()); }
     const Counts& counts() const { return d_counts; }
@@ -46,15 +47,14 @@ public:
     int frame_length() const { return d_despreader.frame_length(); }
 
 private:
+    void clear_window();
     double search_carrier();
     void learn_carrier(const dense::Matrix& projected);
     void accept(Measurement& frame, bool flat_topped);
 
     Schedule d_schedule;
     int d_chains, d_guard;
-    bool d_unknown_chains;
     double d_max_carrier, d_clip_level;
-    std::vector<Load> d_loads;
 
     Despreader d_despreader;
     CarrierTracker d_carrier;

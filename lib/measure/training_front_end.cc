@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-#include <gnuradio/antmatch/measure/frame_estimator.h>
+#include <gnuradio/antmatch/measure/training_front_end.h>
 
 #include <algorithm>
 #include <stdexcept>
@@ -16,13 +16,13 @@ constexpr double noiseless = 1e7;
 constexpr std::int64_t longest_run = 4;
 } // namespace
 
-FrameEstimator::FrameEstimator(const Training& training, const Schedule& schedule, int chains,
-                               bool unknown_chains, double max_carrier, double clip_level)
-    : d_schedule(schedule), d_chains(chains), d_guard(training.guard),
-      d_unknown_chains(unknown_chains), d_max_carrier(max_carrier), d_clip_level(clip_level),
-      d_despreader(training, schedule, chains), d_carrier(schedule), d_gate(chains, schedule) {}
+TrainingFrontEnd::TrainingFrontEnd(const Training& training, const Schedule& schedule, int chains,
+                                   double max_carrier, double clip_level)
+    : d_schedule(schedule), d_chains(chains), d_guard(training.guard), d_max_carrier(max_carrier),
+      d_clip_level(clip_level), d_despreader(training, schedule, chains),
+      d_carrier(schedule.slot_loads, schedule.slot_length), d_gate(chains, schedule) {}
 
-void FrameEstimator::set_window(std::int64_t window, std::int64_t interval) {
+void TrainingFrontEnd::set_window(std::int64_t window, std::int64_t interval) {
     if (window < 0 || interval < 1)
         throw std::invalid_argument("the window must not be negative, nor the interval below 1");
     d_length = double(window);
@@ -31,24 +31,21 @@ void FrameEstimator::set_window(std::int64_t window, std::int64_t interval) {
     d_window.resize(d_length, double(run));
 }
 
-void FrameEstimator::set_loads(std::vector<Load> loads) {
-    const auto fits = [&](const Load& load) {
-        return load.gamma.rows() == d_chains && load.gamma.cols() == d_chains &&
-               load.transfer.rows() == d_chains && load.transfer.cols() == d_chains;
-    };
-    if (int(loads.size()) != d_schedule.loads() || !std::all_of(loads.begin(), loads.end(), fits))
-        throw std::invalid_argument("the loads do not fit the schedule and the chains");
-    d_loads = std::move(loads);
-    d_held.clear();
+void TrainingFrontEnd::clear_window() {
     d_window.clear();
-    d_gate.forget_loads();
     d_milestone = 0;
+}
+
+void TrainingFrontEnd::restart() {
+    clear_window();
+    d_held.clear();
+    d_gate.forget_loads();
     d_since_estimate = 0;
 }
 
-void FrameEstimator::set_delay(int delay) { d_delay = std::clamp(delay, 0, d_guard); }
+void TrainingFrontEnd::set_delay(int delay) { d_delay = std::clamp(delay, 0, d_guard); }
 
-void FrameEstimator::reacquire(double carrier) {
+void TrainingFrontEnd::reacquire(double carrier) {
     if (!std::isfinite(carrier))
         throw std::invalid_argument("the carrier offset must be finite");
     d_held.clear();
@@ -58,9 +55,7 @@ void FrameEstimator::reacquire(double carrier) {
     d_gate = FrameGate(d_chains, d_schedule);
 }
 
-bool FrameEstimator::push(const std::complex<float>* const* channels) {
-    if (d_loads.empty())
-        throw std::logic_error("no loads are set");
+bool TrainingFrontEnd::push(const std::complex<float>* const* channels) {
     d_due = false;
     ++d_since_estimate;
     if (!d_despreader.read(channels, d_delay, d_clip_level, d_blocks)) {
@@ -84,7 +79,7 @@ bool FrameEstimator::push(const std::complex<float>* const* channels) {
     return d_due;
 }
 
-void FrameEstimator::learn_carrier(const Matrix& projected) {
+void TrainingFrontEnd::learn_carrier(const Matrix& projected) {
     if (!d_schedule.repeats())
         return;
     const double before = d_carrier.offset();
@@ -92,13 +87,12 @@ void FrameEstimator::learn_carrier(const Matrix& projected) {
     // A jump to another cycle means that the frames so far had their loads' phases wrong.
     if (d_acquired && std::abs(d_carrier.offset() - before) * frame_length() > 3) {
         ++d_counts.carrier_slips;
-        d_window.clear();
-        d_milestone = 0;
+        clear_window();
     }
 }
 
 //! The offset near the guess at which the held frames look most like the training.
-double FrameEstimator::search_carrier() {
+double TrainingFrontEnd::search_carrier() {
     const double guess = d_carrier.offset(), step = 0.25 / double(d_despreader.block());
     const int steps = int(std::ceil(std::min(d_max_carrier / step, 18.0)));
     double best = guess, most = -1;
@@ -115,7 +109,7 @@ double FrameEstimator::search_carrier() {
     return best;
 }
 
-void FrameEstimator::flush() {
+void TrainingFrontEnd::flush() {
     if (d_held.empty())
         return;
     d_carrier.reset(d_carrier.reach() > d_max_carrier ? 0 : search_carrier());
@@ -135,10 +129,10 @@ void FrameEstimator::flush() {
         }
         if (pass == 1)
             break;
-        Tally sound;
+        FrameSums sound;
         for (Measurement& frame : frames)
             if (d_gate.judge(frame) == FrameGate::Verdict::sound)
-                sound += frame.tally;
+                sound += frame.sums;
         d_carrier.reset(d_carrier.offset());
         d_carrier.correct(sound.error, sound.weight);
     }
@@ -148,10 +142,10 @@ void FrameEstimator::flush() {
     d_acquired = true;
 }
 
-void FrameEstimator::accept(Measurement& frame, bool flat_topped) {
+void TrainingFrontEnd::accept(Measurement& frame, bool flat_topped) {
     const FrameGate::Verdict verdict = d_gate.judge(frame);
     // With noise, only saturation gives a flat top.
-    const bool saturated = flat_topped && frame.tally.signal < noiseless * frame.disturbance_terms;
+    const bool saturated = flat_topped && frame.sums.signal < noiseless * frame.disturbance_terms;
     if (saturated || verdict != FrameGate::Verdict::sound) {
         ++(saturated                                  ? d_counts.clipped
            : verdict == FrameGate::Verdict::disturbed ? d_counts.disturbed
@@ -160,15 +154,14 @@ void FrameEstimator::accept(Measurement& frame, bool flat_topped) {
         return;
     }
     d_counts.dropped_in_a_row = 0;
-    frame.tally.carrier = d_carrier.offset();
+    frame.sums.carrier = d_carrier.offset();
     if (d_acquired && !d_schedule.repeats())
-        d_carrier.correct(frame.tally.error, frame.tally.weight);
-    if (!d_window.add(std::move(frame.tally)))
+        d_carrier.correct(frame.sums.error, frame.sums.weight);
+    if (!d_window.add(std::move(frame.sums)))
         return;
     if (d_window.has_step()) {
         ++d_counts.steps;
-        d_window.clear();
-        d_milestone = 0;
+        clear_window();
         d_due = false;
         return;
     }
@@ -182,13 +175,15 @@ void FrameEstimator::accept(Measurement& frame, bool flat_topped) {
     }
 }
 
-std::optional<Assessment> FrameEstimator::solve() {
-    if (d_window.frames() == 0)
-        return std::nullopt;
-    Assessment result =
-        assess(d_window.total(), d_window.latest(), d_schedule, d_loads, d_unknown_chains);
-    d_window.set_reference(result.reference);
-    return result;
+std::optional<WindowStatistics> TrainingFrontEnd::statistics() const {
+    return frames() ? std::optional(window_statistics(d_window, d_schedule)) : std::nullopt;
+}
+
+void TrainingFrontEnd::set_reference(const WindowStatistics& statistics, FitCoordinates fit) {
+    // Mirrored slots measure phase noise without the fit, which a step within the window spoils.
+    fit.jitter_variance = std::pow(statistics.carrier_error, 2) * statistics.stretches +
+                          (d_schedule.repeats() ? 0 : fit.jitter_variance);
+    d_window.set_reference(std::move(fit), statistics.groups);
 }
 
 } // namespace gr::antmatch

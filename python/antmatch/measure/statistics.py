@@ -1,0 +1,31 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""What a front end hands to the fit and the verdict, which take nothing else from it."""
+
+from dataclasses import dataclass
+
+from ..arrays import Array
+from ..bindings._estimation import Moments
+
+__all__ = ["Moments", "Statistics"]
+
+
+@dataclass(frozen=True, eq=False)
+class Statistics:
+    """The signal under each load at one frequency.
+
+    Attributes:
+        frequency: In hertz.
+        moments: ``Moments(covariance, snapshots, noise, noise_terms=inf, steady_errors=[])`` of
+            vectors v that stack the M chains under each load: the mean of v v^H, how many went
+            into it, the covariance of their noise, how many values that was measured on, and a
+            (cause, RMS error of gain in each entry of v) for each further error.
+        signal, noise: Each chain's power per sample under the first load.
+        channel_covariance, cfo_hz: As in ``Estimate``, where the front end knows them.
+    """
+
+    frequency: float
+    moments: Moments
+    signal: Array
+    noise: Array
+    channel_covariance: Array | None = None
+    cfo_hz: float | None = None
