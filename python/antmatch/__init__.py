@@ -4,13 +4,12 @@
 Names load on first use, so the mathematics imports without GNU Radio.
 """
 
-import sys
 from importlib import import_module
 from typing import Any
 
-from .moved import MovedModules
+from .moved import keep_old_names
 
-sys.meta_path.append(MovedModules())
+keep_old_names()
 
 __version__ = "0.1.0"
 

@@ -2,6 +2,7 @@
 """Keeps modules importable under the names that an earlier release gave them."""
 
 import sys
+from functools import partial
 from importlib import import_module
 from importlib.machinery import ModuleSpec
 from types import ModuleType
@@ -16,7 +17,7 @@ MOVED = {
     "estimation.correlated": "paper.correlated",
     "estimation.example": "paper.example",
     "estimation.experiments": "paper.experiments",
-    "estimation.least_squares": "paper.least_squares",
+    "estimation.least_squares": "paper.closed_form",
     "estimation.paper": "paper.closed_form",
     "estimation.policy": "tuning.policy",
     "estimation.receiver": "receiver.estimator",
@@ -30,7 +31,7 @@ MOVED = {
 _PREFIX = f"{__package__}."
 
 
-class MovedModules:
+class _MovedModules:
     """An import hook that answers an old name with the very module of the new one."""
 
     def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
@@ -43,3 +44,16 @@ class MovedModules:
     def exec_module(self, module: ModuleType) -> None:
         old = module.__name__
         sys.modules[old] = import_module(_PREFIX + MOVED[old.removeprefix(_PREFIX)])
+
+
+def _attribute(package: str, name: str) -> ModuleType:
+    if f"{package}.{name}" not in MOVED:
+        raise AttributeError(f"module {_PREFIX + package!r} has no attribute {name!r}")
+    return import_module(f"{_PREFIX}{package}.{name}")
+
+
+def keep_old_names() -> None:
+    """Answer the old names in imports, and as attributes of the packages that had them."""
+    sys.meta_path.append(_MovedModules())
+    for package in {old.rpartition(".")[0] for old in MOVED}:
+        vars(import_module(_PREFIX + package))["__getattr__"] = partial(_attribute, package)

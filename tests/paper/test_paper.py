@@ -12,11 +12,11 @@ from gnuradio.antmatch.paper.closed_form import (
     estimate_f,
     f_from_impedance,
     impedance_from_f,
+    least_squares_f,
     sample_covariance,
     sufficient_statistic,
 )
 from gnuradio.antmatch.paper.example import Z_ANTENNA, Z_PROBE, Z_RECEIVE
-from gnuradio.antmatch.paper.least_squares import least_squares_f
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal

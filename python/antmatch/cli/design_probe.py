@@ -2,16 +2,15 @@
 """``antmatch design-probe``: the best probe for an antenna, its price, and the frames it needs."""
 
 import argparse
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Array, matrix_json
+from ..checks import check_whole
 from ..circuit.networks import Load
 from ..errors import InputError
 from ..estimation.bounds import Conditions, frames_for_accuracy, impedance_bound
@@ -36,18 +35,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--max-loss", metavar="DB", help="cap on the signal lost while probing")
     add("--frames", type=int, default=100, metavar="N", help="in one estimate (default: 100)")
     add("--accuracy", default="1", metavar="PERCENT", help="count frames for this (default: 1)")
-    choice = parser.add_mutually_exclusive_group()
-    choice.add_argument(
-        "--structure",
-        choices=STRUCTURES,
-        help="one impedance for all ports, one a port (the default), or a full matrix",
-    )
-    choice.add_argument(
-        "--among",
-        nargs="+",
-        metavar="LOAD",
-        help="choose from these: impedances such as 200-j50, or networks as Touchstone files",
-    )
+    either = parser.add_mutually_exclusive_group().add_argument
+    structures = "one impedance for all ports, one a port (the default), or a full matrix"
+    either("--structure", choices=STRUCTURES, help=structures)
+    states = "choose from these: impedances such as 200-j50, or networks as Touchstone files"
+    either("--among", nargs="+", metavar="LOAD", help=states)
     add("--json", action="store_true", help="print one JSON object")
 
 
@@ -56,8 +48,7 @@ def run(args: argparse.Namespace) -> int:
     cap = None if args.max_loss is None else _number(args.max_loss, "--max-loss", "dB")
     if not 1e-6 <= percent < 100:
         raise InputError(f"--accuracy must be from 1e-06 to under 100 percent, not {percent:g}")
-    if not 1 <= args.frames <= _MAX_FRAMES:
-        raise InputError(f"--frames must be from 1 to {_MAX_FRAMES}, not {args.frames}")
+    check_whole("--frames", args.frames, 1, _MAX_FRAMES)
     z, setup = _read(args)
     loads = setup.loads()
     own = Conditions(setup.frame, snr_db, args.frames, unknown_chains=setup.unknown_chains)
@@ -65,12 +56,12 @@ def run(args: argparse.Namespace) -> int:
     conditions = replace(own, frame=replace(setup.frame, schedule=schedule))
 
     states = [_read_state(text, setup) for text in args.among or ()]
-    best: Callable[..., Probe]
-    if states:
-        best = partial(choose_probe, z, loads[0], states, conditions)
-    else:
+
+    def best(cap: float | None = None) -> Probe:
+        if states:
+            return choose_probe(z, loads[0], states, conditions, max_loss_db=cap)
         structure = args.structure or "per-port"
-        best = partial(design_probe, z, loads[0], conditions, structure=structure)
+        return design_probe(z, loads[0], conditions, max_loss_db=cap, structure=structure)
 
     def describe(probe: Probe) -> dict[str, Any]:
         return {
@@ -83,11 +74,11 @@ def run(args: argparse.Namespace) -> int:
         }
 
     free = best()
-    chosen = free if cap is None else best(max_loss_db=cap)
+    chosen = free if cap is None else best(cap)
     trade = []
     for limit in (limit for limit in _CAPS_DB if limit < free.loss_db):
         with suppress(InputError):  # No probe is as gentle as this.
-            trade.append({"max_loss_db": limit} | describe(best(max_loss_db=limit)))
+            trade.append({"max_loss_db": limit} | describe(best(limit)))
     report = {
         "status": "ok",
         **describe(chosen),

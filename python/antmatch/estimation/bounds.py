@@ -15,6 +15,7 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Array, hermitian, psd_power, transpose
+from ..checks import check_range
 from ..circuit.networks import Load, check_passive
 from ..circuit.waves import Z0, z_to_s
 from ..errors import InputError
@@ -48,8 +49,7 @@ class Conditions:
     unknown_chains: bool = False
 
     def __post_init__(self) -> None:
-        if not -60 <= self.snr_db <= 120:
-            raise InputError(f"the SNR must be from -60 to 120 dB, not {self.snr_db}")
+        check_range("the SNR in dB", self.snr_db, -60, 120)
         if not 1 <= self.frames < math.inf:
             raise InputError(f"there must be at least one frame, not {self.frames}")
         if self.spatial_correlation is not None:
@@ -108,10 +108,9 @@ def miller_chang_bound(
     It is infinite unless ``tx_antennas * packets`` exceeds the number of receive antennas.
     """
     spare = tx_antennas * packets - f.shape[-1]
+    inverse = 1 / spare if spare > 0 else np.inf
     size = f.shape[-1] + np.sum(np.abs(f) ** 2, axis=(-2, -1))
-    return (
-        noise * _trace_of_inverse(channel_covariance) * size * (1 / spare if spare > 0 else np.inf)
-    )
+    return noise * _trace_of_inverse(channel_covariance) * size * inverse
 
 
 def impedance_bound(z_antenna: Array, loads: Sequence[Load], conditions: Conditions) -> Bound:
@@ -149,11 +148,8 @@ def impedance_bound(z_antenna: Array, loads: Sequence[Load], conditions: Conditi
     loaded = (z_antenna + Z0 * np.eye(ports))[..., None, :, :]
     rows, columns = np.triu_indices(ports)
     to_ohms = transpose((loaded @ units @ loaded)[..., rows, columns]) / (2 * Z0)
-    return Bound(
-        z_antenna,
-        _real_covariance(covariance, visible),
-        _real_covariance(to_ohms @ covariance @ hermitian(to_ohms), visible),
-    )
+    in_ohms = _real_covariance(to_ohms @ covariance @ hermitian(to_ohms), visible)
+    return Bound(z_antenna, _real_covariance(covariance, visible), in_ohms)
 
 
 def frames_for_accuracy(
@@ -196,9 +192,8 @@ def whitened_model(
         raise InputError("no signal reaches the receivers under the first load")
     energy = 10 ** (conditions.snr_db / 10) * frame.block / frame.tx_antennas
     shares = np.sqrt(np.bincount(frame.slot_loads))
-    return [a * w for a, w in zip(responses, shares, strict=True)], root * np.sqrt(
-        energy / received
-    )
+    root = root * np.sqrt(energy / received)
+    return [a * w for a, w in zip(responses, shares, strict=True)], root
 
 
 def packet_modes(temporal_correlation: Array, packets: int) -> tuple[Array, Array]:
@@ -216,16 +211,12 @@ def _correlation_values(correlation: Array, kind: str) -> tuple[Array, Array]:
         slack = 1e-6 * np.abs(correlation).max()
         if np.abs(correlation - hermitian(correlation)).max() <= slack and values.min() >= -slack:
             return np.maximum(values, 0), vectors
-    raise InputError(
-        f"the {kind} correlation must be Hermitian, positive semidefinite and not zero"
-    )
+    raise InputError(f"the {kind} correlation must be Hermitian, positive semidefinite and nonzero")
 
 
-def _snapshot_powers(packets: int, temporal_correlation: Array | None) -> Array:
+def _snapshot_powers(packets: int, correlation: Array | None) -> Array:
     """Return the decorrelated packets' powers, or a single 1 for independent packets."""
-    if temporal_correlation is None:
-        return np.ones(1)
-    return packet_modes(temporal_correlation, packets)[0]
+    return np.ones(1) if correlation is None else packet_modes(correlation, packets)[0]
 
 
 def _seen_covariance(response: Array, root: Array, powers: Array) -> Array:

@@ -7,11 +7,12 @@ one with and without a hand, it is the one probe with the lowest mean of their b
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
 from ..arrays import Array, complex_normal, hermitian, psd_power, transpose
+from ..checks import check_choice
 from ..circuit.matching import mismatch_loss_db
 from ..circuit.networks import Load, check_passive
 from ..errors import InputError
@@ -85,8 +86,7 @@ def design_probe(
     ``structure`` is "common" for the same impedance on every port, "per-port" for one each, or
     "coupled" for any symmetric matrix.
     """
-    if structure not in STRUCTURES:
-        raise InputError(f"the structure must be one of {', '.join(STRUCTURES)}, not {structure!r}")
+    check_choice("the structure", structure, STRUCTURES)
     problem = _Problem(z_antenna, receive, conditions, max_loss_db)
     chart = _Chart(problem.antennas.mean(axis=0), structure)
     grid = chart.grid()
@@ -111,19 +111,15 @@ class _Problem:
             raise InputError("a probe is designed for a schedule of two loads")
         check_passive(self._z, "the antennas' impedance")
         self.antennas = self._z.reshape(-1, *self._z.shape[-2:])
-
-    def assess(self, probe: Load) -> Probe:
-        return assess_probe(self._z, self._receive, probe, self._conditions)
+        self.assess = partial(assess_probe, self._z, receive, conditions=self._conditions)
 
     def costs(self, probes: Load) -> Array:
         """Return each candidate's bound and its loss beyond the cap, as (2, count) decibels."""
         size = max(1, _BATCH // (self._z.size * self._z.shape[-1] ** 2))
         shape = (-1, *[1] * (self._z.ndim - 2), *probes.gamma.shape[-2:])
         gamma, transfer = probes.gamma.reshape(shape), probes.transfer.reshape(shape)
-        parts = range(0, len(gamma), size)
-        return np.hstack(
-            [self._costs(Load(gamma[k : k + size], transfer[k : k + size])) for k in parts]
-        )
+        parts = (slice(k, k + size) for k in range(0, len(gamma), size))
+        return np.hstack([self._costs(Load(gamma[part], transfer[part])) for part in parts])
 
     def ranking(self, probes: Load) -> Array:
         """Return the indices of the usable candidates, the best first."""
@@ -191,25 +187,20 @@ def _descend(costs: Callable[[Array], Array], start: Array) -> Array:
     step = 1e-6
 
     @lru_cache(maxsize=1)
-    def at(point: tuple[float, ...]) -> tuple[Array, Array]:
+    def at(*point: float) -> tuple[Array, Array]:
         """One call on a stack gives both costs and their slopes."""
         values = costs(np.vstack([point, point + step * np.eye(len(point))]))
         return values[:, 0], (values[:, 1:] - values[:, :1]) / step
 
-    cap = {
-        "type": "ineq",
-        "fun": lambda point: -at(tuple(point))[0][1],
-        "jac": lambda point: -at(tuple(point))[1][1],
-    }
-    result = minimize(
-        lambda point: at(tuple(point))[0][0],
+    cap = {"type": "ineq", "fun": lambda x: -at(*x)[0][1], "jac": lambda x: -at(*x)[1][1]}
+    return minimize(
+        lambda x: at(*x)[0][0],
         start,
-        jac=lambda point: at(tuple(point))[1][0],
+        jac=lambda x: at(*x)[1][0],
         method="SLSQP",
         constraints=[cap],
         options={"ftol": 1e-7, "maxiter": 100},
-    )
-    return np.asarray(result.x)
+    ).x
 
 
 def _loss_db(z: Array, receive: Load, probe: Load, conditions: Conditions) -> Array:

@@ -55,6 +55,15 @@ def estimate_f(covariance: Array, noise: float | Array) -> tuple[Array, Array]:
         raise InputError(str(error)) from None
 
 
+def least_squares_f(covariance: Array) -> Array:
+    """Return a baseline: the F that minimises ||Y2 - F Y1||, from the sample covariance.
+
+    It takes Y1 as free of noise, so it shrinks F by an amount that more packets do not remove.
+    """
+    m = covariance.shape[-1] // 2
+    return covariance[..., m:, :m] @ np.linalg.pinv(covariance[..., :m, :m], hermitian=True)
+
+
 def f_from_impedance(z_antenna: Array, z1: Array, z2: Array) -> Array:
     """Return the F of antennas between the (M, M) loads ``z1`` and ``z2``."""
     currents = np.linalg.solve(z2 + z_antenna, z1 + z_antenna)

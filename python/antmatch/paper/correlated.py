@@ -38,8 +38,8 @@ def estimate_f_correlated(
     whole = variance * factor @ hermitian(factor)
     basis = np.linalg.svd(factor, full_matrices=False)[0]
     climbed = estimate_f(basis @ hermitian(basis), 0)[0], whole[..., :m, :m]
-    before = _log_likelihood(_factor(*moments, variance), snapshots, powers)
-    after = _log_likelihood(_factor(*climbed, variance), snapshots, powers)
+    before = log_likelihood(statistic, *moments, noise, temporal_correlation)
+    after = log_likelihood(statistic, *climbed, noise, temporal_correlation)
     keep = (before >= after)[..., None, None]
     return np.where(keep, moments[0], climbed[0]), np.where(keep, moments[1], climbed[1])
 
@@ -53,7 +53,9 @@ def log_likelihood(
 ) -> Array:
     """Return the log of how much likelier the statistic is with this signal than with none."""
     snapshots, powers, variance = _decorrelate(statistic, noise, temporal_correlation)
-    return _log_likelihood(_factor(f, channel_covariance, variance), snapshots, powers)
+    root = psd_power(channel_covariance / variance, 0.5)
+    factor = np.concatenate(np.broadcast_arrays(root, f @ root), axis=-2)
+    return _project(np.nan_to_num(factor), snapshots, powers)[2]
 
 
 def _decorrelate(
@@ -72,11 +74,6 @@ def _decorrelate(
     return snapshots / np.sqrt(variance), np.tile(powers, columns), variance
 
 
-def _factor(f: Array, channel_covariance: Array, variance: Array) -> Array:
-    root = psd_power(channel_covariance / variance, 0.5)
-    return np.concatenate(np.broadcast_arrays(root, f @ root), axis=-2)
-
-
 def _project(factor: Array, snapshots: Array, powers: Array) -> tuple[Array, Array, Array]:
     """Give B orthogonal columns; return B^H v, 1 / (1 + d |b|^2) and the log-likelihood."""
     gains, turn = np.linalg.eigh(hermitian(factor) @ factor)
@@ -84,10 +81,6 @@ def _project(factor: Array, snapshots: Array, powers: Array) -> tuple[Array, Arr
     unknown = 1 / (1 + np.maximum(gains, 0)[..., None] * powers)
     terms = powers * unknown * np.abs(projected) ** 2 + np.log(unknown)
     return projected, unknown, terms.sum(axis=(-2, -1))
-
-
-def _log_likelihood(factor: Array, snapshots: Array, powers: Array) -> Array:
-    return _project(np.nan_to_num(factor), snapshots, powers)[2]
 
 
 def _climb(factor: Array, snapshots: Array, powers: Array) -> Array:

@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The Monte Carlo runs behind ``antmatch reproduce``. Each gives one point of a figure."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import product
 
@@ -15,11 +15,10 @@ from ..circuit.waves import z_to_s
 from ..estimation.bounds import Conditions, cramer_rao_bound, miller_chang_bound, whitened_model
 from ..estimation.fit import fit_impedance
 from ..estimation.probe import design_probe
+from . import closed_form as paper
 from .capacity import capacity_upper_bound, conjugate_load, effective_snr, excess_power_db
-from .closed_form import ClosedForm, estimate_f, f_from_impedance, sample_covariance
 from .correlated import estimate_f_correlated
 from .example import SPACING, Z_ANTENNA, Z_PROBE, Z_RECEIVE, example_conditions
-from .least_squares import least_squares_f
 from .trials import draw_statistic
 
 SPEEDS_KMH = (5, 50, 300)
@@ -30,7 +29,7 @@ Row = dict[str, float | str]
 
 _CHUNK = 2000  # Trials in memory at once.
 _RECEIVE, _PROBE = Load.ideal(Z_RECEIVE), Load.ideal(Z_PROBE)
-_F = f_from_impedance(Z_ANTENNA, Z_RECEIVE, Z_PROBE)
+_F = paper.f_from_impedance(Z_ANTENNA, Z_RECEIVE, Z_PROBE)
 
 
 @dataclass(frozen=True)
@@ -48,10 +47,10 @@ def error_iid(trials: int, seed: int, packets: int, tx_antennas: int, snr_db: fl
     covariance = _covariances(Z_ANTENNA, _PROBE, conditions, trials, seed)
     model = (_F, _channel_covariance(conditions), 1.0, tx_antennas, packets)
     return {
-        "ml_db": _error_db(estimate_f(covariance, 1.0)[0], _F),
-        "crb_db": _relative_db(cramer_rao_bound(*model), _F),
-        "mcb_db": _relative_db(miller_chang_bound(*model), _F),
-        "ls_db": _error_db(least_squares_f(covariance), _F),
+        "ml_db": _error_db(paper.estimate_f(covariance, 1.0)[0], _F),
+        "crb_db": _db(cramer_rao_bound(*model), _F),
+        "mcb_db": _db(miller_chang_bound(*model), _F),
+        "ls_db": _error_db(paper.least_squares_f(covariance), _F),
     }
 
 
@@ -59,13 +58,10 @@ def error_correlated(trials: int, seed: int, speed_kmh: float, snr_db: float) ->
     """The error of F in Clarke fading."""
     conditions = example_conditions(snr_db, speed_kmh)
     covariance = _covariances(Z_ANTENNA, _PROBE, conditions, trials, seed)
-    sizes = conditions.frame.tx_antennas, conditions.frames
-    channel = _channel_covariance(conditions)
-    bound = cramer_rao_bound(_F, channel, 1.0, *sizes, conditions.temporal_correlation)
-    return {
-        "mm_db": _error_db(estimate_f(covariance, 1.0)[0], _F),
-        "crb_db": _relative_db(bound, _F),
-    }
+    model = (_F, _channel_covariance(conditions), 1.0, conditions.frame.tx_antennas)
+    bound = cramer_rao_bound(*model, conditions.frames, conditions.temporal_correlation)
+    f = paper.estimate_f(covariance, 1.0)[0]
+    return {"mm_db": _error_db(f, _F), "crb_db": _db(bound, _F)}
 
 
 def excess_power(trials: int, seed: int, speed_kmh: float, snr_db: float) -> Row:
@@ -143,13 +139,10 @@ def gain_correlated(trials: int, seed: int, speed_kmh: float, snr_db: float) -> 
     """The correlated ML estimate of F against the moment estimate, on the same packets."""
     conditions = example_conditions(snr_db, speed_kmh)
     temporal = np.asarray(conditions.temporal_correlation)
-
-    def both(statistic: Array) -> Array:
-        moments = estimate_f(sample_covariance(statistic), 1.0)[0]
-        return np.stack([moments, estimate_f_correlated(statistic, 1.0, temporal)[0]], axis=1)
-
-    f = _in_chunks(both, Z_ANTENNA, _PROBE, conditions, trials, seed)
-    mm_db, ml_db = _error_db(f[:, 0], _F), _error_db(f[:, 1], _F)
+    draws = _draws(Z_ANTENNA, _PROBE, conditions, trials, seed)
+    f = np.concatenate([estimate_f_correlated(each, 1.0, temporal)[0] for each in draws])
+    mm_db = float(error_correlated(trials, seed, speed_kmh, snr_db)["mm_db"])
+    ml_db = _error_db(f, _F)
     return {"mm_db": mm_db, "ml_db": ml_db, "gain_db": mm_db - ml_db}
 
 
@@ -158,6 +151,7 @@ def _grid(**axes: tuple[float | str, ...]) -> list[Row]:
 
 
 _MISMATCHES = ("flat", "detuned")
+_SPEEDS_AND_SNRS = _grid(speed_kmh=SPEEDS_KMH, snr_db=SNRS_DB)
 _SPACINGS = (0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.6, 0.8, 1.0)
 
 PAPER = {
@@ -166,7 +160,7 @@ PAPER = {
         _grid(packets=(5,), tx_antennas=(2, 4, 8), snr_db=SNRS_DB)
         + _grid(packets=(10,), tx_antennas=(4,), snr_db=SNRS_DB),
     ),
-    "error-correlated": Experiment(error_correlated, _grid(speed_kmh=SPEEDS_KMH, snr_db=SNRS_DB)),
+    "error-correlated": Experiment(error_correlated, _SPEEDS_AND_SNRS),
     "excess-power": Experiment(
         excess_power, _grid(speed_kmh=SPEEDS_KMH, snr_db=(-5, 0, 2.5, 5, 7.5, 10, 15, 20, 30)), 0.5
     ),
@@ -181,34 +175,25 @@ BEYOND = {
     "error-impedance": Experiment(
         error_impedance, _grid(fading=("iid", *SPEEDS_KMH), snr_db=SNRS_DB), 0.2
     ),
-    "gain-correlated": Experiment(
-        gain_correlated, _grid(speed_kmh=SPEEDS_KMH, snr_db=SNRS_DB), 0.2
-    ),
+    "gain-correlated": Experiment(gain_correlated, _SPEEDS_AND_SNRS, 0.2),
 }
 
 
-def _in_chunks(
-    reduce: Callable[[Array], Array],
-    z: Array,
-    probe: Load,
-    conditions: Conditions,
-    trials: int,
-    seed: int,
-) -> Array:
+def _draws(z: Array, probe: Load, where: Conditions, trials: int, seed: int) -> Iterator[Array]:
     """Every point draws the same random numbers, which keeps curves smooth and gaps exact."""
     rng = np.random.default_rng(seed)
-    counts = (min(_CHUNK, trials - done) for done in range(0, trials, _CHUNK))
-    draws = (draw_statistic(z, (_RECEIVE, probe), conditions, n, rng)[0] for n in counts)
-    return np.concatenate([reduce(statistic) for statistic in draws])
+    for done in range(0, trials, _CHUNK):
+        yield draw_statistic(z, (_RECEIVE, probe), where, min(_CHUNK, trials - done), rng)[0]
 
 
 def _covariances(z: Array, probe: Load, conditions: Conditions, trials: int, seed: int) -> Array:
-    return _in_chunks(sample_covariance, z, probe, conditions, trials, seed)
+    draws = _draws(z, probe, conditions, trials, seed)
+    return np.concatenate([paper.sample_covariance(each) for each in draws])
 
 
 def _paper_estimates(z: Array, conditions: Conditions, trials: int, seed: int) -> Array:
     covariance = _covariances(z, _PROBE, conditions, trials, seed)
-    return ClosedForm(Z_RECEIVE, Z_PROBE).impedance(covariance)
+    return paper.ClosedForm(Z_RECEIVE, Z_PROBE).impedance(covariance)
 
 
 def _channel_covariance(conditions: Conditions) -> Array:
@@ -223,8 +208,8 @@ def _detuned(z: Array, spatial: Array | None) -> Array:
 
 
 def _error_db(estimates: Array, truth: Array) -> float:
-    return _relative_db(np.sum(np.abs(estimates - truth) ** 2) / len(estimates), truth)
+    return _db(np.sum(np.abs(estimates - truth) ** 2) / len(estimates), truth)
 
 
-def _relative_db(square: Array, truth: Array) -> float:
+def _db(square: Array, truth: Array) -> float:
     return float(10 * np.log10(square / np.sum(np.abs(truth) ** 2)))

@@ -32,7 +32,8 @@ class Fading:
         check_range("the correlation", correlation, -1, 1)
         self._kind, self._shape, self._rng = kind, shape, rng
         ports = np.arange(shape[1])
-        self._mixing = psd_power(float(correlation) ** np.abs(ports[:, None] - ports), 0.5)
+        self.spread = float(correlation) ** np.abs(ports[:, None] - ports)
+        self._mixing = psd_power(self.spread, 0.5)
         self._size = max(4, _BATCH_VALUES // int(np.prod(shape)))
         self._first = 0
         self._batch = np.empty((0, *shape), complex)

@@ -1,9 +1,11 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The ways in which a simulated link falls short of the ideal one."""
+# ruff: noqa: RUF009
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field, fields
+from typing import Any
 
 import numpy as np
 
@@ -12,46 +14,41 @@ from ..checks import check_range
 from ..errors import InputError
 
 MAX_ECHOES = 256
+Values = float | Sequence[float] | Array
+ComplexValues = complex | Sequence[complex] | Array
+
+
+def _number(default: float | None, low: float, high: float, unit: str, text: str) -> Any:
+    """Declare a field, and with it its check and its flag of ``antmatch simulate``."""
+    return field(default=default, metadata={"range": (low, high), "unit": unit, "text": text})
+
+
+def _values(default: Any, unit: str, text: str) -> Any:
+    return field(default=default, metadata={"unit": unit, "text": text})
 
 
 @dataclass(frozen=True, eq=False)
 class Impairments:
     """Everything is off by default. Times are in samples, and full scale is 1.
 
-    Attributes:
-        delay: The tick at which the first frame arrives; it may have a fraction.
-        drift_ppm: How much faster the receiver's sample clock runs than the transmitter's.
-        echoes_db: The power of paths that arrive 1, 2, ... samples after the first, relative to it.
-        cfo_hz: The carrier offset.
-        linewidth_hz: The 3 dB width of the oscillator, whose phase walks at random.
-        settling: Samples that the switch takes to move.
-        gains: Each chain's complex gain, which acts on its noise too.
-        noise_db: Each chain's noise, relative to what the SNR says.
-        dc: Each chain's DC offset.
-        level: The signal's RMS amplitude at the start.
-        clip: The amplitude at which I and Q saturate.
-        bursts: The mean number of interference bursts a frame period.
-        burst_db: A burst's power over ``level`` squared.
-        burst_length: Samples in a burst.
-        overflows: (tick, count) for each run of samples that the radio loses.
-
-    ``gains``, ``noise_db`` and ``dc`` take one value for all chains, or one for each.
+    A field about "each chain" takes one value for all chains, or one for each. ``overflows`` has a
+    (tick, count) for each run of samples that the radio loses.
     """
 
-    delay: float = 0.0
-    drift_ppm: float = 0.0
-    echoes_db: Sequence[float] = ()
-    cfo_hz: float = 0.0
-    linewidth_hz: float = 0.0
-    settling: int = 0
-    gains: complex | Sequence[complex] | Array = 1.0
-    noise_db: float | Sequence[float] | Array = 0.0
-    dc: complex | Sequence[complex] | Array = 0.0
-    level: float = 0.1
-    clip: float | None = None
-    bursts: float = 0.0
-    burst_db: float = 10.0
-    burst_length: int = 100
+    delay: float = _number(0.0, 0, 1e9, "SAMPLES", "the first frame's arrival; may have a fraction")
+    drift_ppm: float = _number(0.0, -1000, 1000, "PPM", "how much faster the receiver's clock runs")
+    echoes_db: Sequence[float] = _values((), "DB", "powers of paths 1, 2, ... samples late")
+    cfo_hz: float = _number(0.0, -1e9, 1e9, "HZ", "carrier offset")
+    linewidth_hz: float = _number(0.0, 0, 1e9, "HZ", "phase noise, as the oscillator's 3 dB width")
+    settling: int = _number(0, 0, 4096, "SAMPLES", "time that the switch takes to move")
+    gains: ComplexValues = _values(1.0, "COMPLEX", "each chain's gain, such as 1 0.4+0.6j")
+    noise_db: Values = _values(0.0, "DB", "each chain's extra noise")
+    dc: ComplexValues = _values(0.0, "COMPLEX", "each chain's DC offset")
+    level: float = _number(0.1, 1e-12, 1e12, "RMS", "the signal's amplitude, of a full scale of 1")
+    clip: float | None = _number(None, 1e-12, 1e12, "LEVEL", "where I and Q saturate")
+    bursts: float = _number(0.0, 0, 100, "RATE", "interference bursts a frame period")
+    burst_db: float = _number(10.0, -100, 100, "DB", "a burst's power over the signal's")
+    burst_length: int = _number(100, 1, 2**20, "SAMPLES", "a burst's length")
     overflows: Sequence[tuple[int, int]] = ()
 
     def __post_init__(self) -> None:
@@ -61,21 +58,11 @@ class Impairments:
             _is_list(overflow) and len(overflow) == 2 for overflow in self.overflows
         ):
             raise InputError(f"overflows must be a list of (tick, count), not {self.overflows!r}")
-        limits = {
-            "delay": (self.delay, 0, 1e9),
-            "drift_ppm": (self.drift_ppm, -1000, 1000),
-            "the number of echoes": (len(self.echoes_db), 0, MAX_ECHOES),
-            "cfo_hz": (self.cfo_hz, -1e9, 1e9),
-            "linewidth_hz": (self.linewidth_hz, 0, 1e9),
-            "settling": (self.settling, 0, 4096),
-            "level": (self.level, 1e-12, 1e12),
-            "clip": (1 if self.clip is None else self.clip, 1e-12, 1e12),
-            "bursts": (self.bursts, 0, 100),
-            "burst_db": (self.burst_db, -100, 100),
-            "burst_length": (self.burst_length, 1, 2**20),
-        }
-        for name, (value, low, high) in limits.items():
-            check_range(name, value, low, high)
+        for each in fields(self):
+            value = getattr(self, each.name)
+            if "range" in each.metadata and (value is not None or each.default is not None):
+                check_range(each.name, value, *each.metadata["range"])
+        check_range("the number of echoes", len(self.echoes_db), 0, MAX_ECHOES)
         for echo in self.echoes_db:
             check_range("an echo's power in dB", echo, -np.inf, 100)
         for tick, count in self.overflows:

@@ -1,10 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""The simulator without GNU Radio: air, antennas, probe switch, tuner and radio.
-
-scene = Scene(link, z_antenna, snr_db=10, impairments=Impairments(cfo_hz=2100, delay=137.3))
-samples = scene.frames(100).samples       # (M, 100 * period), as a radio would give them
-trainings = scene.trainings(100)          # (100, M, frame.length), cut at the true starts
-"""
+"""The simulator without GNU Radio: air, antennas, probe switch, tuner and radio."""
 
 import math
 from bisect import insort
@@ -102,9 +97,7 @@ class Scene:
         self.on_change: Callable[[], None] = lambda: None
         self._update()
 
-        port = np.arange(ports)
-        spread = float(correlation) ** np.abs(port[:, None] - port)
-        gain = np.vdot(self._responses[0], self._responses[0] @ spread).real / ports
+        gain = np.vdot(self._responses[0], self._responses[0] @ channels.spread).real / ports
         if gain < 1e-20:
             raise InputError("the antenna delivers no power to the first load")
         self._power = impairments.level**2
@@ -198,9 +191,7 @@ class Scene:
         runs = [(0, begin), *capture.stamps, (capture.samples.shape[1], 0)]
         for (index, tick), (stop, _) in pairwise(runs):
             line[:, tick - begin :][:, : stop - index] = capture.samples[:, index:stop]
-        return np.ascontiguousarray(
-            line[:, starts[:, None] + np.arange(frame.length)].swapaxes(0, 1)
-        )
+        return line[:, starts[:, None] + np.arange(frame.length)].swapaxes(0, 1).copy(order="C")
 
     def needed(self, ticks: int) -> int:
         """Return how many samples ``send`` must get before ``receive`` can run for ``ticks``."""

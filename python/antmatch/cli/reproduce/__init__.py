@@ -9,7 +9,7 @@ from pathlib import Path
 
 from tqdm import tqdm
 
-from ...errors import InputError
+from ...checks import check_whole
 from ...files.text import file_error, reporting, write_text
 from ...paper.experiments import BEYOND, PAPER, Experiment, Row
 from ..output import EXIT_OK
@@ -20,24 +20,18 @@ FULL_TRIALS = 100_000
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--out", required=True, type=Path, metavar="DIR", help="folder to write to")
-    parser.add_argument(
-        "--quick", action="store_true", help="a tenth of the trials, good to about 0.3 dB"
-    )
-    parser.add_argument(
-        "--beyond",
-        action="store_true",
-        help="also draw the designed probe with the ML fit, and the correlated ML estimator",
-    )
-    parser.add_argument("--seed", type=int, default=0, metavar="N", help="default: 0")
-    parser.add_argument("--jobs", type=int, metavar="N", help="processes (default: one a core)")
+    add = parser.add_argument
+    add("--out", required=True, type=Path, metavar="DIR", help="folder to write to")
+    add("--quick", action="store_true", help="a tenth of the trials, good to about 0.3 dB")
+    beyond = "also draw the designed probe with the ML fit, and the correlated ML estimator"
+    add("--beyond", action="store_true", help=beyond)
+    add("--seed", type=int, default=0, metavar="N", help="default: 0")
+    add("--jobs", type=int, metavar="N", help="processes (default: one a core)")
 
 
 def run(args: argparse.Namespace) -> int:
-    if args.seed < 0:
-        raise InputError(f"--seed must be 0 or more, not {args.seed}")
-    if args.jobs is not None and args.jobs < 1:
-        raise InputError(f"--jobs must be 1 or more, not {args.jobs}")
+    check_whole("--seed", args.seed, 0)
+    jobs = _cores() if args.jobs is None else min(check_whole("--jobs", args.jobs, 1), _cores())
     with reporting(args.out):
         if args.out.exists() and not args.out.is_dir():
             raise file_error(args.out, None, "--out must be a folder")
@@ -47,7 +41,6 @@ def run(args: argparse.Namespace) -> int:
 
     experiments = PAPER | BEYOND if args.beyond else PAPER
     trials = QUICK_TRIALS if args.quick else FULL_TRIALS
-    jobs = min(args.jobs or _cores(), _cores())
     for name, rows in _measure(experiments, trials, args.seed, jobs).items():
         table, picture = args.out / f"{name}.csv", args.out / f"{name}.png"
         lines = [list(rows[0]), *([_cell(value) for value in row.values()] for row in rows)]
@@ -75,16 +68,11 @@ def _measure(
             future.result()
     finally:
         pool.shutdown(cancel_futures=True)
-    tables: dict[str, list[Row]] = {name: [] for name in experiments}
-    for name, point, future in runs:
-        tables[name].append(point | future.result())
-    return tables
+    return {name: [p | f.result() for n, p, f in runs if n == name] for name in experiments}
 
 
 def _cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _cell(value: float | str) -> str:

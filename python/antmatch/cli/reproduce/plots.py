@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from ...paper.experiments import SPEEDS_KMH, Row
 from ..pictures import save_figure
 
-_SNR = "SNR (dB)"
+_SNR, _SPACING = "SNR (dB)", "Spacing (wavelengths), at 10 dB"
 _F_ERROR = "Mean squared error of F over ‖F‖² (dB)"
 _STYLES: list[dict[str, Any]] = [
     {"color": color, "marker": marker, "markersize": 4}
@@ -21,8 +21,9 @@ _STYLES: list[dict[str, Any]] = [
 
 
 def draw_figure(name: str, rows: list[Row], path: Path) -> None:
-    figure = Figure(figsize=(6, 4.2), layout="constrained")
-    _FIGURES[name](figure, rows)
+    draw, panels = _FIGURES[name]
+    figure = Figure(figsize=(3 + 3 * panels, 4.2), layout="constrained")
+    draw(rows, *figure.subplots(1, panels, sharey="capacity" in name, squeeze=False)[0])
     for axes in figure.axes:
         axes.grid(alpha=0.3)
     figure.axes[0].legend(fontsize="small")
@@ -42,9 +43,7 @@ def _by_speed(axes: Axes, rows: list[Row], x: str, y: str, prefix: str = "") -> 
         _line(axes, _where(rows, speed_kmh=speed), x, y, f"{prefix}{speed} km/h", **style)
 
 
-def _error_iid(figure: Figure, rows: list[Row]) -> None:
-    figure.set_size_inches(9, 4.2)
-    whole, close = figure.subplots(1, 2)
+def _error_iid(rows: list[Row], whole: Axes, close: Axes) -> None:
     columns = ("ml_db", "mcb_db", "ls_db", "crb_db")
     gaps = [r | {key: float(r[key]) - float(r["crb_db"]) for key in columns} for r in rows]
     for axes, table in ((whole, rows), (close, gaps)):
@@ -58,11 +57,10 @@ def _error_iid(figure: Figure, rows: list[Row]) -> None:
         _line(axes, own, "snr_db", "ls_db", "Least squares, N = 4", color="grey", linestyle=":")
     whole.set(xlabel=_SNR, ylabel=_F_ERROR)
     close.set(xlabel=_SNR, ylabel="Above the Cramér-Rao bound (dB)")
-    figure.suptitle("i.i.d. fading, 5 packets, M = 2")
+    whole.figure.suptitle("i.i.d. fading, 5 packets, M = 2")
 
 
-def _error_correlated(figure: Figure, rows: list[Row]) -> None:
-    axes = figure.subplots()
+def _error_correlated(rows: list[Row], axes: Axes) -> None:
     _by_speed(axes, rows, "snr_db", "mm_db", "Moment estimate, ")
     for speed in SPEEDS_KMH:
         label = "Cramér-Rao bounds" if speed == SPEEDS_KMH[0] else ""
@@ -71,31 +69,25 @@ def _error_correlated(figure: Figure, rows: list[Row]) -> None:
     axes.set(xlabel=_SNR, ylabel=_F_ERROR, title="Clarke fading, 10 packets, 4 × 2")
 
 
-def _excess_power(figure: Figure, rows: list[Row]) -> None:
-    axes = figure.subplots()
+def _excess_power(rows: list[Row], axes: Axes) -> None:
     _by_speed(axes, rows, "snr_db", "excess_db")
     axes.axhline(0.5, color="black", linestyle=":", label="A good match, 0.5 dB")
     axes.set(xlabel=_SNR, ylabel="Excess power (dB)", title="Matched to the moment estimate")
 
 
-def _capacity(figure: Figure, rows: list[Row], x: str, label: str) -> None:
-    figure.set_size_inches(9, 4.2)
+def _capacity(rows: list[Row], *panels: Axes, x: str, label: str) -> None:
     titles = {"flat": "A flat loss of 5 dB", "detuned": "Antennas detuned by 5 dB"}
-    for axes, (mismatch, title) in zip(
-        figure.subplots(1, 2, sharey=True), titles.items(), strict=True
-    ):
+    for axes, (mismatch, title) in zip(panels, titles.items(), strict=True):
         own = _where(rows, mismatch=mismatch)
         any_speed = _where(own, speed_kmh=SPEEDS_KMH[0])
         _line(axes, any_speed, x, "ideal", "Perfect match and channel", color="black", ls="--")
         _by_speed(axes, own, x, "matched", "Matched to the estimate, ")
         _line(axes, any_speed, x, "mismatched", "Mismatched", color="black")
         axes.set(xlabel=label, title=title, ylim=(0, 1.06 * max(float(r["ideal"]) for r in rows)))
-    figure.axes[0].set_ylabel("Upper bound on capacity (bit/s/Hz)")
+    panels[0].set_ylabel("Upper bound on capacity (bit/s/Hz)")
 
 
-def _error_impedance(figure: Figure, rows: list[Row]) -> None:
-    figure.set_size_inches(9, 4.2)
-    error, excess = figure.subplots(1, 2)
+def _error_impedance(rows: list[Row], error: Axes, excess: Axes) -> None:
     for fading, name, dashes in (("iid", "i.i.d.", "-"), (5, "5 km/h", ":")):
         own = _where(rows, fading=fading)
         methods = (("paper", "Paper", _STYLES[1]), ("fit", "Designed probe and fit", _STYLES[0]))
@@ -106,22 +98,21 @@ def _error_impedance(figure: Figure, rows: list[Row]) -> None:
     _line(error, own, "snr_db", "bound_db", "Bound, designed probe", color="black", ls="--", lw=1)
     error.set(xlabel=_SNR, ylabel="Mean squared error of $Z_A$ over $‖Z_A‖^2$ (dB)")
     excess.set(xlabel=_SNR, ylabel="Excess power (dB)")
-    figure.suptitle("The same training energy, 10 packets, 4 × 2")
+    error.figure.suptitle("The same training energy, 10 packets, 4 × 2")
 
 
-def _gain_correlated(figure: Figure, rows: list[Row]) -> None:
-    axes = figure.subplots()
+def _gain_correlated(rows: list[Row], axes: Axes) -> None:
     _by_speed(axes, rows, "snr_db", "gain_db")
     title = "Correlated ML against the moment estimate"
     axes.set(xlabel=_SNR, ylabel="Fall in the mean squared error of F (dB)", title=title)
 
 
-_FIGURES: dict[str, Callable[[Figure, list[Row]], None]] = {
-    "error-iid": _error_iid,
-    "error-correlated": _error_correlated,
-    "excess-power": _excess_power,
-    "capacity-snr": partial(_capacity, x="snr_db", label="SNR before matching (dB)"),
-    "capacity-spacing": partial(_capacity, x="spacing", label="Spacing (wavelengths), at 10 dB"),
-    "error-impedance": _error_impedance,
-    "gain-correlated": _gain_correlated,
+_FIGURES: dict[str, tuple[Callable[..., None], int]] = {  # What draws it, and in how many panels.
+    "error-iid": (_error_iid, 2),
+    "error-correlated": (_error_correlated, 1),
+    "excess-power": (_excess_power, 1),
+    "capacity-snr": (partial(_capacity, x="snr_db", label="SNR before matching (dB)"), 2),
+    "capacity-spacing": (partial(_capacity, x="spacing", label=_SPACING), 2),
+    "error-impedance": (_error_impedance, 2),
+    "gain-correlated": (_gain_correlated, 1),
 }

@@ -4,9 +4,10 @@
 import argparse
 import shlex
 import sys
-from dataclasses import replace
+from dataclasses import fields, replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from tqdm import tqdm
@@ -28,23 +29,7 @@ from ..targets import check_target
 from .folder import RECORDING, SETUP, TRUTH, write_simulation
 
 MAX_SAMPLES = 2**34
-_NUMBERS = {
-    "delay": (float, "SAMPLES", "when the first frame arrives; may have a fraction"),
-    "drift_ppm": (float, "PPM", "how much faster the receiver's clock runs"),
-    "cfo_hz": (float, "HZ", "carrier offset"),
-    "linewidth_hz": (float, "HZ", "phase noise, as the oscillator's 3 dB width"),
-    "settling": (int, "SAMPLES", "time that the switch takes to move"),
-    "level": (float, "RMS", "the signal's amplitude, of a full scale of 1 (default: 0.1)"),
-    "clip": (float, "LEVEL", "where I and Q saturate"),
-    "bursts": (float, "RATE", "interference bursts a frame period"),
-    "burst_db": (float, "DB", "a burst's power over the signal's (default: 10)"),
-}
-_LISTS = {
-    "echoes_db": (parse_number, "DB", "powers of paths 1, 2, ... samples late"),
-    "gains": (parse_impedance, "COMPLEX", "each chain's gain, such as 1 0.4+0.6j"),
-    "noise_db": (parse_number, "DB", "each chain's extra noise"),
-    "dc": (parse_impedance, "COMPLEX", "each chain's DC offset"),
-}
+_IMPAIRMENTS = [field for field in fields(Impairments) if field.metadata]
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -67,10 +52,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--force", action="store_true", help="replace files that exist")
     add("--json", action="store_true", help="print one JSON object")
     add = parser.add_argument_group("impairments, all off by default").add_argument
-    for name, (kind, metavar, text) in _NUMBERS.items():
-        add(f"--{name.replace('_', '-')}", type=kind, metavar=metavar, help=text)
-    for name, (_, metavar, text) in _LISTS.items():
-        add(f"--{name.replace('_', '-')}", nargs="+", action="extend", metavar=metavar, help=text)
+    for field in _IMPAIRMENTS:
+        flag, unit, text = field.name.replace("_", "-"), *map(field.metadata.get, ("unit", "text"))
+        if "range" in field.metadata:
+            text = f"{text} (default: {field.default:g})" if field.default else text
+            add(f"--{flag}", type=int if field.type is int else float, metavar=unit, help=text)
+        else:
+            add(f"--{flag}", nargs="+", action="extend", metavar=unit, help=text)
     pair = ("AT", "COUNT")
     add("--overflow", nargs=2, type=int, action="append", metavar=pair, help="lose COUNT samples")
     add("--stuck", action="store_true", help="the switch never moves")
@@ -129,14 +117,14 @@ def _antenna(args: argparse.Namespace, setup: Setup) -> Array:
         return antenna_impedance(args.antenna, setup)
     if args.impedance is not None:
         return antenna_impedance(np.squeeze(list(map(parse_impedance, args.impedance))), setup)
-    return dipole_array(
-        setup.rx_antennas, DEFAULT_SPACING if args.spacing is None else args.spacing
-    )
+    spacing = DEFAULT_SPACING if args.spacing is None else args.spacing
+    return dipole_array(setup.rx_antennas, spacing)
 
 
 def _impairments(args: argparse.Namespace) -> Impairments:
-    values = {name: getattr(args, name) for name in _NUMBERS if getattr(args, name) is not None}
-    for name, (parse, _, _) in _LISTS.items():
-        if getattr(args, name) is not None:
-            values[name] = list(map(parse, getattr(args, name)))
-    return Impairments(**values, overflows=args.overflow or ())
+    values: dict[str, Any] = {"overflows": args.overflow or ()}
+    for field in _IMPAIRMENTS:
+        parse = parse_impedance if field.metadata["unit"] == "COMPLEX" else parse_number
+        if (value := getattr(args, field.name)) is not None:
+            values[field.name] = list(map(parse, value)) if isinstance(value, list) else value
+    return Impairments(**values)
