@@ -1,15 +1,15 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-import re
 from pathlib import Path
 
 from numpy.testing import assert_allclose
+from support.manual import snippets
 
 PAGE = Path(__file__).resolve().parents[2] / "docs" / "mathematics.md"
 
 
-def test_the_snippets_run_in_order():
+def test_the_snippets_give_what_the_page_says():
     names = {}
-    for snippet in re.findall(r"```python\n(.*?)```", PAGE.read_text("utf-8"), re.DOTALL):
+    for snippet in snippets(PAGE):
         exec(snippet, names)
     assert_allclose(names["z"].mean(axis=0), names["Z_ANTENNA"], atol=1)
     assert names["probe"].loss_db < 1.001

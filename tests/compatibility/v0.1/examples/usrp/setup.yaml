@@ -1,0 +1,32 @@
+# A B210 with two antennas at each end, and a probe switch in front of each receiver.
+# Give the transmitter the same file. docs/bench.md goes through it.
+frequency: 2.45 GHz
+sample_rate: 1 MS/s
+rx_antennas: 2
+chains: unknown              # A USRP's channels differ in phase at every start.
+frame:
+  tx_antennas: 2
+  block: 256
+  guard: 64                  # Long enough for the radios' filters to ring out.
+  period: 10000
+loads:                       # Put your own here: measured Touchstone files, or a calibration.
+  receive: {z: 50}
+  probe: {z: 467 - j95}
+switch:
+  device: b210               # or x310, n310
+  pins: [0, 1]
+  levels:
+    receive: [0, 0]
+    probe: [1, 1]
+  delay: 0                   # From measure_delay.py.
+
+# Without a tuner the examples only measure. To match as well, describe yours:
+#tuner:
+#  driver: simulator         # psemi on the bench
+#  circuit:
+#    - {shunt: PE64906, name: c1}
+#    - {series: 2.2 nH}
+#    - {shunt: PE64906, name: c2}
+#  clock: 2
+#  data: 3
+#  enable: [{c1: 4, c2: 5}, {c1: 6, c2: 7}]
