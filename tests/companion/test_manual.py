@@ -1,9 +1,10 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""The README's and the getting-started page's commands work, and the block reference is whole."""
+"""The manual's snippets and first commands work, and what it names exists."""
 
 import dataclasses
 import inspect
 import os
+import pkgutil
 import re
 import shlex
 import shutil
@@ -13,9 +14,12 @@ from importlib import import_module
 
 import pytest
 from gnuradio import antmatch
+from gnuradio.antmatch.moved import MOVED
 from support.companion import BLOCKS, EXAMPLES, ROOT, add, new_flowgraph
+from support.manual import FENCE, run_snippets, snippets
 
-FENCE = re.compile(r"^ *```(\w*)\n(.*?)^ *```$", re.MULTILINE | re.DOTALL)
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+SOURCE = ROOT / "python/antmatch"
 # These build, install and run this very test, so it only notes how the page calls them.
 SCRIPTS = ("install", "test", "demo")
 
@@ -52,17 +56,16 @@ def script_calls_in_ci():
 
 
 @pytest.mark.parametrize("page", ["README.md", "docs/getting-started.md"])
-def test_every_command_and_snippet_runs(page, clone, tmp_path):
+def test_every_command_runs(page, clone, tmp_path):
     folder, environment = clone
     text = (ROOT / page).read_text()
     fences = FENCE.findall(text)
     assert fences and 2 * len(fences) == text.count("```")
     for language, code in fences:
         assert language in ("sh", "python", "text"), "mark output and diagrams as text"
-        if language != "text":
-            command = ["bash", "-euo", "pipefail"] if language == "sh" else [sys.executable]
+        if language == "sh":
             result = subprocess.run(
-                [*command, "-c", code],
+                ["bash", "-euo", "pipefail", "-c", code],
                 cwd=folder,
                 env=environment,
                 capture_output=True,
@@ -75,13 +78,46 @@ def test_every_command_and_snippet_runs(page, clone, tmp_path):
     assert calls and calls <= script_calls_in_ci()
 
 
+@pytest.mark.parametrize("page", list(filter(snippets, PAGES)), ids=lambda page: page.stem)
+def test_every_python_snippet_runs(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert len(run_snippets(page, EXAMPLES)) > 2
+
+
+def test_the_readme_lists_every_page_once():
+    rows = re.findall(r"^\| \[.*?\]\(docs/([\w-]+\.md)\) \|", PAGES[0].read_text(), re.MULTILINE)
+    assert sorted(rows) == [page.name for page in PAGES[1:]]
+
+
+def test_every_dotted_name_in_the_manual_is_where_it_says():
+    packages = "|".join(path.parent.name for path in SOURCE.glob("*/__init__.py"))
+    pattern = rf"(?:`|\bantmatch\.)((?:{packages})(?:\.\w+){{2,}})"
+    names = {name for page in PAGES for name in re.findall(pattern, page.read_text())}
+    names |= {
+        name
+        for page in PAGES
+        for name in re.findall(rf"antmatch\.((?:{packages})\.\w+)", page.read_text())
+    }
+    assert len(names) > 10
+    for name in names:
+        pkgutil.resolve_name(f"gnuradio.antmatch.{name}")
+        assert ".".join(name.split(".")[:2]) not in MOVED, f"{name} has moved"
+
+
+def test_every_path_in_the_manual_exists():
+    pattern = r"(?<![\w/.])(?:tests|benchmarks|scripts|python|lib|include|cmake|grc)/[\w./-]*[\w/]"
+    paths = {path for page in PAGES for path in re.findall(pattern, page.read_text())}
+    assert len(paths) > 10
+    assert {path for path in paths if "NAME" not in path and not (ROOT / path).exists()} == set()
+
+
 def test_every_link_in_the_manual_leads_somewhere():
     def anchors(page):
         headings = re.findall(r"^#+ (.*)", FENCE.sub("", page.read_text()), re.MULTILINE)
         return {re.sub(r"[^\w\- ]", "", text).lower().replace(" ", "-") for text in headings}
 
     broken = []
-    for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")):
+    for page in PAGES:
         text = FENCE.sub("", page.read_text())
         for name, anchor in re.findall(r"\]\((?!http)([^)#\s]*)#?([^)\s]*)\)", text):
             target = page.parent / name if name else page

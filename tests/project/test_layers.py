@@ -6,6 +6,7 @@ import re
 import subprocess
 import sys
 from collections import Counter
+from importlib import import_module
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -69,6 +70,14 @@ def violations(path, text):
 
 def test_every_folder_is_a_layer():
     assert {path.parts[0] for path in MODULES if path.parent.parts} == set(LAYERS) - {""}
+
+
+@pytest.mark.parametrize("layer", ORDER[1:])
+def test_a_package_lists_its_public_modules_and_the_manual_gives_its_job(layer):
+    package = import_module(f"{PACKAGE}.{layer}")
+    for name in package.__all__:
+        import_module(f"{package.__name__}.{name}")
+    assert f"| `{layer}/` |" in (ROOT / "docs/contributing.md").read_text()
 
 
 def test_imports_run_one_way():
