@@ -33,6 +33,8 @@ offer_help() {
     fi
 }
 
+can_be_root() { [ "$(id -u)" = 0 ] || command -v sudo >/dev/null; }
+
 # as_root COMMAND...
 as_root() {
     if [ "$(id -u)" = 0 ]; then
@@ -74,9 +76,46 @@ apt_offered() {
     echo "${names[-1]}"
 }
 
+# logged NAME COMMAND... adds the command's output to build/NAME.log, and shows its end on failure.
+logged() {
+    local log=$root/build/$1.log
+    mkdir -p "$root/build"
+    if ! "${@:2}" </dev/null 2>&1 | progress "$log"; then
+        grep -m 10 -E ': (fatal )?error[: ]' "$log" >&2 || true
+        tail -n 20 "$log" >&2
+        printf '%s: %s failed. All its output is in %s\n' "${0##*/}" "$1" "$log" >&2
+        return 1
+    fi
+}
+
+# progress LOG copies its input to the log, and reports each quarter of apt's or make's work.
+progress() {
+    local line stage quarter
+    local -A shown=([dlstatus]=0 [pmstatus]=0 [make]=0)
+    local -A verb=([dlstatus]=downloaded [pmstatus]=installed [make]=compiled)
+    while IFS= read -r line || [ -n "$line" ]; do
+        if [[ $line =~ ^(dlstatus|pmstatus):[^\ ]*:([0-9]+)[.,][0-9]*: ]]; then
+            stage=${BASH_REMATCH[1]} quarter=$((BASH_REMATCH[2] / 25))
+        else
+            printf '%s\n' "$line"
+            [[ $line =~ ^\[\ *([0-9]+)%\]\ Building ]] || continue
+            stage=make quarter=$((BASH_REMATCH[1] / 25))
+        fi
+        if ((quarter > ${shown[$stage]})); then
+            shown[$stage]=$quarter
+            printf '   %3d %% %s\n' $((25 * quarter)) "${verb[$stage]}" >&2
+        fi
+    done >>"$1"
+}
+
 apt_get() {
-    as_root env DEBIAN_FRONTEND=noninteractive apt-get -qq -o DPkg::Lock::Timeout=300 \
-        -o Dpkg::Use-Pty=0 "$@" </dev/null >&2
+    local command=(env DEBIAN_FRONTEND=noninteractive apt-get -q -o DPkg::Lock::Timeout=300
+        -o Dpkg::Use-Pty=0)
+    # apt reports its progress on a descriptor of its own, which sudo would not pass on.
+    if [ "$1" = install ] && can_be_root; then
+        command=(/bin/sh -c 'exec "$@" 3>&1' - "${command[@]}" -o APT::Status-Fd=3)
+    fi
+    logged apt as_root "${command[@]}" "$@"
 }
 
 # system_packages GROUP... installs what is missing, or lists what is needed where there is no apt.
@@ -96,7 +135,8 @@ system_packages() {
     done
     if [ ${#missing[@]} = 0 ]; then return; fi
     say "Installing with apt, as root: ${missing[*]%%|*}"
-    if [ "$(id -u)" = 0 ] || command -v sudo >/dev/null; then
+    say "The log is build/apt.log"
+    if can_be_root; then
         apt_get update || say "Not every package list could be updated; trying with what there is"
     fi
     for package in "${missing[@]}"; do offered+=("$(apt_offered "$package")"); done
@@ -126,7 +166,7 @@ python_packages() {
     held=$("$python" -I -c 'import numpy, scipy
 print(f"numpy=={numpy.__version__} scipy=={scipy.__version__}")')
     read -ra held <<<"$held"
-    "$venv/bin/python" -I -m pip install --quiet "${missing[@]}" "${held[@]}" >&2
+    logged pip "$venv/bin/python" -I -m pip install "${missing[@]}" "${held[@]}"
     printf '%s\n' "${missing[@]}" >>"$venv/installed.txt"
 }
 
@@ -141,7 +181,7 @@ cached() { sed -n "s/^$1:[A-Z]*=//p" "$build/CMakeCache.txt"; }
 # configure PREFIX. If it is empty, CMake picks the prefix where GNU Radio looks.
 configure() {
     if ! is_configured; then
-        say "Building in build/release"
+        say "Building in build/release. The log is build/compile.log"
         rm -rf "$build/CMakeCache.txt" "$build/CMakeFiles"
     fi
     cmake -S "$root" -B "$build" -G "Unix Makefiles" --log-level=WARNING -DANTMATCH_IN_PLACE=ON \
@@ -151,8 +191,9 @@ configure() {
 # compile TARGET
 compile() {
     is_configured || configure ""
-    cmake --build "$build" --target "$1" \
-        --parallel "${CMAKE_BUILD_PARALLEL_LEVEL:-$(getconf _NPROCESSORS_ONLN)}" >&2
+    : >"$root/build/compile.log"
+    logged compile cmake --build "$build" --target "$1" \
+        --parallel "${CMAKE_BUILD_PARALLEL_LEVEL:-$(getconf _NPROCESSORS_ONLN)}"
 }
 
 # Makes python, antmatch, grcc and Companion use this checkout, ahead of any installed copy.

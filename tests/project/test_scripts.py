@@ -2,6 +2,7 @@
 """The scripts' choices, against stand-ins for apt and sudo. Nothing is installed."""
 
 import os
+import re
 import shutil
 import subprocess
 from pathlib import Path
@@ -18,7 +19,7 @@ def system(tmp_path):
     (tmp_path / "scripts/requirements/debian-x.txt").write_text("# note\nhere\ngone\nold|new\n")
     programs = tmp_path / "bin"
     programs.mkdir()
-    for name in ("dirname", "env", "grep", "sed"):
+    for name in ("dirname", "env", "grep", "mkdir", "sed", "tail"):
         (programs / name).symlink_to(shutil.which(name))
 
     def run(command, **stand_ins):
@@ -46,13 +47,42 @@ APT = {
 
 
 @pytest.mark.parametrize(("user", "uses_sudo"), [(0, False), (1000, True)])
-def test_only_what_is_missing_is_installed_after_saying_so(system, user, uses_sudo):
+def test_only_what_is_missing_is_installed_after_saying_so(system, tmp_path, user, uses_sudo):
     done = system("system_packages x", **APT, id=f"echo {user}", sudo='echo via-sudo >&2; "$@"')
     lines = done.stderr.splitlines()
     assert (done.returncode, done.stdout) == (0, "")
     assert lines[0] == "== Installing with apt, as root: gone old"
-    assert lines[-1].endswith("--no-install-recommends gone new")
-    assert ("via-sudo" in lines) == uses_sudo
+    log = (tmp_path / "build/apt.log").read_text().splitlines()
+    assert log[-1].endswith("--no-install-recommends gone new")
+    assert ("via-sudo" in log) == uses_sudo
+
+
+CHATTY_APT = """
+case "$*" in *Status-Fd=3*) ;; *) exit 0 ;; esac
+i=0
+while [ $i -lt 100 ]; do
+    echo "Unpacking $i"
+    echo "pmstatus:libx:amd64:$i.5000:Unpacking libx" >&3
+    i=$((i + 1))
+done
+"""
+
+
+def test_apt_shows_progress_and_keeps_the_rest_in_a_log(system, tmp_path):
+    done = system("system_packages x", **APT | {"apt_get": CHATTY_APT}, id="echo 0")
+    assert done.returncode == 0 and "build/apt.log" in done.stderr
+    shown = [line.strip() for line in done.stderr.splitlines()[2:]]
+    assert shown == ["25 % installed", "50 % installed", "75 % installed"]
+    log = (tmp_path / "build/apt.log").read_text().splitlines()
+    assert log == [f"Unpacking {i}" for i in range(100)]
+
+
+def test_when_apt_fails_its_last_words_are_shown(system):
+    failing = CHATTY_APT + "echo 'E: No space left' >&2; exit 100"
+    done = system("system_packages x; echo onward", **APT | {"apt_get": failing}, id="echo 0")
+    assert (done.returncode, done.stdout) == (1, "")
+    assert "E: No space left" in done.stderr and len(done.stderr.splitlines()) < 30
+    assert done.stderr.endswith("build/apt.log\n")
 
 
 def test_root_is_not_needed_when_nothing_is_missing(system):
@@ -63,8 +93,7 @@ def test_root_is_not_needed_when_nothing_is_missing(system):
 def test_without_sudo_it_says_what_to_run(system):
     done = system("system_packages x", **APT, id="echo 1000")
     assert done.returncode == 1
-    assert "as root" in done.stderr.splitlines()[-1]
-    assert "install --yes --no-install-recommends gone new" in done.stderr.splitlines()[-1]
+    assert re.search("as root.* install --yes --no-install-recommends gone new", done.stderr)
 
 
 def test_other_systems_get_a_list(system):
