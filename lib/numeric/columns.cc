@@ -1,13 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include <gnuradio/antmatch/numeric/columns.h>
+#include <gnuradio/antmatch/numeric/dispatch.h>
 
 #include <algorithm>
-
-#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__)
-#define WIDE __attribute__((target_clones("fma", "default")))
-#else
-#define WIDE
-#endif
 
 namespace gr::antmatch::columns {
 
@@ -23,8 +18,8 @@ const Pair* pairs(const Complex* values) { return reinterpret_cast<const Pair*>(
 Pair* pairs(Complex* values) { return reinterpret_cast<Pair*>(values); }
 
 //! The products of two columns with two others: out[i + 2 j] = a_i^H b_j.
-WIDE void inner_tile(const Complex* const a[2], const Complex* const b[2], Index count,
-                     Complex out[4]) {
+ANTMATCH_CLONES("fma")
+void inner_tile(const Complex* const a[2], const Complex* const b[2], Index count, Complex out[4]) {
     Pair straight[4] = {}, crossed[4] = {};
     for (Index k = 0; k < count / 2; ++k)
         for (int j = 0; j < 2; ++j) {
@@ -62,7 +57,8 @@ Matrix inner(const Eigen::Ref<const Matrix>& a, const Eigen::Ref<const Matrix>& 
     return result;
 }
 
-WIDE void add_scaled(Complex* to, Complex scale, const Complex* from, Index count) {
+ANTMATCH_CLONES("fma")
+void add_scaled(Complex* to, Complex scale, const Complex* from, Index count) {
     const Pair turn = {-scale.imag(), scale.imag(), -scale.imag(), scale.imag()};
     for (Index k = 0; k < count / 2; ++k) {
         const Pair value = pairs(from)[k];
@@ -72,14 +68,15 @@ WIDE void add_scaled(Complex* to, Complex scale, const Complex* from, Index coun
         to[count - 1] += scale * from[count - 1];
 }
 
-WIDE double energy(const Complex* values, Index count) {
+ANTMATCH_CLONES("fma") double energy(const Complex* values, Index count) {
     Pair sum = {};
     for (Index k = 0; k < count / 2; ++k)
         sum += pairs(values)[k] * pairs(values)[k];
     return (sum[0] + sum[2]) + (sum[1] + sum[3]) + (count % 2 ? std::norm(values[count - 1]) : 0);
 }
 
-WIDE Extent widen(const std::complex<float>* from, Complex* to, Index count, bool centre) {
+ANTMATCH_CLONES("fma")
+Extent widen(const std::complex<float>* from, Complex* to, Index count, bool centre) {
     Pair sum = {}, most = {};
     for (Index k = 0; k < count / 2; ++k) {
         const Pair value =

@@ -2,12 +2,8 @@
 // The solver, with one matrix of the stack in each lane of a vector register. The matrices are too
 // small to fill a register by themselves. No lane's result depends on its neighbours.
 //
-// This is compiled once for each instruction set, so it includes nothing and exports nothing. The
-// including file first defines `Real`, a vector of doubles, with `root(Real)` and `any(Mask)`.
-#pragma once
-
-namespace gr::antmatch::subspace {
-namespace {
+// This is compiled once for each instruction set, in a namespace that first defines `Real`, a
+// vector of doubles, with `root(Real)` and `any(Mask)`.
 
 constexpr int lanes = sizeof(Real) / sizeof(double);
 constexpr Real zero{}, one = zero + 1.0;
@@ -283,6 +279,3 @@ inline void run_lanes(const Job& job) {
     else
         Solver<0>(job).run();
 }
-
-} // namespace
-} // namespace gr::antmatch::subspace

@@ -21,18 +21,6 @@ int transform_size(int slot) {
     return size;
 }
 
-const Kernel& widest_kernel([[maybe_unused]] int most_lanes) {
-#ifdef ANTMATCH_SYNC_X86
-    if (most_lanes >= avx512_kernel.lanes && __builtin_cpu_supports("avx512dq") &&
-        __builtin_cpu_supports("avx512vl"))
-        return avx512_kernel;
-    if (most_lanes >= avx2_kernel.lanes && __builtin_cpu_supports("avx2") &&
-        __builtin_cpu_supports("fma"))
-        return avx2_kernel;
-#endif
-    return plain_kernel;
-}
-
 // The last segments overlap, so that none runs past the end.
 int segment_start(int segment, int stride, int lags) {
     return std::min(segment * stride, lags - stride);
@@ -81,7 +69,7 @@ std::shared_ptr<const Filter> Correlator::filter(int carrier) {
     made->spectra.setZero(d_size, d_format.rank());
     made->spectra.topRows(d_format.slot()) = made->basis.cast<Sample>();
     for (int n = 0; n < d_format.rank(); ++n)
-        plain_kernel.spectrum(batch(0), &made->spectra(0, n));
+        widest_kernel(4).spectrum(batch(0), &made->spectra(0, n));
     made->spectra = made->spectra.conjugate() / float(d_size);
     if (d_filters.size() >= cached_filters)
         d_filters.clear();

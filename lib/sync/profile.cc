@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include <gnuradio/antmatch/sync/profile.h>
 
-#include "kernels/vector.h"
+#include <gnuradio/antmatch/numeric/dispatch.h>
 
 #include <algorithm>
 #include <cmath>
@@ -47,8 +47,9 @@ double Background::peak_significance(const float* at, double terms) const {
     return std::max(significance(at[0], terms, false), significance(pair, terms, true));
 }
 
-ANTMATCH_VECTORISED void frame_profile(const Format& format, const float* match, int starts,
-                                       float* __restrict profile) {
+ANTMATCH_CLONES("avx2")
+void frame_profile(const Format& format, const float* match, int starts,
+                   float* __restrict profile) {
     const float share = 1.0f / float(format.slots());
     std::fill_n(profile, starts, 0.0f);
     for (int slot = 0; slot < format.slots(); ++slot, match += format.slot())

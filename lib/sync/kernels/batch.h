@@ -3,10 +3,6 @@
 
 #include <gnuradio/antmatch/sync/format.h>
 
-#if defined(__x86_64__) && defined(__GNUC__) && !defined(__clang__)
-#define ANTMATCH_SYNC_X86
-#endif
-
 namespace gr::antmatch::sync {
 
 //! The stretches into which each antenna's samples are cut.
@@ -39,9 +35,7 @@ struct Kernel {
     void (*spectrum)(const Batch& batch, Sample* row);
 };
 
-extern const Kernel plain_kernel;
-#ifdef ANTMATCH_SYNC_X86
-extern const Kernel avx2_kernel, avx512_kernel;
-#endif
+//! The widest that this processor runs, of at most so many lanes or else of 4.
+const Kernel& widest_kernel(int most_lanes);
 
 } // namespace gr::antmatch::sync

@@ -1,12 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-// The body of a Kernel. Each file that includes it first defines `lanes`, `Floats` and read_pair().
+// The body of a Kernel. Its namespace first defines `lanes`, `Floats` and read_pair().
 //
 // With one segment in each lane, the FFT needs no shuffles. It needs no reordering either, as
 // spectra stay in bit-reversed order, and the products before and after it join its outer stages.
-#pragma once
-
-namespace gr::antmatch::sync {
-namespace {
 
 #define ANTMATCH_INLINE inline __attribute__((always_inline))
 
@@ -203,5 +199,4 @@ void spectrum(const Batch& batch, Sample* row) {
         row[i] = {data[i].real[0], data[i].imag[0]};
 }
 
-} // namespace
-} // namespace gr::antmatch::sync
+const Kernel kernel{lanes, load, apply, spectrum};

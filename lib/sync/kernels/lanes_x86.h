@@ -1,10 +1,6 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 // read_pair() for registers of several 128-bit quarters, each of which is transposed on its own.
-// The file that includes this defines `Floats` and read_quarters(), which reads every fourth lane.
-#pragma once
-
-namespace gr::antmatch::sync {
-namespace {
+// Its namespace first defines `Floats` and read_quarters(), which reads every fourth lane.
 
 // Takes elements a and b of each quarter of x, and then of y.
 template <int a, int b> inline Floats pick(Floats x, Floats y) {
@@ -26,6 +22,3 @@ inline void read_pair(const Sample* const* samples, int i, Floats* parts) {
     parts[2] = pick<0, 2>(second_ab, second_cd);
     parts[3] = pick<1, 3>(second_ab, second_cd);
 }
-
-} // namespace
-} // namespace gr::antmatch::sync

@@ -13,11 +13,8 @@ using namespace gr::antmatch::bindings;
 using dense::Complex;
 using dense::Index;
 using Sample = std::complex<float>;
-template <typename T>
-using Rows = Eigen::Matrix<T, Eigen::Dynamic, Eigen::Dynamic, Eigen::RowMajor>;
-
 dense::Matrix matrix_at(const Complex* data, Index rows, Index columns) {
-    return Eigen::Map<const Rows<Complex>>(data, rows, columns);
+    return dense::Matrix::Map(data, columns, rows).transpose();
 }
 
 std::vector<Load> read_loads(py::handle value) {
@@ -31,35 +28,26 @@ std::vector<Load> read_loads(py::handle value) {
     return loads;
 }
 
-py::tuple fit_stack(py::handle covariance, double snapshots, py::handle packed_loads,
-                    py::handle noise, bool unknown_chains) {
+auto fit_stack(py::handle covariance, double snapshots, py::handle packed_loads, py::handle noise,
+               bool unknown_chains) {
     const std::vector<Load> loads = read_loads(packed_loads);
-    const Index m = loads[0].gamma.rows(), size = m * Index(loads.size()), reals = m * (m + 1);
+    const Index m = loads[0].gamma.rows(), size = m * Index(loads.size());
     const auto stack = finite_array<Complex>(covariance, "covariance", {any, size, size});
-    const auto variances = finite_array<double>(noise, "noise", {size});
+    const auto variances = finite_array<Complex>(noise, "noise", {size});
     if (!(snapshots > 0) || !std::isfinite(snapshots))
         throw py::value_error("snapshots must be positive");
-    const Index trials = stack.shape(0);
-    const AntennaModel model(
-        loads,
-        Eigen::Map<const dense::RealVector>(variances.data(), size).cast<Complex>().asDiagonal(),
-        unknown_chains);
-    Array<Complex> s({trials, m, m}), gains({trials, m});
-    Array<double> errors({trials, reals, reals});
-    Complex *s_out = s.mutable_data(), *gains_out = gains.mutable_data();
-    double* errors_out = errors.mutable_data();
-    {
-        const py::gil_scoped_release release;
-        for (Index t = 0; t < trials; ++t) {
-            const auto white = model.whiten(matrix_at(stack.data() + t * size * size, size, size));
-            const AntennaFit fit = fit_antenna(model, white, dense::spectrum(white), snapshots, m);
-            Eigen::Map<Rows<Complex>>(s_out + t * m * m, m, m) = fit.antenna.s;
-            Eigen::Map<dense::Vector>(gains_out + t * m, m) = fit.antenna.log_gains.array().exp();
-            Eigen::Map<Rows<double>>(errors_out + t * reals * reals, reals, reals) =
-                scattering_covariance(model, fit.covariance);
-        }
+    const AntennaModel model(loads, matrix_at(variances.data(), size, 1).asDiagonal(),
+                             unknown_chains);
+
+    const py::gil_scoped_release release;
+    std::vector<std::tuple<dense::Matrix, dense::RealMatrix, dense::Vector>> fits;
+    for (Index t = 0; t < stack.shape(0); ++t) {
+        const auto white = model.whiten(matrix_at(stack.data() + t * size * size, size, size));
+        const AntennaFit fit = fit_antenna(model, white, dense::spectrum(white), snapshots, m);
+        fits.emplace_back(fit.antenna.s, scattering_covariance(model, fit.covariance),
+                          fit.antenna.log_gains.array().exp());
     }
-    return py::make_tuple(s, errors, gains);
+    return fits;
 }
 
 Moments make_moments(py::handle covariance, double snapshots, py::handle noise, double noise_terms,

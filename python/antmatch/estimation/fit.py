@@ -54,10 +54,12 @@ def fit_impedance(
         packed = pack_loads(loads)
         variances = np.broadcast_to(noise, (len(packed), packed.shape[-1])).ravel()
         flat = covariance.reshape(-1, *covariance.shape[-2:])
-        parts = fit(flat, snapshots, packed, variances, unknown_chains)
+        fits = fit(flat, snapshots, packed, variances, unknown_chains)
     except (TypeError, ValueError) as error:
         raise InputError(f"cannot fit: {error}") from None
-    return Fit(*(part.reshape(stack + part.shape[1:]) for part in parts))
+    m = packed.shape[-1]
+    shapes = enumerate([(m, m), (m * (m + 1),) * 2, (m,)])
+    return Fit(*(np.reshape([parts[k] for parts in fits], stack + shape) for k, shape in shapes))
 
 
 def assess(statistics: Statistics, loads: Sequence[Load], unknown_chains: bool) -> Assessment:

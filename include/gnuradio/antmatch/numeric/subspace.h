@@ -19,13 +19,19 @@ struct Stack {
     int ports;
 };
 
-// Writes F = U2 U1^-1 and the channel covariance U1 (eigenvalues - noise)^+ U1^H, each
-// (count, M, M). `noise` has one value a covariance.
-void estimate_f(Stack stack, const double* noise, std::complex<double>* f,
-                std::complex<double>* channel_covariance);
+// Without a `circuit`, `ratio` gets F = U2 U1^-1, and `channel_covariance` gets
+// U1 (eigenvalues - noise)^+ U1^H, for one `noise` a covariance. With the (2M, 2M) `circuit` [V;
+// I], which maps the samples under both loads to the change in the antennas' voltage and current,
+// `ratio` gets the symmetric part of (V U) (I U)^-1. The results are (count, M, M).
+struct Job {
+    Stack stack;
+    std::complex<double>* ratio;
+    const std::complex<double>* circuit;
+    const double* noise = nullptr;
+    std::complex<double>* channel_covariance = nullptr;
+};
 
-// Writes the (count, M, M) symmetric part of (V U) (I U)^-1. The (2M, 2M) `circuit` is [V; I]: it
-// maps the samples under both loads to the change in the antennas' voltage and current.
-void estimate_impedance(Stack stack, const std::complex<double>* circuit, std::complex<double>* z);
+// Takes the widest vectors that the processor has, unless `portable`.
+void solve(const Job& job, bool portable = false);
 
 } // namespace gr::antmatch::subspace

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-#include "../../lib/numeric/subspace_job.h"
-#include "check.h"
+#include "../check.h"
+
+#include <gnuradio/antmatch/numeric/subspace.h>
 
 #include <random>
 #include <stdexcept>
@@ -53,13 +54,8 @@ void recovers_f(int m, std::size_t count) {
 
     for (const bool portable : {false, true}) {
         Matrices found(f.size()), found_channel(f.size()), z(f.size());
-        if (portable) {
-            run_portable({stack, found.data(), nullptr, noise.data(), found_channel.data()});
-            run_portable({stack, z.data(), exchange.data(), nullptr, nullptr});
-        } else {
-            estimate_f(stack, noise.data(), found.data(), found_channel.data());
-            estimate_impedance(stack, exchange.data(), z.data());
-        }
+        solve({stack, found.data(), nullptr, noise.data(), found_channel.data()}, portable);
+        solve({stack, z.data(), exchange.data()}, portable);
         CHECK_NEAR(distance(found, f), 0.0, 1e-9);
         CHECK_NEAR(distance(found_channel, channel), 0.0, 1e-9);
         CHECK_NEAR(distance(z, symmetric), 0.0, 1e-9);
@@ -76,8 +72,8 @@ int main() {
     const Matrices only_second{0, 0, 0, 1};
     const double noise = 0;
     Complex f, channel;
-    estimate_f({only_second.data(), 1, 1}, &noise, &f, &channel);
+    solve({{only_second.data(), 1, 1}, &f, nullptr, &noise, &channel});
     CHECK(std::isnan(f.real()));
-    CHECK_THROWS(std::invalid_argument, estimate_f({nullptr, 0, 9}, nullptr, nullptr, nullptr));
+    CHECK_THROWS(std::invalid_argument, solve({{nullptr, 0, 9}, nullptr, nullptr}));
     return check::result();
 }
