@@ -12,6 +12,7 @@
 #include <pybind11/numpy.h>
 #include <pybind11/pybind11.h>
 
+#include <algorithm>
 #include <cmath>
 #include <complex>
 #include <initializer_list>
@@ -31,35 +32,12 @@ template <typename T>
 using Array = py::array_t<T, py::array::c_style | py::array::forcecast |
                                  py::detail::npy_api::NPY_ARRAY_ALIGNED_>;
 
-namespace detail {
-
 template <typename Iterator> std::string shape_text(Iterator first, Iterator last) {
     std::string text;
     for (; first != last; ++first)
         text += (text.empty() ? "" : ", ") + (*first == any ? "any" : std::to_string(*first));
     return "(" + text + ")";
 }
-
-inline void require_shape(const py::array& array, const std::string& name, Shape shape) {
-    bool fits = array.ndim() == static_cast<py::ssize_t>(shape.size());
-    for (py::ssize_t axis = 0; fits && axis < array.ndim(); ++axis)
-        fits = shape.begin()[axis] == any || shape.begin()[axis] == array.shape(axis);
-    if (!fits)
-        throw py::value_error(name + " must have shape " + shape_text(shape.begin(), shape.end()) +
-                              ", not " + shape_text(array.shape(), array.shape() + array.ndim()));
-}
-
-// A conversion may round, but never drops an imaginary part or a fraction.
-template <typename T> void require_kind(const py::array& array, const std::string& name) {
-    constexpr bool integral = std::is_integral_v<T>, real = std::is_floating_point_v<T>;
-    const std::string kinds = integral ? "iu" : real ? "iuf" : "iufc";
-    const std::string wanted = integral ? "integers" : real ? "real numbers" : "numbers";
-    if (kinds.find(array.dtype().kind()) == std::string::npos)
-        throw py::type_error(name + " must hold " + wanted + ", not " +
-                             std::string(py::str(array.dtype())));
-}
-
-} // namespace detail
 
 // Takes an input as T, and copies it only if its type or layout differs. The values are not
 // looked at: this is for sample streams, whose kernels deal with NaN and infinity themselves.
@@ -68,8 +46,15 @@ Array<T> sample_array(py::handle value, const std::string& name, Shape shape) {
     if (!py::isinstance<py::array>(value))
         throw py::type_error(name + " must be a NumPy array, not " + Py_TYPE(value.ptr())->tp_name);
     const auto array = py::reinterpret_borrow<py::array>(value);
-    detail::require_kind<T>(array, name);
-    detail::require_shape(array, name, shape);
+    // A conversion may round, but never drops an imaginary part.
+    constexpr bool real = std::is_floating_point_v<T>;
+    if (std::string(real ? "iuf" : "iufc").find(array.dtype().kind()) == std::string::npos)
+        throw py::type_error(name + " must hold " + (real ? "real numbers" : "numbers") + ", not " +
+                             std::string(py::str(array.dtype())));
+    if (!std::equal(shape.begin(), shape.end(), array.shape(), array.shape() + array.ndim(),
+                    [](auto wanted, auto given) { return wanted == any || wanted == given; }))
+        throw py::value_error(name + " must have shape " + shape_text(shape.begin(), shape.end()) +
+                              ", not " + shape_text(array.shape(), array.shape() + array.ndim()));
     return Array<T>(array);
 }
 

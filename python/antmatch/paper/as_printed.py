@@ -66,13 +66,8 @@ class PrintedEstimator:
         z = impedance_from_f(f, loads[0].z, loads[1].z)
         if not np.isfinite(z).all() or np.linalg.eigvalsh(z.real).min() < 0:
             message = "The paper's estimate is not passive. Use the method 'ml'."
-            return Estimate(
-                "model-mismatch",
-                message,
-                frames_used=self._frames,
-                sample=careful.sample,
-                epoch=careful.epoch,
-            )
+            counts = {"sample": careful.sample, "epoch": careful.epoch, "frames_used": self._frames}
+            return replace(Estimate("model-mismatch", message), **counts)  # type: ignore[arg-type]
         gap = to_parameters(z_to_s(z) - careful.s)
         return replace(
             careful,

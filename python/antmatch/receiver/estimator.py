@@ -127,7 +127,7 @@ class FrameEstimator:
             starts = starts[taken:]
             if due:
                 stale = self._kernel.counts.dropped_in_a_row >= min(_BAD_RUN, self._interval + 4)
-                estimates.append(self._bad_frames() if stale else self._solve(self._kernel))
+                estimates.append((self._bad_frames if stale else self._solve)(self._kernel))
         return estimates
 
     def estimate(self) -> Estimate:
@@ -183,8 +183,7 @@ class FrameEstimator:
             estimate = replace(estimate, message=f"{estimate.message} {_STEPPED}".lstrip())
         return self._printed.revise(estimate, self.loads) if self._printed else estimate
 
-    def _bad_frames(self, kernel: Any = None) -> Estimate:
-        kernel = kernel or self._kernel
+    def _bad_frames(self, kernel: Any) -> Estimate:
         counts = kernel.counts
         detail = (
             f"Frames lost: {self._lost}, clipped or not finite: {counts.clipped}, "

@@ -3,7 +3,9 @@
 
 #include <gnuradio/antmatch/numeric/dense.h>
 
+#include <algorithm>
 #include <array>
+#include <numeric>
 
 namespace gr::antmatch {
 
@@ -38,12 +40,36 @@ struct FrameSums {
     //! Each frame's remaining offset is error / weight.
     double error = 0, weight = 0, error_error = 0, error_weight = 0, weight_weight = 0;
 
-    FrameSums& operator+=(const FrameSums& other);
+    void operator+=(const FrameSums& other) {
+        if (frames == 0) {
+            *this = other;
+            return;
+        }
+        for (int group = 0; group < tap_groups; ++group) {
+            scatter[group] += other.scatter[group];
+            snapshots[group] += other.snapshots[group];
+        }
+        noise += other.noise;
+        slot_excess += other.slot_excess;
+        slot_power += other.slot_power;
+        using F = FrameSums;
+        for (const auto field : {&F::frames, &F::noise_terms, &F::band_noise, &F::band_terms,
+                                 &F::signal, &F::slot_gain_energy, &F::carrier, &F::error,
+                                 &F::weight, &F::error_error, &F::error_weight, &F::weight_weight})
+            this->*field += other.*field;
+    }
+
     //! The summed scatter and snapshots of the first `groups` tap groups.
-    dense::Matrix scatter_of(int groups) const;
-    double snapshots_of(int groups) const;
+    dense::Matrix scatter_of(int groups) const {
+        return std::accumulate(scatter.begin() + 1, scatter.begin() + groups, scatter[0]);
+    }
+    double snapshots_of(int groups) const {
+        return std::accumulate(snapshots.begin(), snapshots.begin() + groups, 0.0);
+    }
     //! The relative variance of a slot's complex gain, which is mostly phase noise.
-    double slot_gain_variance() const;
+    double slot_gain_variance() const {
+        return signal > 0 ? std::max(0.0, slot_gain_energy / signal) : 0;
+    }
 };
 
 } // namespace gr::antmatch
