@@ -104,6 +104,14 @@ def test_every_dotted_name_in_the_manual_is_where_it_says():
         assert ".".join(name.split(".")[:2]) not in MOVED, f"{name} has moved"
 
 
+def test_the_blocks_and_kernels_on_a_samples_way_exist():
+    text = (ROOT / "docs/signal-path.md").read_text()
+    headers = "".join(path.read_text() for path in ROOT.glob("include/**/*.h"))
+    kernels, blocks = re.findall(r"`antmatch::(\w+)`", text), re.findall(r"`antmatch\.(\w+)`", text)
+    assert kernels and set(kernels) <= set(re.findall(r"^(?:class|struct) (\w+) ", headers, re.M))
+    assert blocks and set(blocks) <= set(BLOCKS)
+
+
 def test_every_path_in_the_manual_exists():
     pattern = r"(?<![\w/.])(?:tests|benchmarks|scripts|python|lib|include|cmake|grc)/[\w./-]*[\w/]"
     paths = {path for page in PAGES for path in re.findall(pattern, page.read_text())}
