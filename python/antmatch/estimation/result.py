@@ -75,6 +75,8 @@ class Estimate:
         sample: The tick just after the newest frame.
         epoch: Counts retunes; it names the loads that the frames were received under.
         frequency_hz: Where ``z`` holds.
+        moments, snapshots: The (2, L M, L M) covariance of the signal under the L loads and that of
+            its noise, and the vectors in them. They rest on no model, so a refusal has them too.
     """
 
     status: str
@@ -93,6 +95,8 @@ class Estimate:
     sample: int = 0
     epoch: int = 0
     frequency_hz: float | None = None
+    moments: Array | None = None
+    snapshots: float | None = None
 
     @property
     def ok(self) -> bool:

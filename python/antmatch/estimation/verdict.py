@@ -59,6 +59,8 @@ def judge(statistics: Statistics, assessment: Any, load_names: Sequence[str]) ->
         snr_db=10 * np.log10(max(snr, 1e-6)),
         cfo_hz=statistics.cfo_hz,
         frequency_hz=statistics.frequency,
+        moments=np.array([statistics.moments.covariance, statistics.moments.noise]),
+        snapshots=statistics.moments.snapshots,
     )
 
 
