@@ -152,6 +152,115 @@ parameters:
   dtype: raw
   default: '[]'
   hide: ${ 'part' if overflows == [] else 'none' }
+- id: sky_noise_db
+  label: Sky Noise (dB over noise)
+  category: Front End
+  dtype: raw
+  default: None
+  hide: ${ 'part' if sky_noise_db == None else 'none' }
+- id: neighbour_db
+  label: Neighbour (dB)
+  category: Front End
+  dtype: raw
+  default: None
+  hide: ${ 'part' if neighbour_db == None else 'none' }
+- id: neighbour_hz
+  label: Neighbour Offset (Hz)
+  category: Front End
+  dtype: raw
+  default: None
+  hide: ${ 'part' if neighbour_hz == None else 'none' }
+- id: switch_offset
+  label: Switch Offset (samples)
+  category: Front End
+  dtype: real
+  default: '0'
+  hide: ${ 'part' if switch_offset == 0 else 'none' }
+- id: glitch_db
+  label: Glitch (dB)
+  category: Front End
+  dtype: raw
+  default: None
+  hide: ${ 'part' if glitch_db == None else 'none' }
+- id: stray_db
+  label: Stray Signal (dB)
+  category: Front End
+  dtype: raw
+  default: None
+  hide: ${ 'part' if stray_db == None else 'none' }
+- id: load_noise_db
+  label: Load Noise (dB over noise)
+  category: Front End
+  dtype: raw
+  default: None
+  hide: ${ 'part' if load_noise_db == None else 'none' }
+- id: noise_wave_db
+  label: Noise Wave (dB over noise)
+  category: Front End
+  dtype: raw
+  default: None
+  hide: ${ 'part' if noise_wave_db == None else 'none' }
+- id: noise_correlation
+  label: Noise Correlation
+  category: Front End
+  dtype: complex
+  default: '0'
+  hide: ${ 'part' if noise_correlation == 0 else 'none' }
+- id: leakage_db
+  label: Oscillator Leakage (dB)
+  category: Front End
+  dtype: raw
+  default: None
+  hide: ${ 'part' if leakage_db == None else 'none' }
+- id: backoff_db
+  label: Compression Point (dB)
+  category: Front End
+  dtype: raw
+  default: None
+  hide: ${ 'part' if backoff_db == None else 'none' }
+- id: am_pm_deg
+  label: AM/PM (degrees)
+  category: Front End
+  dtype: real
+  default: '0'
+  hide: ${ 'part' if am_pm_deg == 0 else 'none' }
+- id: bandwidth_hz
+  label: Filter Width (Hz)
+  category: Front End
+  dtype: raw
+  default: None
+  hide: ${ 'part' if bandwidth_hz == None else 'none' }
+- id: filter_delay
+  label: Filter Delay (samples)
+  category: Front End
+  dtype: real
+  default: '0'
+  hide: ${ 'part' if filter_delay == 0 else 'none' }
+- id: spurs
+  label: Spurs (Hz, dB)
+  category: Front End
+  dtype: raw
+  default: '[]'
+  hide: ${ 'part' if spurs == [] else 'none' }
+- id: iq_gain_db
+  label: I/Q Gain Error (dB)
+  category: Front End
+  dtype: raw
+  default: '0'
+  hide: ${ 'part' if iq_gain_db == 0 else 'none' }
+- id: iq_phase_deg
+  label: I/Q Phase Error (degrees)
+  category: Front End
+  dtype: raw
+  default: '0'
+  hide: ${ 'part' if iq_phase_deg == 0 else 'none' }
+- id: inverted
+  label: Inverted Spectrum
+  category: Front End
+  dtype: enum
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
+  hide: ${ 'none' if inverted == 'True' else 'part' }
 - id: latency
   label: Latency (samples)
   category: Timing
@@ -207,6 +316,7 @@ asserts:
 - ${ seed >= 0 }
 - ${ level > 0 }
 - ${ delay >= 0 }
+- ${ filter_delay >= 0 }
 - ${ queue_depth >= 1 }
 
 templates:
@@ -243,6 +353,24 @@ templates:
         burst_db=${burst_db},
         burst_length=${burst_length},
         overflows=${overflows},
+        sky_noise_db=${sky_noise_db},
+        neighbour_db=${neighbour_db},
+        neighbour_hz=${neighbour_hz},
+        switch_offset=${switch_offset},
+        glitch_db=${glitch_db},
+        stray_db=${stray_db},
+        load_noise_db=${load_noise_db},
+        noise_wave_db=${noise_wave_db},
+        noise_correlation=${noise_correlation},
+        leakage_db=${leakage_db},
+        backoff_db=${backoff_db},
+        am_pm_deg=${am_pm_deg},
+        bandwidth_hz=${bandwidth_hz},
+        filter_delay=${filter_delay},
+        spurs=${spurs},
+        iq_gain_db=${iq_gain_db},
+        iq_phase_deg=${iq_phase_deg},
+        inverted=${inverted},
     )
   callbacks:
   - antmatch_grc.adjust(self.${id}.set_antenna, ${path if kind == 'file' else 'float(%s)' % str(spacing) if kind == 'dipoles' else 'numpy.array(%s, complex)' % str(z)})
@@ -259,6 +387,7 @@ documentation: |-
 
   Probe Switch: run the schedule in every frame, or only as the tagger orders.
   Impairments: those of a real radio. Gains, noise and DC offset take one value, or a list with one for each chain. Echoes are the powers of paths that come 1, 2, ... samples late.
+  Front End: the faults between the antennas and the converter. None is off. Powers are over the signal's, unless the label says otherwise. With a filter width, the switch lies ahead of the radio's filter, which smears each switching.
   Latency: how far the block may run ahead of the tagger; None is 4 ms. Keep it under the tagger's lead time.
   Lockstep: also wait for the estimator and the controller, which makes a run repeatable.
 

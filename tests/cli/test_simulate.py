@@ -4,9 +4,12 @@ import json
 import numpy as np
 import pytest
 import sigmf
-from gnuradio.antmatch import load_setup
+from gnuradio.antmatch import load_setup, make_setup
+from gnuradio.antmatch.circuit.dipoles import dipole_array
 from gnuradio.antmatch.cli.main import main
 from gnuradio.antmatch.files.setup import save_setup
+from gnuradio.antmatch.simulation.impairments import Impairments
+from gnuradio.antmatch.simulation.scene import Scene
 
 
 def matrix(value):
@@ -39,6 +42,33 @@ def test_an_impaired_recording_is_valid_sigmf_and_gives_its_truth(antmatch_comma
     z = matrix(json.loads((tmp_path / "truth.json").read_text())["z"])
     assert np.linalg.norm(matrix(result["z"]) - z) < 0.02 * np.linalg.norm(z)
     assert result["cfo_hz"] == pytest.approx(-2100, abs=20)
+
+
+def test_the_front_ends_flags_give_the_scenes_samples(tmp_path):
+    options = (
+        "--frames 5 --sky-noise-db 3 --switch-offset -2.5 --glitch-db 3 --stray-db -20 --inverted "
+        "--noise-wave-db -2 --noise-correlation 0.3-0.5j --leakage-db 0 --backoff-db 6 "
+        "--neighbour-db 10 --bandwidth-hz 8e5 --spur 123e3 -3 --spur -40000 -10 --iq-gain-db 1 -1"
+    )
+    assert simulate(tmp_path, *options.split()) == 0
+    faults = Impairments(
+        sky_noise_db=3,
+        switch_offset=-2.5,
+        glitch_db=3,
+        stray_db=-20,
+        inverted=True,
+        noise_wave_db=-2,
+        noise_correlation=0.3 - 0.5j,
+        leakage_db=0,
+        backoff_db=6,
+        neighbour_db=10,
+        bandwidth_hz=8e5,
+        spurs=[(123e3, -3), (-4e4, -10)],
+        iq_gain_db=(1, -1),
+    )
+    expected = Scene(make_setup(), dipole_array(2, 0.5), impairments=faults).frames(5).samples
+    written = np.fromfile(tmp_path / "rx.sigmf-data", np.complex64).reshape(-1, 2).T
+    np.testing.assert_allclose(written, expected, atol=1e-6)
 
 
 def test_a_stuck_switch_can_be_simulated(antmatch_command, tmp_path):

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ..arrays import Array
-from .fading import Fading
+from .fading import Fading, SideBySide
 from .impairments import Impairments
 
 _HALF_TAPS = 8
@@ -26,7 +26,12 @@ class Air:
     """Fading, echoes, delay and clock drift. Each of the M waves has the power of one input."""
 
     def __init__(
-        self, fading: Fading, period: int, inputs: int, outputs: int, impairments: Impairments
+        self,
+        fading: Fading | SideBySide,
+        period: int,
+        inputs: int,
+        outputs: int,
+        impairments: Impairments,
     ) -> None:
         self._fading, self._period = fading, period
         powers = 10 ** (np.array([0.0, *impairments.echoes_db]) / 10)

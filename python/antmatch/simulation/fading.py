@@ -60,3 +60,13 @@ class Fading:
             return complex_normal(self._rng, (self._size, *self._shape))
         waves = self._waves * np.exp(1j * self._speeds * self._first)
         return np.einsum("pmnks,pmns->kpmn", self._turns, waves)
+
+
+class SideBySide:
+    """Gives the channels of several fadings as one, with their receiving ends in a row."""
+
+    def __init__(self, *fadings: Fading) -> None:
+        self._fadings = fadings
+
+    def channel(self, frame: int) -> Array:
+        return np.concatenate([fading.channel(frame) for fading in self._fadings], axis=1)

@@ -12,15 +12,16 @@ import numpy as np
 
 from ..arrays import Array
 from ..checks import check_choice, check_range, check_whole
-from ..circuit.matching import mismatch_loss_db, source_matrix
-from ..circuit.networks import check_antenna
-from ..circuit.waves import MOST_PASSIVE_GAIN, doppler_hz, largest_gain, z_to_s
+from ..circuit.matching import mismatch_loss_db
+from ..circuit.networks import Load, cascade, check_antenna, ideal_network, quadrants
+from ..circuit.waves import MOST_PASSIVE_GAIN, doppler_hz, largest_gain
 from ..errors import InputError
 from ..link.link import Link
 from ..link.payload import random_qpsk
 from .air import Air
-from .fading import Fading
-from .impairments import Impairments
+from .fading import Fading, SideBySide
+from .front_end import FrontEnd
+from .impairments import Impairments, amplitude
 from .radio import ReceiveChains, TimedSwitch
 
 SWITCHES = ("external", "ordered")
@@ -77,14 +78,23 @@ class Scene:
         _check_snr(snr_db)
         impairments = impairments or Impairments()
         frame, ports = link.frame, link.rx_antennas
-        fading_rng, radio_rng, self._payload_rng = (
-            np.random.default_rng([seed, stream]) for stream in range(3)
+        fading_rng, radio_rng, self._payload_rng, front_rng, stray_rng = (
+            np.random.default_rng([seed, stream]) for stream in range(5)
         )
         doppler = doppler_hz(speed_kmh, link.frequency) * frame.period / link.sample_rate
         shape = (1 + len(impairments.echoes_db), ports, frame.tx_antennas)
         channels = Fading(fading, shape, fading_rng, doppler, correlation)
-        self._air = Air(channels, frame.period, frame.tx_antennas, ports, impairments)
+        if impairments.stray_db is None:
+            self._air = Air(channels, frame.period, frame.tx_antennas, ports, impairments)
+        else:
+            both = SideBySide(channels, Fading(fading, shape, stray_rng, doppler))
+            self._air = Air(both, frame.period, frame.tx_antennas, 2 * ports, impairments)
         self._chains = ReceiveChains(ports, link.sample_rate, frame.period, impairments, radio_rng)
+        # A switch that outside hardware drives keeps step with the signal, which is as late.
+        lag = impairments.switch_offset + (switch == "ordered") * impairments.filter_delay
+        self._front = FrontEnd(
+            self._chains, len(frame.load_names), link.sample_rate, impairments, lag, front_rng
+        )
         self.switch = TimedSwitch(frame, impairments.settling, queue_depth)
         self._external = switch == "external"
         self._next_frame = 0
@@ -93,15 +103,17 @@ class Scene:
         self.delivered = -1
         self.link, self.tick = link, 0
         self.z_antenna = check_antenna(z_antenna, ports)
-        self.loads = link.loads()
+        self.loads = _wire(link, None)
         self.on_change: Callable[[], None] = lambda: None
         self._update()
 
-        gain = np.vdot(self._responses[0], self._responses[0] @ channels.spread).real / ports
+        first = self._front.responses[0]
+        gain = np.vdot(first, first @ channels.spread).real / ports
         if gain < 1e-20:
             raise InputError("the antenna delivers no power to the first load")
         self._power = impairments.level**2
         self._unit_amplitude = 1 / np.sqrt(gain * np.mean(np.abs(frame.pilots) ** 2))
+        self._stray = amplitude(impairments.stray_db) * np.sqrt(gain)
         self._noise = self._power / 10 ** (snr_db / 10)
         self.snr_db = snr_db
 
@@ -145,7 +157,7 @@ class Scene:
         for part in (network, switch):
             if part is not None and not np.all(largest_gain(np.asarray(part)) <= MOST_PASSIVE_GAIN):
                 raise InputError("a tuner's network must be passive")
-        self._schedule(at, partial(setattr, self, "loads", link.loads(network)))
+        self._schedule(at, partial(setattr, self, "loads", _wire(link, network)))
 
     def set_snr_db(self, snr_db: float) -> None:
         """Change the transmit power, or the noise where either SNR is infinite."""
@@ -195,7 +207,7 @@ class Scene:
 
     def needed(self, ticks: int) -> int:
         """Return how many samples ``send`` must get before ``receive`` can run for ``ticks``."""
-        return self._air.needed(self.tick + ticks)
+        return self._air.needed(self.tick + ticks + self._front.reach)
 
     def send(self, samples: Array) -> None:
         """Take (N, n) samples from a transmitter of your own."""
@@ -203,7 +215,8 @@ class Scene:
 
     def receive(self, ticks: int | None = None) -> Capture:
         """Run as far as the samples sent so far allow, and for at most ``ticks``."""
-        end = self._air.known if ticks is None else min(self._air.known, self.tick + ticks)
+        known = self._air.known - self._front.reach
+        end = known if ticks is None else min(known, self.tick + ticks)
         pieces = [np.zeros((self.link.rx_antennas, 0), np.complex64)]
         stamps, index = [], 0
         while self.tick < end:
@@ -224,16 +237,21 @@ class Scene:
         return Capture(np.concatenate(pieces, axis=1), tuple(stamps))
 
     def _render(self, end: int) -> Array:
-        while self._external and (start := self.frame_start(self._next_frame)) < end:
+        # Both run ahead of the samples, but start at 0.
+        waves_from, waves_to, switch_from, switch_to = (
+            tick and tick + lead
+            for lead in (self._front.reach, self._front.switch_lead)
+            for tick in (self.tick, end)
+        )
+        while self._external and (start := self.frame_start(self._next_frame)) < switch_to:
             self.switch.order(start, bounded=False)
             self._next_frame += 1
-        waves = self._air.receive(self.tick, end)
-        shares = self.switch.advance(end - self.tick)
-        responses = self._responses * (self._unit_amplitude * np.sqrt(self._power))
-        signal = np.zeros(waves.shape, complex)
-        for response, share in zip(responses, shares, strict=True):
-            signal += (response @ waves) * share
-        samples = self._chains.convert(signal, self.tick, self._noise)
+        waves = self._air.receive(waves_from, waves_to)
+        self._chains.turn(waves, waves_from)
+        shares = self.switch.advance(switch_to - switch_from)
+        gain = self._unit_amplitude * np.sqrt(self._power)
+        signal = self._front.run(waves, shares, gain, gain * self._stray, self._noise)
+        samples = self._chains.convert(signal, self.tick)
         self.tick = end
         self._apply_changes()
         return samples
@@ -252,8 +270,22 @@ class Scene:
             self.on_change()
 
     def _update(self) -> None:
-        s, source = z_to_s(self.z_antenna), source_matrix(self.z_antenna)
-        self._responses = np.array([load.response(s) @ source for load in self.loads])
+        self._front.connect(self.z_antenna, np.array([load.network for load in self.loads]))
+
+
+@dataclass(frozen=True, eq=False)
+class _WiredLoad(Load):
+    """A load with its ``network``: all that lies between the antennas and 50 ohm amplifiers."""
+
+    network: Array
+
+
+def _wire(link: Link, tuner: Array | None) -> tuple[_WiredLoad, ...]:
+    behind = [] if tuner is None else [tuner]
+    if link.z_receiver is not None:
+        behind.append(ideal_network(np.diag(link.z_receiver)))
+    networks = [cascade(link.networks[name], *behind) for name in link.frame.load_names]
+    return tuple(_WiredLoad(*quadrants(network)[::2], network) for network in networks)
 
 
 def _check_snr(snr_db: float) -> None:

@@ -54,13 +54,19 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("impairments, all off by default").add_argument
     for field in _IMPAIRMENTS:
         flag, unit, text = field.name.replace("_", "-"), *map(field.metadata.get, ("unit", "text"))
-        if "range" in field.metadata:
+        if field.type is bool:
+            add(f"--{flag}", action="store_true", help=text)
+        elif field.type is complex:
+            add(f"--{flag}", metavar=unit, help=text)
+        elif "range" in field.metadata:
             text = f"{text} (default: {field.default:g})" if field.default else text
             add(f"--{flag}", type=int if field.type is int else float, metavar=unit, help=text)
         else:
             add(f"--{flag}", nargs="+", action="extend", metavar=unit, help=text)
     pair = ("AT", "COUNT")
     add("--overflow", nargs=2, type=int, action="append", metavar=pair, help="lose COUNT samples")
+    tone = "a tone of the radio's own, at an offset and over the signal"
+    add("--spur", nargs=2, type=float, action="append", metavar=("HZ", "DB"), help=tone)
     add("--stuck", action="store_true", help="the switch never moves")
 
 
@@ -122,9 +128,12 @@ def _antenna(args: argparse.Namespace, setup: Setup) -> Array:
 
 
 def _impairments(args: argparse.Namespace) -> Impairments:
-    values: dict[str, Any] = {"overflows": args.overflow or ()}
+    values: dict[str, Any] = {"overflows": args.overflow or (), "spurs": args.spur or ()}
     for field in _IMPAIRMENTS:
         parse = parse_impedance if field.metadata["unit"] == "COMPLEX" else parse_number
-        if (value := getattr(args, field.name)) is not None:
-            values[field.name] = list(map(parse, value)) if isinstance(value, list) else value
+        value = getattr(args, field.name)
+        if isinstance(value, list):
+            values[field.name] = list(map(parse, value))
+        elif value is not None:
+            values[field.name] = parse(value) if isinstance(value, str) else value
     return Impairments(**values)
