@@ -217,7 +217,9 @@ def test_an_unobservable_setup_is_refused():
 def test_the_manuals_examples(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     page = (Path(__file__).parents[2] / "docs/setup-file.md").read_text()
-    first, _ = (load(tmp_path, text) for text in re.findall(r"```yaml\n(.*?)```", page, re.DOTALL))
+    for name, s11 in (("thru", 0), ("probe", 0.5j), ("probe-turned", 0.3)):
+        (tmp_path / f"{name}.s2p").write_text(f"# MHz S RI\n868 {s11.real} {s11.imag} .6 0 0 0 0 0")
+    first, *_ = (load(tmp_path, text) for text in re.findall(r"```yaml\n(.*?)```", page, re.DOTALL))
     default = make_setup()
     assert (first.frequency, first.sample_rate) == (default.frequency, default.sample_rate)
     np.testing.assert_array_equal(first.frame.waveform, default.frame.waveform)

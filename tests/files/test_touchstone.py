@@ -3,6 +3,7 @@ import pickle
 
 import numpy as np
 import pytest
+import skrf
 from gnuradio.antmatch import InputError
 from gnuradio.antmatch.circuit.waves import s_to_z, z_to_s
 from gnuradio.antmatch.files.touchstone import read_antenna, read_network, write_touchstone
@@ -120,7 +121,8 @@ def test_interpolating_through_a_match_passes_zero(saved):
         (FORMS["2: Y"].replace("20 20", "20"), "line 5: .*one impedance for each"),
         (FORMS["2: Y"].replace("Ports] 2", "Ports] 99999"), "from 1 to 64"),
         ("# GHz S RI\n1 0 0 2 0 2 0 0 0", "not passive"),
-        ("# GHz S RI\n1 0.3 0 0.4 0 0 0 0 0", "not reciprocal"),
+        ("# GHz S RI\n1 0.3 0 0.4 0 0.1 0 0.3 0", "not reciprocal"),
+        (CLEAN.replace("R 50", "R"), "line 2: .*'R' has no impedance"),
         ("", "no network data"),
         pytest.param("\n" * 2_000_001, "limit of 2000000 lines", id="many lines"),
         pytest.param(CLEAN + "0 " * 600_000, "line 5: .*limit of 1 MiB", id="long line"),
@@ -174,6 +176,19 @@ def test_scikit_rf_reads_what_is_written(tmp_path, name):
     np.testing.assert_allclose(read_network(tmp_path / name, 2e9), s[1], atol=1e-14)
 
 
+@pytest.mark.parametrize("version", ["1.0", "2.0"])
+@pytest.mark.parametrize("parameter", "SZYH")
+@pytest.mark.parametrize("waves", ["power", "pseudo", "traveling"])
+@pytest.mark.parametrize("z0", [[50, 50], [25, 75], [[30 + 20j, 60 - 9j], [33 + 18j, 61]]])
+def test_what_scikit_rf_writes_with_its_port_impedances(tmp_path, version, parameter, waves, z0):
+    z, z0 = np.array([Z, 2 * Z]), np.broadcast_to(np.array(z0, complex), (2, 2))
+    s = skrf.network.z2s(z, z0, s_def=waves)
+    network = skrf.Network(f=[1, 2], f_unit="GHz", s=s, z0=z0, s_def=waves)
+    path = tmp_path / "a.s2p"
+    network.write_touchstone(path, write_z0=True, parameter=parameter, version=version)
+    np.testing.assert_allclose([read_antenna(path, f) for f in (1e9, 2e9)], z, rtol=1e-8)
+
+
 def test_a_misleading_name_is_not_written(tmp_path):
     with pytest.raises(InputError, match=r"\.s2p"):
         write_touchstone(tmp_path / "a.s1p", 1e9, z=Z)
@@ -196,7 +211,8 @@ def test_every_public_file(shared):
             np.testing.assert_allclose(read_network(path, file.f[k]), s, atol=1e-6, rtol=1e-6)
             gain = np.linalg.norm(s, 2)
             if gain > 1.05 or np.abs(s - s.T).max() > 0.1:
-                with pytest.raises(InputError, match="passive" if gain > 1.05 else "reciprocal"):
+                cause = "passive" if gain > 1.05 else "reciprocal"
+                with pytest.raises(InputError, match=f"{cause}|one way only|not measured"):
                     read_antenna(path, file.f[k])
             else:
                 z = read_antenna(path, file.f[k])

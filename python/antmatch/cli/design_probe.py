@@ -132,7 +132,8 @@ def _read_state(text: str, setup: Setup) -> Load:
             value = {"touchstone": [text] * copies}
         else:
             value = {"z": parse_impedance(text)}
-        model = read_load(Section({"state": value}, "."), "state", ports, setup.frequency)
+        one_way: list[str] | None = [] if setup.z_receiver is None else None
+        model = read_load(Section({"state": value}, "."), "state", ports, setup.frequency, one_way)
     except InputError as error:
         raise InputError(f"--among: {error}") from None
     return setup.with_models(dict.fromkeys(setup.networks, model)).loads()[0]

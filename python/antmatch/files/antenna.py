@@ -26,7 +26,7 @@ def antenna_impedance(antenna: Any, link: Link) -> Array:
     """
     ports = link.rx_antennas
     if isinstance(antenna, str | os.PathLike):
-        return check_antenna(read_antenna(antenna, link.frequency), ports)
+        return check_antenna(read_antenna(antenna, link.frequency, ports=ports), ports)
     if isinstance(antenna, numbers.Real):
         if float(antenna) > _WIDEST_SPACING:
             raise InputError(

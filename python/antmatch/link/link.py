@@ -10,7 +10,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..checks import check_range
-from ..circuit.networks import Load, cascade, ideal_network
+from ..circuit.networks import Load, cascade, ideal_network, quadrants
 from ..errors import InputError
 from .frame import Frame
 
@@ -21,6 +21,10 @@ AnyLink = TypeVar("AnyLink", bound="Link")
 REACTANCE_SPAN = 0.01
 """How far from its frequency, as a share, a typed reactance holds. That of a single inductor or
 capacitor moves by the same share, which is the tolerance of a good part."""
+TWO_WAY_ADVICE = (
+    "measure the network turned round too, and write {forward: FILE, reverse: FILE} in place of "
+    "the file's name, or {forward: FILE, assume: symmetric} if it is the same from both ends"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +35,7 @@ class Link:
     (2M, 2M) network in each position that the schedule names. ``z_receiver`` holds the input
     impedance of each receiver, and None stands for 50 ohms. ``models`` pairs a network (under the
     key None, ``z_receiver``) with the model that gave it, and counts only while that array stays.
+    ``one_way`` names the files of loads whose receiver side was not measured.
     """
 
     frequency: float
@@ -42,6 +47,7 @@ class Link:
     models: Mapping[str | None, tuple[Array, Model]] = field(
         default_factory=dict, kw_only=True, repr=False
     )
+    one_way: tuple[str, ...] = field(default=(), kw_only=True)
 
     @property
     def rx_antennas(self) -> int:
@@ -50,9 +56,19 @@ class Link:
     def loads(self, tuner: Array | None = None) -> tuple[Load, ...]:
         """Return the loads of ``frame.load_names``, with a tuner's network or without a tuner."""
         behind = [] if tuner is None else [tuner]
+        if self.one_way and tuner is not None and np.abs(quadrants(tuner)[0]).max() > 1e-9:
+            self.require_two_way("a tuner")
         if self.z_receiver is not None:
             behind.append(ideal_network(np.diag(self.z_receiver)))
         return tuple(Load.of(cascade(self.networks[n], *behind)) for n in self.frame.load_names)
+
+    def require_two_way(self, reflector: str) -> None:
+        """Refuse loads without S12 and S22, which count once something behind them reflects."""
+        if self.one_way:
+            raise InputError(
+                f"{', '.join(self.one_way)}: S12 and S22 were not measured (a NanoVNA writes zeros "
+                f"for them), and {reflector} needs them; {TWO_WAY_ADVICE}"
+            )
 
     def at(self: AnyLink, frequency: float) -> AnyLink:
         """Return the link at another frequency, or raise an InputError if it is not known there."""

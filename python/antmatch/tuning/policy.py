@@ -70,6 +70,8 @@ class MatchPolicy:
         bypass: bool = False,
         objective: Objective = POWER,
     ) -> None:
+        if not bypass:
+            link.require_two_way("a tuner")
         self.link, self.hold, self.bypass = link, hold, bypass
         self.deadband_db, self.objective, self.epoch = deadband_db, objective, 0
         self.loads: Sequence[Load] | None = link.loads()

@@ -37,8 +37,8 @@ def write_calibration(
 
 def read_calibration(
     path: PathLike, link: Link, tuner: TunerSetup | None
-) -> tuple[dict[str, Model], TunerSetup | None]:
-    """Return the link's loads and its tuner as a calibration file corrects them."""
+) -> tuple[dict[str, Model], TunerSetup | None, bool]:
+    """Return the link's loads and its tuner as a file corrects them, and whether on all ports."""
     top = Section.read(path)
     if top.raw("format") != FORMAT:
         raise top.error("this is not a file from 'antmatch calibrate'")
@@ -62,7 +62,11 @@ def read_calibration(
     if tuner is not None and scaled:
         tuner = replace(tuner, states=partial(_scaled_at, tuner.states, scaled))
     model = partial(_calibrated_at, link, ports, frequency)
-    return {name: partial(model, name) for name in link.networks}, tuner
+    return (
+        {name: partial(model, name) for name in link.networks},
+        tuner,
+        len(ports) == link.rx_antennas,
+    )
 
 
 def _check_frequency(made: float, wanted: float) -> None:

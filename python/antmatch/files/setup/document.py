@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import yaml
 
-from ...circuit.waves import MAX_ANTENNAS
+from ...circuit.waves import MAX_ANTENNAS, Z0
 from ...errors import InputError
 from ...estimation.observability import check_observable
 from ...hardware.gpio_switch import GpioSwitch
@@ -95,20 +95,29 @@ def _read(top: Section, path: Path | None, calibrated: bool = True) -> Setup:
     ports = top.integer("rx_antennas", low=1, high=MAX_ANTENNAS)
     loads = top.section("loads")
     frame = read_frame(top.section("frame", required=False), [str(name) for name in loads])
-    models = {name: read_load(loads, name, ports, frequency) for name in frame.load_names}
+    one_way: list[str] = []
+    models = {name: read_load(loads, name, ports, frequency, one_way) for name in frame.load_names}
     unknown = top.choice("chains", ("matched", "unknown"), "matched") == "unknown"
     setup = Setup(frequency, sample_rate, frame, {}, unknown, path=path).with_models(models)
+    setup = replace(setup, one_way=tuple(dict.fromkeys(one_way)))
     if "receiver" in top:
         setup = replace(setup, z_receiver=read_receiver(top.section("receiver"), ports))
     if "switch" in top:
         setup = replace(setup, switch=read_switch(top.section("switch"), setup))
     if "tuner" in top:
+        with top.blame("tuner"):
+            setup.require_two_way("a tuner")
         setup = replace(setup, tuner=read_tuner(top.section("tuner"), setup, setup.switch))
+    all_calibrated = False
     if "calibration" in top and calibrated:
         calibration = top.path("calibration")
         with top.blame("calibration"):
-            corrected, tuner = read_calibration(calibration, setup, setup.tuner)
+            corrected, tuner, all_calibrated = read_calibration(calibration, setup, setup.tuner)
             setup = replace(setup.with_models(corrected), tuner=tuner)
+    # A calibration has seen the loads with the receiver behind them, and needs no S22 for that.
+    if setup.z_receiver is not None and (setup.z_receiver != Z0).any() and not all_calibrated:
+        with top.blame("receiver"):
+            setup.require_two_way("a receiver that is not 50 ohms")
     with top.blame("loads"):
         check_observable(setup)
     return replace(setup, files=(*([path] if path else []), *top.files))

@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The ``loads`` and ``receiver`` sections of a setup file."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -10,9 +10,10 @@ from ...arrays import Array
 from ...circuit.networks import from_two_ports, ideal_network, quadrants
 from ...circuit.waves import MOST_PASSIVE_GAIN, largest_gain
 from ...errors import InputError
-from ...link.link import Model, typed
-from ..section import Key, Section, fold
-from ..touchstone import Sweep
+from ...link.link import TWO_WAY_ADVICE, Model, typed
+from ..section import Key, Section, T, fold
+from ..touchstone import Measurement
+from ..touchstone.measurement import ASSUMPTIONS
 
 MAX_OHMS = 1e9
 
@@ -20,15 +21,39 @@ MAX_OHMS = 1e9
 _ENDS = {"open": np.eye(2, dtype=complex), "short": np.diag([-1 + 0j, 1])}
 
 
-def read_load(loads: Section, name: Key, ports: int, frequency: float) -> Model:
-    """Return the model of one load's (2M, 2M) network. A bare value stands for ``{z: value}``."""
+def read_load(
+    loads: Section, name: Key, ports: int, frequency: float, one_way: list[str] | None = None
+) -> Model:
+    """Return the model of one load's (2M, 2M) network. A bare value stands for ``{z: value}``.
+
+    Files whose receiver side was not measured are added to ``one_way``, or without it refused.
+    """
     if not loads.is_section(name):
         return typed(_ideal_load(loads, name, ports), frequency)
     load = loads.section(name)
     load.allow("z", "touchstone")
     if load.either("z", "touchstone") == "z":
         return typed(_ideal_load(load, "z", ports), frequency)
-    return _measured_load(load.sequence("touchstone"), ports, frequency)
+    return _measured_load(load.sequence("touchstone"), ports, frequency, one_way)
+
+
+def read_file_entry(
+    section: Section, key: Key, find: Callable[[Section, Key], T]
+) -> tuple[T, T | None, str | None]:
+    """Read ``FILE`` or ``{forward: FILE, ...}`` as two results of ``find``, and ``assume``."""
+    if not section.is_section(key):
+        return find(section, key), None, None
+    entry = section.section(key)
+    entry.allow("forward", "reverse", "assume")
+    if entry.either("reverse", "assume") == "reverse":
+        return find(entry, "forward"), find(entry, "reverse"), None
+    return find(entry, "forward"), None, entry.choice("assume", ASSUMPTIONS)
+
+
+def unmeasured_error(measured: Measurement) -> InputError:
+    zeros = f"port {measured.unmeasured[0] + 1} was not measured"
+    cause = f"{zeros}: the file has zeros for it, as a NanoVNA writes for S12 and S22"
+    return InputError(f"{measured.name}: {cause}; {TWO_WAY_ADVICE}")
 
 
 def read_receiver(receiver: Section, ports: int) -> Array:
@@ -71,7 +96,9 @@ def _ideal_load(section: Section, key: Key, ports: int) -> Array:
     return from_two_ports([two_port(port % len(values)) for port in range(ports)])
 
 
-def _measured_load(files: Section, ports: int, frequency: float) -> Model:
+def _measured_load(
+    files: Section, ports: int, frequency: float, one_way: list[str] | None
+) -> Model:
     advice = f"give one file of {2 * ports} ports, or a list of {ports} two-port files"
     if len(files) not in (1, ports):
         raise files.error(f"it has {len(files)} entries; {advice}")
@@ -79,21 +106,25 @@ def _measured_load(files: Section, ports: int, frequency: float) -> Model:
     def model(index: int) -> Model:
         if len(files) == ports and (end := _end(files, index)) is not None:
             return typed(end, frequency)
-        path = files.path(index)
+        entry = read_file_entry(files, index, Section.path)
         with files.blame(index):
-            sweep = Sweep(path)
-            if sweep.ports * len(files) != 2 * ports:
-                raise InputError(f"{sweep.name} is a {sweep.ports}-port; {advice}")
-            _measured_at(sweep, frequency)
-        return partial(_measured_at, sweep)
+            measured = Measurement(*entry)
+            if measured.ports * len(files) != 2 * ports:
+                raise InputError(f"{measured.name} is a {measured.ports}-port; {advice}")
+            if measured.unmeasured:
+                if one_way is None or measured.unmeasured[0] < measured.ports // 2:
+                    raise unmeasured_error(measured)
+                one_way.append(measured.name)
+            _measured_at(measured, frequency)
+        return partial(_measured_at, measured)
 
     return model(0) if len(files) == 1 else partial(_side_by_side, [model(i) for i in files])
 
 
-def _measured_at(sweep: Sweep, frequency: float) -> Array:
-    s = sweep(frequency)
+def _measured_at(measured: Measurement, frequency: float) -> Array:
+    s = measured(frequency)
     if largest_gain(quadrants(s)[0]) > MOST_PASSIVE_GAIN:
-        raise InputError(f"{sweep.name} reflects more than it receives")
+        raise InputError(f"{measured.name} reflects more than it receives")
     return s
 
 

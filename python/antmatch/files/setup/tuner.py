@@ -23,7 +23,8 @@ from ...link.link import Link
 from ..quantities import format_quantity, parse_number
 from ..section import Key, Section, fold
 from ..text import shorten
-from ..touchstone import Sweep
+from ..touchstone import Measurement
+from .loads import read_file_entry, unmeasured_error
 from .tuner_driver import DRIVER_KEYS, DriverFactory, read_driver
 
 MAX_PARTS = 16
@@ -37,6 +38,7 @@ _KAT500_SPAN = (1.8e6, 54e6)
 
 Span = tuple[float, float]
 States = Callable[[float], Tuner]
+_Entry = tuple[Path, Path | None, str | None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -175,34 +177,44 @@ def _control_name(section: Section, key: Key, name: str) -> str:
 
 def _read_measured(section: Section, ports: int) -> tuple[States, Span]:
     files = section.sequence("touchstone")
+    rows: list[list[_Entry]] = []
     if not section.is_sequence("touchstone"):
         controls = _read_controls(section)
-        rows = [_expand(section, controls, port) for port in range(ports)]
+        for port in range(ports):
+            expand = partial(_expand, controls=controls, port=port)
+            forward, reverse, assume = read_file_entry(section, "touchstone", expand)
+            rows.append(
+                [(path, reverse[i] if reverse else None, assume) for i, path in enumerate(forward)]
+            )
     else:
         nested = any(files.is_sequence(i) for i in files)
         if nested and len(files) != ports:
             raise files.error(f"it has {len(files)} lists, but rx_antennas is {ports}")
         lists = [files.sequence(i) for i in files] if nested else [files] * ports
         controls = _read_controls(section, len(lists[0]))
-        rows = [[listed.path(i) for i in listed] for listed in lists]
+        rows = [[read_file_entry(listed, i, Section.path) for i in listed] for listed in lists]
     with section.blame("touchstone"):
-        sweeps = {path: Sweep(path) for path in dict.fromkeys(itertools.chain(*rows))}
-    firsts, lasts = ([sweep.frequencies[end] for sweep in sweeps.values()] for end in (0, -1))
-    states = partial(_measured_at, controls, [[sweeps[path] for path in row] for row in rows])
-    return states, (max(firsts) * (1 - 1e-10), min(lasts) * (1 + 1e-10))
+        read = {entry: Measurement(*entry) for entry in dict.fromkeys(itertools.chain(*rows))}
+    lows, highs = zip(*(measured.span for measured in read.values()), strict=True)
+    states = partial(_measured_at, controls, [[read[entry] for entry in row] for row in rows])
+    return states, (max(lows) * (1 - 1e-10), min(highs) * (1 + 1e-10))
 
 
-def _measured_at(controls: dict[str, int], rows: list[list[Sweep]], frequency: float) -> Tuner:
+def _measured_at(
+    controls: dict[str, int], rows: list[list[Measurement]], frequency: float
+) -> Tuner:
     @cache
-    def two_port(sweep: Sweep) -> Array:
-        s = sweep(frequency)
+    def two_port(measured: Measurement) -> Array:
+        s = measured(frequency)
         if s.shape != (2, 2):
-            raise InputError(f"{sweep.name} is a {len(s)}-port, and a state must be a two-port")
+            raise InputError(f"{measured.name} is a {len(s)}-port, and a state must be a two-port")
+        if measured.unmeasured:
+            raise unmeasured_error(measured)
         if largest_gain(s) > MOST_PASSIVE_GAIN:
-            raise InputError(f"{sweep.name} is not passive")
+            raise InputError(f"{measured.name} is not passive")
         return make_passive(s)  # The search would seek out any gain, however small.
 
-    return Tuner(controls, [np.array([two_port(sweep) for sweep in row]) for row in rows])
+    return Tuner(controls, [np.array([two_port(measured) for measured in row]) for row in rows])
 
 
 def _read_controls(section: Section, files: int | None = None) -> dict[str, int]:
@@ -219,19 +231,19 @@ def _read_controls(section: Section, files: int | None = None) -> dict[str, int]
     return controls
 
 
-def _expand(section: Section, controls: dict[str, int], port: int) -> list[Path]:
+def _expand(section: Section, key: Key, controls: dict[str, int], port: int) -> list[Path]:
     """Return the files that a name with fields stands for, in the order of the states."""
     place = {"port": port + 1, "index": port}
     template = section.parse(
-        "touchstone", lambda text: Template(str(text), place | dict.fromkeys(controls, 0))
+        key, lambda text: Template(str(text), place | dict.fromkeys(controls, 0))
     )
     for name in controls.keys() - template.names:
-        raise section.error(f"the name lacks the field {{{name}}}", "touchstone")
+        raise section.error(f"the name lacks the field {{{name}}}", key)
     states = itertools.product(*map(range, controls.values()))
     fields = (place | dict(zip(controls, codes, strict=True)) for codes in states)
     names = Section([template.fill(values) for values in fields], section.base_dir)
     names.files = section.files
-    with section.blame("touchstone"):
+    with section.blame(key):
         return [names.path(i) for i in names]
 
 

@@ -10,30 +10,28 @@ import numpy as np
 
 from ...arrays import Array, transpose
 from ...circuit.waves import (
-    MAX_ANTENNAS,
-    MOST_PASSIVE_GAIN,
-    MOST_REFLECTION,
     Z0,
-    largest_gain,
-    make_passive,
-    s_to_z,
 )
 from ..quantities import format_quantity
 from ..text import PathLike, file_error
 from .syntax import Point, Scan
 
-RECIPROCITY_TOLERANCE = 0.1
-"""How far a measured antenna's S_ij and S_ji may differ."""
-
 
 class Sweep:
-    """A file's network. Called with a frequency in hertz, it gives S at 50 ohms."""
+    """A file's network. Called with a frequency in hertz, it gives S at 50 ohms.
+
+    ``unmeasured`` lists the ports, from 0, whose columns hold placeholders.
+    """
 
     def __init__(self, path: PathLike) -> None:
         self._scan = Scan(path)
         self._points = sorted(self._scan.points, key=lambda point: point.frequency)
         self.name, self.ports = Path(path).name, self._scan.ports
         self.frequencies = [point.frequency for point in self._points]
+        self.path, self.unmeasured = path, self._scan.unmeasured_ports()
+        self.at_50_ohms = all(
+            set(_given_impedances(point) or self._scan.reference) == {Z0} for point in self._points
+        )
 
     def __call__(self, frequency: float) -> Array:
         known = self.frequencies
@@ -52,27 +50,6 @@ class Sweep:
 def read_network(path: PathLike, frequency: float) -> Array:
     """Return a file's scattering matrix at 50 ohms and ``frequency``, in hertz."""
     return Sweep(path)(frequency)
-
-
-def read_antenna(path: PathLike, frequency: float) -> Array:
-    """Return a file's impedance matrix in ohms, made symmetric and passive.
-
-    Measurements miss both properties slightly. A file that misses one by far is refused.
-    """
-    s = read_network(path, frequency)
-    where = f"at {format_quantity(frequency, 'Hz')}"
-    cause = None
-    if len(s) > MAX_ANTENNAS:
-        cause = f"it has {len(s)} ports, and the limit for an antenna is {MAX_ANTENNAS}"
-    elif (gain := largest_gain(s)) > MOST_PASSIVE_GAIN:
-        cause = f"{where} it is not passive (gain {20 * np.log10(gain):.1f} dB), so not an antenna"
-    elif np.abs(s - transpose(s)).max() > RECIPROCITY_TOLERANCE:
-        cause = f"{where} it is not reciprocal, so not an antenna; were all ports measured?"
-    if cause:
-        raise file_error(path, None, cause)
-    s = (s + transpose(s)) / 2
-    z = s_to_z(make_passive(s, MOST_REFLECTION) if largest_gain(s) > MOST_REFLECTION else s)
-    return (z + transpose(z)) / 2
 
 
 def _interpolate(low: Array, high: Array, weight: float) -> Array:
@@ -94,11 +71,15 @@ def _at_50_ohms(scan: Scan, point: Point) -> Array:
     raise file_error(scan.path, point.line, "these numbers describe no real network")
 
 
+def _given_impedances(point: Point) -> list[complex]:
+    return list(map(complex, point.impedances[::2], point.impedances[1::2]))
+
+
 def _port_impedances(scan: Scan, point: Point) -> Array:
     n = scan.ports
     if not scan.has_impedances:
         return np.resize(np.array(scan.reference, complex), n)
-    given = np.array(point.impedances[: len(point.impedances) // 2 * 2], float).view(complex)
+    given = np.array(_given_impedances(point), complex)
     z = given[:: n + 1] if len(given) > n else given
     if len(point.impedances) not in (2 * n, 2 * n * n):
         cause = f"the '! Port Impedance' comment is missing here, or does not fit {n} ports"
@@ -118,19 +99,24 @@ def _convert(scan: Scan, matrix: Array, reference: Array) -> Array:
     """
     eye = np.eye(scan.ports)
     z = reference[:, None]
-    if scan.parameter == "s":
-        waves = scan.waves or ("traveling" if scan.has_impedances else "power")
-        scale = {
-            "power": 1 / np.sqrt(z.real),
-            "pseudo": np.abs(z) / (z * np.sqrt(z.real)),
-            "traveling": 1 / np.sqrt(z),
-        }[waves]
-        v = scale * ((z.conj() if waves == "power" else z) * eye + z * matrix)
-        i = scale * (eye - matrix)
-    else:
+    if scan.parameter != "s":
         gives_voltage = {"z": [True], "y": [False], "h": [True, False], "g": [False, True]}
         rows = np.array(gives_voltage[scan.parameter])[:, None]
         v, i = np.where(rows, matrix, eye), np.where(rows, eye, matrix)
-        if scan.normalised:
-            v, i = v * np.sqrt(z), i / np.sqrt(z)
-    return transpose(np.linalg.solve(transpose(v + Z0 * i), transpose(v - Z0 * i)))
+        if not scan.normalised:
+            return _scattering(v, i, Z0)
+        if not (scan.waves and scan.has_impedances):
+            return _scattering(v * np.sqrt(z), i / np.sqrt(z), Z0)
+        matrix = _scattering(v, i, 1)  # scikit-rf normalises by way of S, in its kind of waves.
+    waves = scan.waves or ("traveling" if scan.has_impedances else "power")
+    scale = {
+        "power": 1 / np.sqrt(z.real),
+        "pseudo": np.abs(z) / (z * np.sqrt(z.real)),
+        "traveling": 1 / np.sqrt(z),
+    }[waves]
+    v = scale * ((z.conj() if waves == "power" else z) * eye + z * matrix)
+    return _scattering(v, scale * (eye - matrix), Z0)
+
+
+def _scattering(v: Array, i: Array, z0: float) -> Array:
+    return transpose(np.linalg.solve(transpose(v + z0 * i), transpose(v - z0 * i)))

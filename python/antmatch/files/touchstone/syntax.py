@@ -32,6 +32,7 @@ _DEFAULTS = {"unit": "ghz", "parameter": "s", "format": "ma", "version": "1.0"}
 _DEFAULTS |= {"matrix format": "full", "two-port data order": "21_12"}
 _EXAMPLE = "'# MHz S RI R 50'"
 _NOISE_VALUES = 5
+_NOTHING_DB = -200  # Below any analyser's floor: how a zero is written in decibels.
 
 
 @dataclass
@@ -53,6 +54,7 @@ class Scan:
         self.reference: list[complex] = [50]
         self.waves: str | None = None
         self._settings = dict(_DEFAULTS)  # From the option line and the keywords.
+        self._bare_r: int | None = None  # The line of an R that leaves it to the port impedances.
         self._state = "data"
         self._has_options = self._in_impedances = False
         suffix = re.fullmatch(r"\.[syzgh](\d{1,4})p", Path(path).suffix.lower())
@@ -80,13 +82,38 @@ class Scan:
         first, second = np.reshape(point.values, (-1, 2)).T
         size = 10 ** (first / 20) if form == "db" else first
         values = first + 1j * second if form == "ri" else size * np.exp(1j * np.radians(second))
-        matrix = np.empty((self.ports, self.ports), complex)
         if shape == "full":
-            by_columns = self.ports == 2 and self._settings["two-port data order"] == "21_12"
-            return values.reshape(matrix.shape, order="F" if by_columns else "C")
+            return self._square(values)
+        matrix = np.empty((self.ports, self.ports), complex)
         triangle = (np.tril_indices if shape == "lower" else np.triu_indices)(self.ports)
         matrix[triangle] = matrix.T[triangle] = values
         return matrix
+
+    def unmeasured_ports(self) -> list[int]:
+        """Return the ports, from 0, that were never driven, with zeros written for the results.
+
+        A signal that goes to such a port shows that it exists. Some programs copy S21 to S12, and
+        leave only S22 at zero, which beside an S11 that varies is no measurement either.
+        """
+        if self.parameter != "s" or self._settings["matrix format"] != "full" or self.ports == 1:
+            return []
+        pairs = np.array([point.values for point in self.points]).reshape(len(self.points), -1, 2)
+        blank = pairs[..., 0] == 0
+        if (form := self._settings["format"]) != "ma":
+            blank &= pairs[..., 1] == 0
+        if form == "db":  # "0 0" is an ideal wire or open too, but not all down a column.
+            floor = (pairs[..., 0] <= _NOTHING_DB).all(axis=0)
+            zero = self._square(floor) | self._square(blank.all(axis=0)).all(axis=0)
+        else:
+            zero = self._square(blank.all(axis=0))
+        silent = zero.all(axis=0) & ~zero.all(axis=1)
+        if self.ports == 2 and zero[1, 1] and not zero[:, 0].any():
+            silent[1] |= np.ptp(pairs[:, 0], axis=0).max() > 1e-6
+        return np.flatnonzero(silent).tolist()
+
+    def _square(self, values: Array) -> Array:
+        by_columns = self.ports == 2 and self._settings["two-port data order"] == "21_12"
+        return values.reshape(self.ports, self.ports, order="F" if by_columns else "C")
 
     @property
     def _values_a_point(self) -> int:
@@ -104,7 +131,7 @@ class Scan:
         elif self._state == "end":
             pass
         elif content.startswith("#"):
-            self._read_options(content[1:])
+            self._read_options(content[1:], number)
         elif content.startswith("["):
             name, _, argument = content[1:].partition("]")
             self._read_keyword(" ".join(name.replace("_", " ").split()), argument.strip())
@@ -123,7 +150,7 @@ class Scan:
             self._in_impedances = bool(values)
             self.points[-1].impedances += values
 
-    def _read_options(self, text: str) -> None:
+    def _read_options(self, text: str, number: int) -> None:
         options: dict[str, str] = {}
         reference: list[complex] | None = None
         words = re.sub(r"\br ?=? ?(?=[\d.(])", "r ", text).split()
@@ -136,11 +163,10 @@ class Scan:
                 reference.append(_reference(word))
             elif word not in ("ohm", "ohms"):
                 raise InputError(f"{shorten(word)} does not fit an option line like {_EXAMPLE}")
-        if reference == []:
-            raise InputError("the option line's 'R' has no impedance after it")
         if not self._has_options:  # The specification has every later option line ignored.
             self._has_options = True
             self._settings |= options
+            self._bare_r = number if reference == [] else None
             if reference and "reference" not in self._settings:
                 self.reference = reference
         elif self.points:
@@ -252,6 +278,9 @@ class Scan:
         if promised != len(self.points):
             cause = f"[Number of Frequencies] is {promised}, but the data hold {len(self.points)}"
             raise file_error(self.path, last.line, cause)
+        if self._bare_r and not self.has_impedances and "reference" not in self._settings:
+            cause = "the option line's 'R' has no impedance, and no '! Port Impedance' gives one"
+            raise file_error(self.path, self._bare_r, cause)
         if len(self.reference) not in (1, self.ports):
             cause = f"the option line has {len(self.reference)} impedances for {self.ports} ports"
             raise file_error(self.path, None, cause)

@@ -1,0 +1,109 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Networks as they were measured, which with a NanoVNA is one direction at a time."""
+
+import numpy as np
+
+from ...arrays import Array, transpose
+from ...circuit.waves import (
+    MAX_ANTENNAS,
+    MOST_PASSIVE_GAIN,
+    MOST_REFLECTION,
+    largest_gain,
+    make_passive,
+    s_to_z,
+)
+from ..quantities import format_quantity
+from ..text import PathLike, file_error
+from .sweep import Sweep
+
+RECIPROCITY_TOLERANCE = 0.1
+"""How far a measured passive network's S_ij and S_ji may differ."""
+MOST_LEAKAGE = 0.01
+"""The |S21| up to which an analyser's second port counts as unconnected. Whatever hangs there then
+moves S11 by at most its square."""
+ASSUMPTIONS = ("symmetric", "as-written")
+
+
+class Measurement:
+    """A network from one file or two. Called with a frequency in hertz, it gives S at 50 ohms.
+
+    Args:
+        forward: A Touchstone file.
+        reverse: The two-port turned round: its S11 and S21 are S22 and S12. A one-port gives S22,
+            and reciprocity S12.
+        assume: In place of ``reverse``: "symmetric", or "as-written" if the zeros are true.
+
+    Attributes:
+        span: The lowest and the highest frequency.
+        unmeasured: The ports, from 0, that no signal was sent into. Their columns are zero.
+    """
+
+    def __init__(
+        self, forward: PathLike, reverse: PathLike | None = None, assume: str | None = None
+    ) -> None:
+        self._forward = first = Sweep(forward)
+        self._reverse = first if assume == "symmetric" else Sweep(reverse) if reverse else None
+        sweeps = [first, self._reverse or first]
+        self.name, self.ports = first.name, first.ports
+        self.span = max(s.frequencies[0] for s in sweeps), min(s.frequencies[-1] for s in sweeps)
+        self.unmeasured = [] if assume or reverse else first.unmeasured
+        for sweep in sweeps:
+            if sweep.unmeasured and not sweep.at_50_ohms and assume != "as-written":
+                cause = "it was measured one way only, so it cannot be referred to 50 ohms"
+                raise file_error(sweep.path, None, cause + "; save it with R 50")
+        if self._reverse and (first.ports != 2 or self._reverse.ports > 2):
+            raise file_error(forward, None, "only a two-port can be turned round")
+        if self._reverse and 0 in first.unmeasured:
+            raise file_error(forward, None, "its S11 and S21 are zeros; is it the reverse file?")
+
+    def __call__(self, frequency: float) -> Array:
+        s = self._forward(frequency)
+        s[:, self.unmeasured] = 0
+        if self._reverse is not None:
+            back = self._reverse(frequency)
+            if len(back) == 1:
+                s[:, 1] = s[1, 0], back[0, 0]
+            else:  # Some programs already save the second direction as S12 and S22.
+                s[:, 1] = back[:, 1] if 0 in self._reverse.unmeasured else back[::-1, 0]
+            amplifies = max(abs(s[0, 1]), abs(s[1, 0])) > MOST_PASSIVE_GAIN
+            if abs(s[0, 1] - s[1, 0]) > RECIPROCITY_TOLERANCE and not amplifies:
+                cause = (
+                    f"at {format_quantity(frequency, 'Hz')} its S21 is {s[0, 1]:.2f}, and that of "
+                    f"{self.name} {s[1, 0]:.2f}; are they one network, with one calibration?"
+                )
+                raise file_error(self._reverse.path, None, cause)
+        return s
+
+
+def read_antenna(
+    path: PathLike, frequency: float, *, reverse: PathLike | None = None, ports: int | None = None
+) -> Array:
+    """Return a file's impedance matrix in ohms, made symmetric and passive.
+
+    Measurements miss both properties slightly. A file that misses one by far is refused, and so is
+    one that was measured one way only, unless ``reverse`` holds the other. With ``ports=1``, a
+    NanoVNA's .s2p of a single antenna gives its S11.
+    """
+    measured = Measurement(path, reverse)
+    s = measured(frequency)
+    where = f"at {format_quantity(frequency, 'Hz')}"
+    if ports == 1 and measured.unmeasured == [1] and len(s) == 2 and abs(s[1, 0]) <= MOST_LEAKAGE:
+        s = s[:1, :1]
+    elif measured.unmeasured:
+        cause = (
+            f"port {measured.unmeasured[0] + 1} was not measured: the file has zeros for it, as a "
+            "NanoVNA writes for S12 and S22. Save one antenna as .s1p. Measure two both ways "
+            "round, and join the files with read_antenna(FORWARD, HZ, reverse=REVERSE)"
+        )
+        raise file_error(path, None, cause)
+    if len(s) > MAX_ANTENNAS:
+        cause = f"it has {len(s)} ports, and the limit for an antenna is {MAX_ANTENNAS}"
+    elif (gain := largest_gain(s)) > MOST_PASSIVE_GAIN:
+        cause = f"{where} it is not passive (gain {20 * np.log10(gain):.1f} dB), so not an antenna"
+    elif np.abs(s - transpose(s)).max() > RECIPROCITY_TOLERANCE:
+        cause = f"{where} it is not reciprocal, so not an antenna; were all ports measured?"
+    else:
+        s = (s + transpose(s)) / 2
+        z = s_to_z(make_passive(s, MOST_REFLECTION) if largest_gain(s) > MOST_REFLECTION else s)
+        return (z + transpose(z)) / 2
+    raise file_error(path, None, cause)
