@@ -7,9 +7,11 @@ import struct
 import subprocess
 import sys
 import termios
+from pathlib import Path
 
 import numpy as np
 import pytest
+import sigmf
 from gnuradio import antmatch, blocks, gr
 from gnuradio.antmatch.arrays import complex_normal
 from gnuradio.antmatch.circuit.waves import s_to_z
@@ -19,6 +21,7 @@ from gnuradio.antmatch.files.recording import RecordingWriter
 from gnuradio.antmatch.files.setup import save_setup
 from gnuradio.antmatch.simulation.impairments import Impairments
 from gnuradio.antmatch.simulation.scene import Scene
+from scipy.io import wavfile
 from skrf.io.touchstone import Touchstone
 
 pytestmark = pytest.mark.timeout(120)
@@ -282,3 +285,66 @@ def test_a_long_recording_shows_progress_and_can_be_interrupted(tmp_path):
         process.kill()
         os.close(screen)
         (tmp_path / "silence.dat").unlink()
+
+
+def stamp(late):
+    """Give the recording a capture for each of ``late``, stamped so many microseconds late."""
+    path = Path("rx.sigmf-meta")
+    meta = json.loads(path.read_text())
+    meta["captures"] = [
+        {"core:sample_start": n, "core:datetime": f"2025-01-01T00:00:00.{n + delay:06d}Z"}
+        for n, delay in zip(range(0, 60000, 60000 // len(late)), late, strict=True)
+    ]
+    path.write_text(json.dumps(meta))
+
+
+@pytest.mark.parametrize(
+    "late",
+    [np.random.default_rng(1).integers(0, 200, 60), range(0, 1020, 17), [0, 90]],
+    ids=["jitter", "drift", "two stamps"],
+)
+def test_a_hosts_time_stamps_do_not_spoil_the_estimate(run, samples, late):
+    save(samples)
+    stamp(late)
+    status, estimate, _ = run("rx")
+    assert status == 0 and error(estimate.z) < 0.02
+
+
+def test_a_refusal_names_the_guesses_about_the_file(run, samples):
+    samples[0].astype(np.complex64).tofile("ch1.dat")
+    status, _, text = run("ch1.dat")
+    assert status == 3 and "ch1.dat was read as 2 interleaved channels" in text
+    save(samples, 2.1002e9)
+    np.zeros_like(samples, np.complex64).tofile("rx.sigmf-data")
+    assert "200 kHz from the setup's frequency" in run("rx")[2]
+
+
+def test_wav_files_a_channel(run, samples):
+    names = [f"SDRSharp_{m}_2100000000Hz_IQ.wav" for m in (0, 1)]
+    for name, row in zip(names, samples, strict=True):
+        wavfile.write(name, 10**6, (np.c_[row.real, row.imag] * 2**14).astype("i2"))
+    status, estimate, _ = run(*names)
+    assert status == 0 and error(estimate.z) < 0.02
+    save_setup({"frequency": 1e9}, "link.yml")
+    status, _, text = run(*names)
+    assert status == 2 and "2.1 GHz was read from the file's name" in text
+
+
+def test_an_archive_of_the_recorders_files_without_their_frames(run, samples):
+    save(samples)
+    setup, top = antmatch.make_setup(), gr.top_block()
+    chain = antmatch.recording_source("rx", setup), antmatch.load_switch_tagger(setup)
+    recorder = antmatch.recorder(setup, "saved")
+    for m in (0, 1):
+        top.connect(*((block, m) for block in (*chain, recorder)))
+    top.run()
+    os.remove("saved.antmatch-frames")
+    file = sigmf.fromfile("saved")
+    status, estimate, _ = run(str(file.archive("steady")))
+    assert status == 0 and error(estimate.z) < 0.02
+
+    file.set_global_field("antmatch:steady", False)
+    path = str(file.archive("retuned"))
+    status, _, text = run(path)
+    assert status == 2 and "retuned.antmatch-frames" in text
+    assert run(path, "--ignore-frames")[0] == 0

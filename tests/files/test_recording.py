@@ -156,14 +156,11 @@ def test_gaps(tmp_path, first, second, keys, lost):
         ({"num_channels": 0}, "core:num_channels: .*at least 1"),
         ({"datatype": "rf32_le"}, "real"),
         ({"datatype": "complex"}, "not a sample type"),
-        ({"data": RAW[:-3]}, "cut short"),
         ({"data": b""}, "no samples"),
-        ({"captures": [{"sample_start": 0}, {"sample_start": 1001}]}, "cut short"),
         ({"captures": [{"sample_start": 9}, {"sample_start": 5}]}, "not in order"),
         ({"captures": [{}] * 100_001}, "limit of 100000"),
         ({"dataset": "../rx.sigmf-data"}, "without a folder"),
         ({"dataset": "other.dat"}, "other.dat.*missing"),
-        ({"antmatch:frames": True}, "antmatch-frames.*missing"),
         ({"extensions": [{"name": "antmatch", "version": "2.0.0"}]}, "newer gr-antmatch"),
         ({"extensions": [{"name": "packed", "version": "1", "optional": False}]}, "'packed'"),
     ],
@@ -186,6 +183,56 @@ def test_damaged_metadata(tmp_path, text, cause):
     save(tmp_path / "rx").write_text(text)
     with pytest.raises(InputError, match=cause):
         read(tmp_path / "rx")
+
+
+@pytest.mark.parametrize(
+    ("keys", "length"),
+    [
+        ({"data": RAW[:-3]}, 999),
+        ({"captures": [{"sample_start": 0}, {"sample_start": 1001}]}, 1000),
+        ({"captures": [{"sample_start": 0}, {"sample_start": 990, "header_bytes": 500}]}, 990),
+    ],
+)
+def test_what_is_cut_short_is_read_with_a_warning(tmp_path, keys, length):
+    meta = save(tmp_path / "rx", **keys)
+    np.testing.assert_array_equal(read(meta), SAMPLES[:, :length])
+    (warning,) = open_recording(meta).warnings
+    assert "rx.sigmf-data is cut short" in warning
+
+
+def test_a_raw_file_may_end_inside_a_sample_only_where_a_disk_block_ends(tmp_path):
+    path, link = tmp_path / "rx.dat", make_setup(rx_antennas=3)
+    path.write_bytes(RAW[:4096])
+    assert open_recording(path, link).length == 170
+    path.write_bytes(RAW[:4000])
+    with pytest.raises(InputError, match=r"not 3 channel.*name them all"):
+        open_recording(path, link)
+
+
+def test_gqrx_names_give_frequency_and_rate(tmp_path):
+    path = tmp_path / "gqrx_20250101_120000_868000000_1800000_fc.raw"
+    SAMPLES[0].tofile(path)
+    (capture,) = open_recording(path).captures
+    assert (capture.frequency, capture.sample_rate) == (868e6, 1.8e6)
+    with pytest.raises(InputError, match=r"1\.8 MS/s.*read from the file's name"):
+        open_recording(path, make_setup(rx_antennas=1))
+    with pytest.raises(InputError, match="has 1 channel"):
+        read(path)
+
+
+@pytest.mark.parametrize("lost", [0, 5000])
+def test_a_hosts_jitter_is_no_gap_and_hides_no_large_one(tmp_path, lost):
+    starts = np.arange(0, 1000, 50)
+    late = np.random.default_rng(1).integers(0, 200, 20) + lost * (starts >= 600)
+    captures = [
+        {"sample_start": int(n), "datetime": f"2025-01-01T01:00:00.{n + d:06d}+01:00"}
+        for n, d in zip(starts, late, strict=True)
+    ]
+    recording = open_recording(save(tmp_path / "rx", captures=captures))
+    gaps = np.diff([capture.index - capture.start for capture in recording.captures])
+    assert np.flatnonzero(gaps).tolist() == [11] * bool(lost)
+    assert gaps.sum() == pytest.approx(lost, abs=200)
+    assert "core:datetime jitters" in recording.guessed()
 
 
 def test_checksums(tmp_path):

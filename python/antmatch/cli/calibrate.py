@@ -39,7 +39,7 @@ from ..files.setup.tuner import read_codes
 from ..files.text import file_error, shorten
 from ..files.touchstone import read_antenna
 from .output import EXIT_NO_ESTIMATE, EXIT_OK, print_json
-from .playback import check_start, end_at_last_usable_sample, play
+from .playback import check_loads_known, check_start, end_at_last_usable_sample, play, suspects
 from .targets import check_target
 
 _NO_FRAMES = ("no-signal", "too-few-frames", "bad-frames", "loads-unknown")
@@ -120,12 +120,17 @@ def _read_take(words: Sequence[str], setup: Setup, args: argparse.Namespace) -> 
     if not 0 <= port < setup.rx_antennas:
         raise InputError(f"a source's port must be from 1 to {setup.rx_antennas}, not {port + 1}")
     measured = [Path(words[1])] if re.search(r"(?i)\.(s\d+p|ts)$", words[1]) else []
-    z = np.ravel(read_antenna(words[1], setup.frequency) if measured else parse_impedance(words[1]))
+    z = np.ravel(
+        read_antenna(words[1], setup.frequency, ports=1) if measured else parse_impedance(words[1])
+    )
     if len(z) != 1:
         raise file_error(words[1], None, "a source must be a one-port")
     check_source(complex(z[0]))
     recording = open_recording(words[2], setup, args.datatype)
     check_start(args.start, recording)
+    check_loads_known(recording)
+    for warning in recording.warnings:
+        _note(f"warning: {warning}")
     if warning := end_at_last_usable_sample(recording, setup, args.any_frequency):
         _note(f"{recording.name}: {warning}")
     state = _read_state(words[3], setup, port) if len(words) == 4 else None
@@ -210,7 +215,8 @@ def _measure(setup: Setup, take: _Take, start: int | None) -> Source:
         flowgraph.connect(*((block, channel) for block in (source, *taggers, estimator)))
     play(flowgraph, source)
     if (estimate := estimator.estimate()).status in _NO_FRAMES:
-        raise CalibrationError(estimate.status, f"{recording.name}: {estimate.message}")
+        cause = estimate.message + suspects(recording, setup)
+        raise CalibrationError(estimate.status, f"{recording.name}: {cause}")
     if estimator.phase_error() > _MAX_PHASE_ERROR:
         raise CalibrationError("carrier-unknown", f"{recording.name}: {ADVICE['carrier-unknown']}")
     covariance, snapshots, noise = estimator.statistics()

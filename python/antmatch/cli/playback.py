@@ -19,6 +19,23 @@ def check_start(start: int | None, recording: Recording) -> None:
         raise file_error(recording.name, None, cause)
 
 
+def check_loads_known(recording: Recording, ignore_frames: bool | None = None) -> None:
+    """Refuse a recording whose loads may have changed unseen. None: there is no such option."""
+    if recording.frames_lost and not ignore_frames:
+        way_out = ". If the loads never changed and every frame was probed, add --ignore-frames"
+        raise file_error(
+            recording.name, None, recording.frames_lost + way_out * (ignore_frames is not None)
+        )
+
+
+def suspects(recording: Recording, setup: Setup) -> str:
+    """Return what to add to a message that a recording allows no estimate."""
+    offset = abs((recording.captures[-1].frequency or setup.frequency) - setup.frequency)
+    off_centre = setup.frame.max_cfo * setup.sample_rate < offset <= setup.sample_rate / 2
+    note = f" The recording's centre is {format_quantity(offset, 'Hz')} from the setup's frequency."
+    return note * off_centre + recording.guessed()
+
+
 def end_at_last_usable_sample(recording: Recording, setup: Setup, any_frequency: bool) -> str:
     """Cut off what follows the last stretch with the setup's tuning, and return a warning or "".
 
@@ -36,7 +53,7 @@ def end_at_last_usable_sample(recording: Recording, setup: Setup, any_frequency:
         found = format_quantity(recording.captures[0].frequency or 0, "Hz")
         cause = (
             f"the recording is at {found}, but the setup's frequency is {wanted}; "
-            "behind a frequency converter, add --any-frequency"
+            "behind a frequency converter, add --any-frequency" + recording.guessed("file's name")
         )
         raise file_error(recording.name, None, cause)
     if ends[-1] == recording.length:

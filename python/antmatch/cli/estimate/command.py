@@ -23,7 +23,7 @@ from ...files.setup import Setup, load_setup
 from ...files.touchstone import check_touchstone_name, write_touchstone
 from ..output import EXIT_NO_ESTIMATE, EXIT_OK, format_matrix, print_json
 from ..pictures import check_plot_name
-from ..playback import check_start, end_at_last_usable_sample, play
+from ..playback import check_loads_known, check_start, end_at_last_usable_sample, play, suspects
 from ..targets import check_target
 from .plot import save_plot
 
@@ -37,7 +37,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "recording",
         nargs="+",
         metavar="RECORDING",
-        help="a SigMF recording, archive or collection, or a raw file; or one file a channel",
+        help="a SigMF, WAV, File Meta Sink or raw recording; or one file a channel",
     )
     add("--setup", required=True, metavar="FILE", help="the link's setup file")
     add("--start", type=int, metavar="SAMPLE", help="the first frame's start, in place of a search")
@@ -46,6 +46,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--datatype", metavar="TYPE", help="the sample type of raw files (default: cf32_le)")
     add("--clip-level", type=float, metavar="LEVEL", help="drop frames whose I or Q reaches LEVEL")
     add("--any-frequency", action="store_true", help="accept a frequency that is not the setup's")
+    add("--ignore-frames", action="store_true", help="go on without the Recorder's frames file")
     add("--verify", action="store_true", help="refuse data that do not match their checksum")
     add("--touchstone", type=Path, metavar="FILE", help="save the result as .sNp or .ts")
     add("--plot", type=Path, metavar="FILE", help="save a Smith chart as .png, .svg or .pdf")
@@ -57,14 +58,22 @@ def run(args: argparse.Namespace) -> int:
     setup = load_setup(args.setup)
     recording = open_recording(args.recording, setup, args.datatype)
     _check_arguments(args, setup, recording)
+    for warning in recording.warnings:
+        _note(f"warning: {warning}")
     _verify(recording, strict=args.verify)
     if warning := end_at_last_usable_sample(recording, setup, args.any_frequency):
         _note(warning)
 
     estimate = _estimate(args, setup, recording)
+    if recording.guessed_gaps and not estimate.ok:
+        recording.close_gaps()
+        if (unbroken := _estimate(args, setup, recording)).ok:
+            _note("warning: core:datetime implies gaps that the signal does not have")
+            estimate = unbroken
     if estimate.ok:
         _export(args, setup, recording, estimate)
     else:
+        estimate = replace(estimate, message=estimate.message + suspects(recording, setup))
         _note_non_finite(recording)
     if args.json:
         print_json(estimate.to_json())
@@ -82,6 +91,7 @@ def _note(text: str) -> None:
 def _check_arguments(args: argparse.Namespace, setup: Setup, recording: Recording) -> None:
     """Refuse at once what would otherwise fail after a long recording."""
     check_start(args.start, recording)
+    check_loads_known(recording, args.ignore_frames)
     if args.start is not None and recording.has_frames:
         raise InputError("--start is not needed: the recording has its frames saved with it")
     if args.window < 0:

@@ -11,7 +11,8 @@ import numpy as np
 from ...arrays import Array, matrix_json
 from ..section import Section
 from ..text import file_error
-from .meta import MAX_INDEX, parse_json
+from .dataset import MAX_INDEX
+from .meta import parse_json
 from .storage import Stored
 
 Fields = Mapping[str, Any]
@@ -22,14 +23,17 @@ MAX_LINE_BYTES = 1 << 20
 _COUNTS = ("epoch", "delay", "lock")
 
 
-def frame_line(sample: int, fields: Fields, previous: Fields) -> str:
-    """Return the line of a frame that follows one with the fields ``previous``."""
-    if fields is previous:
+def frame_line(sample: int, fields: Fields, previous: Fields, mark: str = "") -> str:
+    """Return the line of a frame that follows one with the fields ``previous``.
+
+    The first line opens with the ``mark`` that ties the file to its metadata.
+    """
+    if fields is previous and not mark:
         return f'{{"sample": {sample}}}\n'
     changed = {key: fields[key] for key in FIELDS if not np.array_equal(fields[key], previous[key])}
     if "loads" in changed:
         changed["loads"] = matrix_json(changed["loads"])
-    return json.dumps({"sample": sample, **changed}) + "\n"
+    return json.dumps({**({"id": mark} if mark else {}), "sample": sample, **changed}) + "\n"
 
 
 def read_frames(stored: Stored) -> Iterator[tuple[int, Fields]]:
@@ -39,7 +43,7 @@ def read_frames(stored: Stored) -> Iterator[tuple[int, Fields]]:
         for number, line in enumerate(iter(lambda: file.readline(MAX_LINE_BYTES), b""), 1):
             if len(line) == MAX_LINE_BYTES:
                 raise file_error(stored.label, number, "the line is longer than the limit of 1 MiB")
-            if not line.endswith((b"\n", b"}")):  # The recorder was killed in mid-line.
+            if not line.endswith(b"\n") and line.count(b"{") > line.count(b"}"):  # Cut short.
                 return
             if line.strip():
                 entry = parse_json(line.decode("utf-8-sig", "replace"), stored.label, number)

@@ -1,90 +1,54 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""What a recording's metadata say about one data file."""
+"""What SigMF metadata say about one data file."""
 
 import json
 import re
 from contextlib import suppress
-from dataclasses import dataclass
 from datetime import datetime
 from fractions import Fraction
+from itertools import pairwise
 from pathlib import PurePosixPath
 from typing import Any
+
+import numpy as np
 
 from ...errors import InputError
 from ..section import Section
 from ..text import file_error, read_text, shorten
+from .dataset import (
+    JITTER_MARGIN,
+    MAX_CAPTURES,
+    MAX_INDEX,
+    Capture,
+    Dataset,
+    count_samples,
+    lost_samples,
+)
 from .samples import SampleFormat
-from .storage import Stored
+from .storage import Stored, stored_file
 
 META, DATA = ".sigmf-meta", ".sigmf-data"
 COLLECTION, FRAMES = ".sigmf-collection", ".antmatch-frames"
-EXTENSION = {"name": "antmatch", "version": "1.0.0", "optional": True}
+EXTENSION = {"name": "antmatch", "version": "1.1.0", "optional": True}
 MAX_BYTES = 64 << 20
-MAX_CAPTURES = 100_000
 
-MAX_INDEX = 2**62
-_DATETIME = re.compile(r"(\d{4}-\d\d-\d\d)[t ](\d\d:\d\d:\d\d)(?:\.(\d{1,18}))?z?", re.IGNORECASE)
-
-
-@dataclass(frozen=True)
-class Capture:
-    """A stretch of samples without a break.
-
-    Attributes:
-        start: Its first sample in the recording.
-        index: That sample's place in the radio's stream. A jump means lost samples.
-        frequency: The centre frequency in hertz, if known.
-        sample_rate: If known.
-    """
-
-    start: int = 0
-    index: int = 0
-    frequency: float | None = None
-    sample_rate: float | None = None
-
-
-@dataclass(frozen=True)
-class Dataset:
-    """A file of interleaved samples. ``offsets`` holds the byte at which each capture begins."""
-
-    data: Stored
-    sample_format: SampleFormat
-    channels: int
-    length: int
-    captures: tuple[Capture, ...] = (Capture(),)
-    offsets: tuple[int, ...] = (0,)
-    sha512: str | None = None
-    meta: Stored | None = None
-    frames: Stored | None = None
-
-    @property
-    def width(self) -> int:
-        """Bytes in a sample of all channels."""
-        return self.channels * self.sample_format.size
-
-    @property
-    def source(self) -> Stored:
-        """The file that messages name."""
-        return self.meta or self.data
-
-
-def count_samples(data: Stored, size: int, sample_format: SampleFormat, channels: int) -> int:
-    """Return how many samples ``size`` bytes of a file hold, which must be a whole number."""
-    length, rest = divmod(size, channels * sample_format.size)
-    if size <= 0:
-        raise data.error("the file holds no samples")
-    if rest:
-        kind = f"{channels} channel(s) of {sample_format.name}"
-        raise data.error(
-            f"it ends {rest} bytes into a sample, so it is cut short, or is not {kind}"
-        )
-    return length
+_DATETIME = re.compile(
+    r"(\d{4}-\d\d-\d\d)[t ](\d\d:\d\d:\d\d)(?:\.(\d{1,18}))?(z|[+-]\d\d:\d\d)?", re.IGNORECASE
+)
+# What a full disk leaves of the Recorder's metadata: all but the end of the last capture.
+_CUT_SHORT = re.compile(
+    r'(?=.{,400}"core:recorder": "gr-antmatch )(.*\n  \{"core:sample_start[^\n}]*\})[^}]{,400}',
+    re.DOTALL,
+)
 
 
 def read_json(stored: Stored) -> Section:
     """Return the object in a JSON file."""
     with stored.open() as file:
-        return parse_json(read_text(stored.label, MAX_BYTES, file), stored.label)
+        text = read_text(stored.label, MAX_BYTES, file)
+    if (cut := _CUT_SHORT.fullmatch(text)) and not text.rstrip().endswith("]\n}"):
+        text = cut[1] + "]}"
+    return parse_json(text, stored.label)
 
 
 def parse_json(text: str, label: str, line: int | None = None) -> Section:
@@ -114,20 +78,68 @@ def read_dataset(meta: Stored) -> Dataset:
     if top.is_sequence("captures") and len(top.raw("captures")) > MAX_CAPTURES:
         raise top.error(f"more than the limit of {MAX_CAPTURES}", "captures")
     entries = top.sequence("captures", required=False)
-    captures, headers = _read_captures(head, [entries.section(i) for i in entries])
-
-    size = data.size - headers[-1] - head.integer("core:trailing_bytes", 0, low=0)
-    length = count_samples(data, size, sample_format, channels)
-    if captures[-1].start > length:
-        cause = f"it is cut short: {length} samples, but a capture starts at {captures[-1].start}"
-        raise data.error(cause)
-    width = channels * sample_format.size
-    offsets = tuple(c.start * width + skip for c, skip in zip(captures, headers, strict=True))
+    listed = [entries.section(i) for i in entries]
     _check_extensions(head.sequence("core:extensions", required=False))
-    has_frames = head.flag("antmatch:frames", False)
-    frames = _beside(meta, stem + FRAMES, "the loads in force are") if has_frames else None
-    sha512 = head.text("core:sha512", None)
-    return Dataset(data, sample_format, channels, length, captures, offsets, sha512, meta, frames)
+    starts, first = _read_starts(head, listed)
+    lost, guesses = _gaps_by_time(head, listed, starts)
+    captures, headers = _read_captures(head, listed, starts, first, lost)
+
+    width = channels * sample_format.size
+    size = data.size - head.integer("core:trailing_bytes", 0, low=0)
+    pieces = [(c.start, c.start * width + skip) for c, skip in zip(captures, headers, strict=True)]
+    pieces = [piece for piece in pieces if piece[1] <= size] or pieces[:1]
+    count = len(pieces)
+    size -= headers[count - 1]
+    if count < len(captures):  # The end may lie inside the next capture's header.
+        size = min(size, captures[count].start * width)
+    length, warnings = count_samples(data, size, width)
+    if count < len(captures):
+        where = f"{length} samples, but a capture starts at {captures[count].start}"
+        warnings = [f"{data.label} is cut short: {where}"]
+    if warnings:
+        guesses.append(
+            f"{data.name} was taken to be cut short, and its type and channels to be right"
+        )
+    if "core:sample_rate" not in head:
+        guesses.append(f"{meta.name} gives no sample rate, so the setup's was assumed")
+    frames, frames_lost = _find_frames(meta, head)
+    return Dataset(
+        data,
+        sample_format,
+        channels,
+        length,
+        captures[:count],
+        tuple(pieces),
+        head.text("core:sha512", None),
+        meta,
+        frames,
+        frames_lost=frames_lost,
+        warnings=tuple(warnings),
+        guesses=tuple(guesses),
+        guessed_gaps=any(lost),
+    )
+
+
+def _find_frames(meta: Stored, head: Section) -> tuple[Stored | None, str]:
+    """Return the frames file, or why its loss matters. Other programs' archives leave it out."""
+    if not head.flag("antmatch:frames", False):
+        return None, ""
+    name, mark = meta.name[: -len(META)] + FRAMES, head.text("antmatch:id", "")
+    folder = meta.on_disk.parent
+    candidates = [meta.sibling(name), stored_file(folder / name)]
+    if mark:  # An archive takes a name of its own.
+        candidates += map(stored_file, sorted(folder.glob(f"*{FRAMES}")))
+    for stored in filter(None, candidates):
+        with stored.open() as file:
+            line = file.readline(200)
+        if mark.encode() in line if mark else not line.startswith(b'{"id"'):
+            return stored, ""
+    if head.flag("antmatch:steady", False):
+        return None, ""
+    return None, (
+        f"the loads in force are in {name[:200]!r}, which is missing or another recording's "
+        "(other programs' archives leave it out); put it beside this file"
+    )
 
 
 def read_collection(collection: Stored) -> list[Stored]:
@@ -168,32 +180,63 @@ def _check_extensions(extensions: Section) -> None:
             raise extension.error(f"the recording cannot be read without {shorten(name)}")
 
 
-def _read_captures(head: Section, entries: list[Section]) -> tuple[tuple[Capture, ...], list[int]]:
-    """Return captures from sample 0 on, and the header bytes up to each one's first sample."""
-    rate = head.number("core:sample_rate", None, unit="S/s", low=1e-3, high=1e13)
-    frequency = head.number("core:frequency", None, unit="Hz")
+def _read_starts(head: Section, entries: list[Section]) -> tuple[list[int], int]:
+    """Return each capture's first sample in the file, and the index of the file's first."""
     starts = [entry.integer("core:sample_start", 0, low=0, high=MAX_INDEX) for entry in entries]
+    for entry, (before, start) in zip(entries[1:], pairwise(starts), strict=True):
+        if start < before:
+            raise entry.error("the captures are not in order", "core:sample_start")
     first = head.integer("core:offset", 0, low=0, high=MAX_INDEX)
     if starts and starts[0] >= first:  # Writers disagree on whether the starts count the offset.
         starts = [start - first for start in starts]
+    return starts, first
 
-    captures, headers, stamp = [Capture(0, first, frequency, rate)], [0], None
+
+def _gaps_by_time(
+    head: Section, entries: list[Section], starts: list[int]
+) -> tuple[list[int], list[str]]:
+    """Return the samples lost before each capture that has no index, and what was guessed."""
+    rate, previous, steps = _read_rate(head, "core:sample_rate", None), None, []
+    for entry, count in zip(entries, np.diff(starts, prepend=0).tolist(), strict=True):
+        stamp, step = _time_stamp(entry), (0.0, 0.0)
+        if previous and stamp and rate and "core:global_index" not in entry:
+            step = float(stamp[0] - previous[0]) * rate - count, min(stamp[1], previous[1]) * rate
+        steps.append(step)
+        previous, rate = stamp, _read_rate(entry, "antmatch:sample_rate", rate)
+    lost, jitter = lost_samples(steps, rate or 0)
+    gaps, guesses = np.count_nonzero(lost), []
+    if gaps:
+        guesses.append(
+            f"{gaps} gap(s) of {sum(lost)} samples in all were assumed from core:datetime, which "
+            "may be a host's clock; core:global_index gives gaps exactly"
+        )
+    if jitter:
+        guesses.append(
+            f"core:datetime jitters by {jitter:.0f} samples, as a host's clock does, so it cannot "
+            f"show a gap of under {JITTER_MARGIN * jitter:.0f}"
+        )
+    return lost, guesses
+
+
+def _read_rate(section: Section, key: str, default: float | None) -> float | None:
+    return section.number(key, default, unit="S/s", low=1e-3, high=1e13)
+
+
+def _read_captures(
+    head: Section, entries: list[Section], starts: list[int], first: int, lost: list[int]
+) -> tuple[tuple[Capture, ...], list[int]]:
+    """Return captures from sample 0 on, and the header bytes up to each one's first sample."""
+    rate = _read_rate(head, "core:sample_rate", None)
+    frequency = head.number("core:frequency", None, unit="Hz")
+    captures, headers = [Capture(0, first, frequency, rate)], [0]
     for number, (entry, start) in enumerate(zip(entries, starts, strict=True)):
         last = captures[-1]
-        if start < last.start:
-            raise entry.error("the captures are not in order", "core:sample_start")
-        index = last.index + start - last.start
-        previous, stamp = stamp, _time_stamp(entry)
-        if previous and stamp and last.sample_rate:
-            # Without core:global_index, a time stamp that is clearly off shows a gap.
-            lost = float(stamp[0] - previous[0]) * last.sample_rate - (start - last.start)
-            if abs(lost) > max(0.5, min(stamp[1], previous[1]) * last.sample_rate):
-                index = min(max(index + round(lost), 0), MAX_INDEX)
+        index = min(max(last.index + start - last.start + lost[number], 0), MAX_INDEX)
         capture = Capture(
             start,
             entry.integer("core:global_index", index, low=0, high=MAX_INDEX),
             entry.number("core:frequency", last.frequency, unit="Hz"),
-            entry.number("antmatch:sample_rate", last.sample_rate, low=1e-3, high=1e13),
+            _read_rate(entry, "antmatch:sample_rate", last.sample_rate),
         )
         header = headers[-1] + entry.integer("core:header_bytes", 0, low=0)
         if start == last.start:
@@ -209,6 +252,7 @@ def _time_stamp(entry: Section) -> tuple[Fraction, float] | None:
     """Return ``core:datetime`` in seconds, and its resolution."""
     with suppress(ValueError):
         if match := _DATETIME.fullmatch(str(entry.raw("core:datetime"))):
-            whole = datetime.fromisoformat(f"{match[1]}T{match[2]}+00:00").timestamp()
+            zone = match[4] if len(match[4] or "") > 1 else "+00:00"
+            whole = datetime.fromisoformat(f"{match[1]}T{match[2]}{zone}").timestamp()
             return int(whole) + Fraction(f"0.{match[3] or 0}"), 10.0 ** -len(match[3] or "")
     return None

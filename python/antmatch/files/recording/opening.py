@@ -6,27 +6,19 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
-import numpy as np
-
 from ...errors import InputError
 from ...link.link import Link
 from ..quantities import format_quantity
 from ..text import PathLike, file_error, reporting
-from . import meta
-from .meta import COLLECTION, DATA, FRAMES, META, Dataset
+from . import file_meta, meta, wav
+from .dataset import Dataset
+from .meta import COLLECTION, DATA, FRAMES, META
+from .raw import read_raw
 from .reader import Recording
-from .samples import SampleFormat
 from .storage import ARCHIVE_SUFFIXES, Stored, archive_members, stored_file
 
 RATE_TOLERANCE = 1e-4
 """How far a recording's sample rate may be from the setup's, since radios round it."""
-
-_OTHER_FORMATS = {
-    b"RIFF": "a WAV",
-    b"\x93NUMPY": "a NumPy",
-    b"MATLAB": "a MATLAB",
-    b"\t\x07\x02\x00": "a File Meta Sink",
-}
 
 
 def open_recording(
@@ -35,8 +27,9 @@ def open_recording(
     """Open a recording, and check its channels and sample rate against ``link`` if given.
 
     Args:
-        path: A SigMF recording by any of its names, an archive, a collection or a raw file;
-            or a list of these, one a channel. One raw file holds the link's channels interleaved.
+        path: A SigMF recording by any of its names, an archive, a collection, a WAV file, a File
+            Meta Sink's file or a raw file; or a list of these, one a channel. One raw file holds
+            the link's channels interleaved.
         datatype: The type of raw files, as SigMF names it. By default it follows from a suffix
             such as ``.sc16``, and is otherwise ``cf32_le``, which a File Sink writes.
     """
@@ -68,7 +61,7 @@ def _check_against(recording: Recording, link: Link) -> None:
     if not any(same_rate(capture.sample_rate, link) for capture in recording.captures):
         own, wanted = (format_quantity(x.sample_rate or 0, "S/s") for x in (recording, link))
         cause = f"the recording's sample rate is {own}, but the setup's sample_rate is {wanted}"
-        raise file_error(recording.name, None, cause)
+        raise file_error(recording.name, None, cause + recording.guessed("file's name"))
 
 
 def _datasets(path: Path, channels: int, datatype: str | None) -> list[Dataset]:
@@ -91,7 +84,30 @@ def _datasets(path: Path, channels: int, datatype: str | None) -> list[Dataset]:
             return [dataset]
     if suffix == DATA and datatype is None:
         raise stored.error(f"{path.stem}{META} is missing; without it, name the sample type")
-    return [_raw_dataset(stored, channels, datatype)]
+    return [_by_content(stored, channels, datatype)]
+
+
+def _by_content(stored: Stored, channels: int, datatype: str | None) -> Dataset:
+    def magic(file: Stored) -> bytes:
+        with file.open() as stream:
+            return bytes(stream.read(4))
+
+    if magic(stored) in wav.MAGICS:
+        return wav.read_wav(stored)
+    if magic(stored) in file_meta.MAGICS:
+        if not stored.name.lower().endswith(file_meta.DETACHED):
+            return file_meta.read_file_meta(stored)
+        name = stored.name[: -len(file_meta.DETACHED)]
+        if (data := stored.sibling(name)) is None:
+            raise stored.error(f"its samples are in {name!r}, which is missing")
+        return file_meta.read_file_meta(data, stored)
+    header = stored.sibling(stored.name + file_meta.DETACHED)
+    if header and datatype is None and magic(header) in file_meta.MAGICS:
+        dataset = file_meta.read_file_meta(stored, header)
+        if dataset.channels > 1 or channels == 1:  # Otherwise they may come from an Interleave.
+            return dataset
+        datatype = dataset.sample_format.name
+    return read_raw(stored, channels, datatype)
 
 
 def _only_recording(files: list[Stored], path: Path) -> list[Dataset]:
@@ -105,29 +121,3 @@ def _only_recording(files: list[Stored], path: Path) -> list[Dataset]:
             metas = meta.read_collection(found[0]) if suffix == COLLECTION else found
             return list(map(meta.read_dataset, metas))
     raise file_error(path, None, f"it holds no {META} file")
-
-
-def _raw_dataset(data: Stored, channels: int, datatype: str | None) -> Dataset:
-    sample_format = SampleFormat.of_file(data.name, datatype)
-    if sample_format is None:
-        sample_format = SampleFormat.parse("cf32_le")
-        _check_floats(data)
-    length = meta.count_samples(data, data.size, sample_format, channels)
-    return Dataset(data, sample_format, channels, length)
-
-
-def _check_floats(data: Stored) -> None:
-    """Refuse a file of unknown type unless it looks like 32-bit floats."""
-    with data.open() as file:
-        head = file.read(1 << 16)
-    kinds = [kind for magic, kind in _OTHER_FORMATS.items() if head.startswith(magic)]
-    if head.isascii() and head and b"\0" not in head:
-        kinds.append("a text")
-    if kinds:
-        raise data.error(f"this is {kinds[0]} file, not SigMF or raw samples")
-    with np.errstate(invalid="ignore"):
-        sizes = np.abs(np.frombuffer(head, "<f4", len(head) // 4))
-        odd = (sizes != 0) & ~((sizes > 1e-20) & (sizes < 1e12))
-    if odd.sum() > 0.2 * np.count_nonzero(sizes):
-        cause = "the values do not look like cf32_le; name the sample type, such as ci16_le"
-        raise data.error(cause)

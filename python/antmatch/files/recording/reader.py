@@ -5,14 +5,15 @@ import hashlib
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ...arrays import Array
+from .dataset import Capture, Dataset
 from .frames import Fields, read_frames
-from .meta import Capture, Dataset
 from .storage import reading
 
 _CHUNK = 1 << 16
@@ -28,6 +29,10 @@ class Recording:
         captures: The stretches without a break, from sample 0 on.
         sample_rate: That of the first capture, or None for raw files.
         clip_level: The size of I or Q at which integer samples clip, or None.
+        warnings: Damage that was read around.
+        guesses: What the files do not say and was taken for granted.
+        guessed_gaps: Whether gaps were assumed from time stamps that may be a host's.
+        frames_lost: Why the loads in force are unknown although they may have changed, or "".
     """
 
     def __init__(self, datasets: Sequence[Dataset]) -> None:
@@ -35,13 +40,20 @@ class Recording:
         self._datasets = datasets
         self.name = first.source.label
         self.channels = sum(dataset.channels for dataset in datasets)
-        self.length, self.captures = first.length, first.captures
+        timed = [dataset for dataset in datasets if dataset.timed] or [first]
+        self.length, self.captures = first.length, timed[0].captures
+        self.warnings = [text for dataset in datasets for text in dataset.warnings]
+        self.guesses = list(dict.fromkeys(text for d in datasets for text in d.guesses))
+        self.guessed_gaps, self.frames_lost = first.guessed_gaps, first.frames_lost
         self.truncate(min(dataset.length for dataset in datasets))  # File Sinks stop unevenly.
         self.sample_rate = self.captures[0].sample_rate
         levels = {dataset.sample_format.clip_level for dataset in datasets}
         self.clip_level = levels.pop() if len(levels) == 1 else None
         for count, other in enumerate(datasets[1:], 1):
-            if tuple(c for c in other.captures if c.start < self.length) != self.captures:
+            if (
+                other.timed
+                and tuple(c for c in other.captures if c.start < self.length) != self.captures
+            ):
                 raise other.source.error(f"its rate, frequency or gaps differ from {self.name}'s")
             if any(other.data.label == earlier.data.label for earlier in datasets[:count]):
                 raise other.data.error("it is named twice; name one file a channel")
@@ -61,6 +73,15 @@ class Recording:
         """Leave out the samples from ``length`` on. The files do not change."""
         self.length = min(self.length, length)
         self.captures = tuple(c for c in self.captures if c.start < self.length)
+
+    def guessed(self, about: str = "") -> str:
+        """Return the end of a refusal: the guesses that mention ``about``, if there are any."""
+        found = "; ".join(guess for guess in self.guesses if about in guess)
+        return f" (A guess about the recording may be the cause: {found}.)" if found else ""
+
+    def close_gaps(self) -> None:
+        """Take it that no sample was lost."""
+        self.captures = tuple(replace(capture, index=capture.start) for capture in self.captures)
 
     def frames(self) -> Iterator[tuple[int, Fields]]:
         """Yield each saved frame's first sample and its fields."""
@@ -121,14 +142,15 @@ class Reader:
         return count
 
     def _read(self, dataset: Dataset, file: Any, outputs: list[Array], count: int) -> None:
-        done, captures = 0, dataset.captures
+        done, pieces = 0, dataset.pieces
         while done < count:
             here = self.position + done
-            k = bisect_right(captures, here, key=lambda capture: capture.start)
-            end = captures[k].start if k < len(captures) else dataset.length
+            k = bisect_right(pieces, here, key=lambda piece: piece[0])
+            start, offset = pieces[k - 1]
+            end = pieces[k][0] if k < len(pieces) else dataset.length
             step = min(count - done, end - here, _CHUNK)
             data = self._buffer[: step * dataset.width]
-            file.seek(dataset.offsets[k - 1] + (here - captures[k - 1].start) * dataset.width)
+            file.seek(offset + (here - start) * dataset.width)
             if file.readinto(data.data) != len(data):
                 raise OSError("the file ends early")
             dataset.sample_format.decode(data, [out[done : done + step] for out in outputs])

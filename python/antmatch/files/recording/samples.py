@@ -26,6 +26,7 @@ class SampleFormat:
 
     name: str
     component: np.dtype[np.generic]
+    packed: bool = False  # WAV's 24 bits: the upper three bytes of a little-endian component.
 
     @classmethod
     def parse(cls, datatype: str) -> "SampleFormat":
@@ -52,7 +53,7 @@ class SampleFormat:
     @property
     def size(self) -> int:
         """Bytes in a sample of one channel."""
-        return 2 * self.component.itemsize
+        return 2 * (self.component.itemsize - self.packed)
 
     @property
     def clip_level(self) -> float | None:
@@ -65,6 +66,10 @@ class SampleFormat:
 
     def decode(self, data: Array, outputs: Sequence[Array]) -> None:
         """Share out interleaved bytes among complex64 arrays, one a channel."""
+        if self.packed:
+            padded = np.zeros((len(data) // 3, 4), np.uint8)
+            padded[:, 1:] = data.reshape(-1, 3)
+            data = padded.ravel()
         with np.errstate(over="ignore", invalid="ignore"):
             values = data.view(self.component).astype(np.float32, copy=False)
         if self.component.kind == "u":
@@ -86,3 +91,6 @@ class SampleFormat:
             parts = np.clip(np.rint(np.nan_to_num(parts).astype(float) * scale), -scale, scale - 1)
             parts += scale * (self.component.kind == "u")
         return parts.astype(self.component, copy=False)
+
+
+PACKED_24 = SampleFormat("ci24_le", np.dtype("<i4"), packed=True)

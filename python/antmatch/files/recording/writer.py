@@ -2,20 +2,26 @@
 """Writing SigMF recordings as a stream."""
 
 import json
+import uuid
 from collections.abc import Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
+from io import FileIO
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from ... import __version__
 from ...arrays import Array
 from ...errors import InputError
 from ..text import PathLike, reporting
+from .dataset import MAX_INDEX
 from .frames import FIELDS, Fields, frame_line
-from .meta import DATA, EXTENSION, FRAMES, MAX_INDEX, META
+from .meta import DATA, EXTENSION, FRAMES, META
 from .samples import SampleFormat
 
 _META_END = b"\n ]\n}\n"
+_ROOM_FOR_FALSE = ('steady": true\n', 'steady": true \n')
 
 
 def recording_paths(path: PathLike) -> tuple[Path, Path, Path]:
@@ -32,7 +38,8 @@ class RecordingWriter:
     """Writes ``NAME.sigmf-meta`` and ``NAME.sigmf-data``, in place of any that exist.
 
     The files are complete after every call, so a program that is killed loses nothing, and
-    nothing accumulates in memory. Use it in a ``with`` statement, or call ``close``.
+    nothing accumulates in memory. A full disk leaves them with whole samples and captures. Use it
+    in a ``with`` statement, or call ``close``.
 
     Args:
         path: The name, with or without a SigMF suffix.
@@ -60,6 +67,8 @@ class RecordingWriter:
         self._channels = channels
         self._format = SampleFormat.parse(datatype)
         self._fields = FIELDS
+        self._lines: list[str] = []
+        self._mark = uuid.uuid4().hex
         head = {
             "core:version": "1.2.0",
             "core:datatype": self._format.name,
@@ -68,16 +77,23 @@ class RecordingWriter:
             "core:recorder": f"gr-antmatch {__version__}",
             "core:extensions": [EXTENSION],
             **({"core:description": description} if description else {}),
-            **({"antmatch:frames": True} if frames else {}),
+            **({"antmatch:frames": True, "antmatch:id": self._mark} if frames else {}),
+            **({"antmatch:steady": True} if frames else {}),
         }
-        with reporting(self.path), ExitStack() as files:
-            self._meta = files.enter_context(self.path.open("wb"))
-            self._data = files.enter_context(data_path.open("wb"))
-            self._frames = files.enter_context(frames_path.open("w")) if frames else None
-            opening = json.dumps({"global": head, "annotations": [], "captures": []}, indent=1)
-            self._meta.write(opening.removesuffix("]\n}").encode())
+        text = json.dumps({"global": head, "annotations": [], "captures": []}, indent=1)
+        opening = text.removesuffix("]\n}").replace(*_ROOM_FOR_FALSE).encode()
+        self._steady_offset = opening.rfind(b"true ")
+        with ExitStack() as files:
+
+            def create(name: Path) -> FileIO:
+                with reporting(name):
+                    return files.enter_context(FileIO(name, "w"))
+
+            self._meta, self._data = create(self.path), create(data_path)
+            self._frames = create(frames_path) if frames else None
+            _put(self._meta, opening)
             self._capture: dict[str, Any] = {"core:sample_start": 0, "core:global_index": 0}
-            self._capture_offset = self._meta.tell()
+            self._capture_offset, self._tail = len(opening), b""
             self.start_capture(frequency=frequency)
             self._files = files.pop_all()
 
@@ -91,18 +107,22 @@ class RecordingWriter:
         """Append (channels, n) samples."""
         if len(samples) != self._channels:
             raise InputError(f"expected {self._channels} channels, not {len(samples)}")
-        with reporting(self.path):
-            if self._frames:
-                self._frames.flush()
-            self._data.write(self._format.encode(samples).data)
-            self._data.flush()
+        self._flush_frames()
+        width = self._channels * self._format.size
+        try:
+            _put(self._data, self._format.encode(samples).ravel().view(np.uint8).data)
+        except InputError:
+            with suppress(OSError):
+                self.length = self._data.tell() // width
+                self._data.truncate(self._data.seek(self.length * width))
+            raise
         self.length += len(samples[0])
 
     def start_capture(
         self, lost: int = 0, frequency: float | None = None, sample_rate: float | None = None
     ) -> None:
         """Note that ``lost`` samples are missing before the next one, or that a setting changes."""
-        capture = self._capture
+        capture = dict(self._capture)
         elapsed = self.length - capture["core:sample_start"]
         capture["core:sample_start"] = self.length
         index = capture["core:global_index"] + elapsed + int(lost)
@@ -112,23 +132,50 @@ class RecordingWriter:
         if sample_rate is not None:
             capture["antmatch:sample_rate"] = float(sample_rate)
         # The captures come last in the file, so that a new one only has to move the brackets.
-        with reporting(self.path):
-            if elapsed:
-                self._capture_offset = self._meta.tell() - len(_META_END)
-            self._meta.seek(self._capture_offset)
-            entry = f"{',' if self.length else ''}\n  {json.dumps(capture)}"
-            self._meta.write(entry.encode() + _META_END)
-            self._meta.truncate()
-            self._meta.flush()
+        offset, old = self._capture_offset, self._tail
+        if elapsed:
+            offset, old = offset + len(old) - len(_META_END), _META_END
+        tail = f"{',' if self.length else ''}\n  {json.dumps(capture)}".encode() + _META_END
+        try:
+            _put(self._meta, tail, offset, last=True)
+        except InputError:
+            with suppress(InputError):  # This needs no room that the file did not have.
+                _put(self._meta, old, offset, last=True)
+            raise
+        self._capture, self._capture_offset, self._tail = capture, offset, tail
 
     def add_frame(self, sample: int, fields: Fields) -> None:
         """Note a frame, before the ``write`` that holds its first sample."""
         if self._frames is None:
             raise ValueError("add_frame needs a RecordingWriter with frames=True")
-        with reporting(self.path):
-            self._frames.write(frame_line(sample, fields, self._fields))
-        self._fields = fields
+        before = self._fields
+        if self._steady_offset and fields is not before:
+            moved = before is not FIELDS and not np.array_equal(fields["loads"], before["loads"])
+            if moved or fields["epoch"] or not fields["probed"]:
+                _put(self._meta, b"false", self._steady_offset)
+                self._steady_offset = 0
+        self._lines.append(frame_line(sample, fields, before, self._mark))
+        self._fields, self._mark = fields, ""
 
     def close(self) -> None:
-        with reporting(self.path):
-            self._files.close()
+        with reporting(self.path), self._files:
+            self._flush_frames()
+
+    def _flush_frames(self) -> None:
+        lines, self._lines = self._lines, []
+        if self._frames and lines:
+            _put(self._frames, "".join(lines).encode())
+
+
+def _put(
+    file: FileIO, data: bytes | memoryview, offset: int | None = None, last: bool = False
+) -> None:
+    """Write all of ``data``, or raise an InputError that names the file. ``last`` ends it there."""
+    with reporting(str(file.name)):
+        if offset is not None:
+            file.seek(offset)
+        rest = memoryview(data)
+        while rest:
+            rest = rest[file.write(rest) :]
+        if last:
+            file.truncate()
