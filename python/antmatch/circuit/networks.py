@@ -7,7 +7,7 @@ and source wave b, the receivers get ``transfer @ inv(I - S @ gamma) @ b``.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import reduce
 from typing import Any
 
@@ -20,16 +20,20 @@ from .waves import Z0, s_to_z, z_to_s
 
 @dataclass(frozen=True, eq=False)
 class Load:
-    """The reflection ``gamma`` that the antennas see, and the ``transfer`` to the receivers."""
+    """The reflection ``gamma`` that the antennas see, and the ``transfer`` to the receivers.
+
+    ``network`` is the one that it was made from, if any. Only the noise depends on the rest of it.
+    """
 
     gamma: Array
     transfer: Array
+    network: Array | None = field(default=None, repr=False)
 
     @classmethod
     def of(cls, network: Array) -> "Load":
         """Return the load of a network that ends in 50 ohms."""
         s11, _, s21, _ = quadrants(network)
-        return cls(s11, s21)
+        return cls(s11, s21, network)
 
     @classmethod
     def ideal(cls, z: Array) -> "Load":

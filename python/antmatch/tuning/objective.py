@@ -5,14 +5,25 @@ import numpy as np
 
 from ..arrays import Array, hermitian
 from ..circuit.matching import conjugate_tuner, mismatch_loss_db
-from ..circuit.networks import terminate
+from ..circuit.networks import Load, terminate
 
 
 class Objective:
     """The power that reaches the receivers. A subclass puts another figure in its place."""
 
-    loss_db = staticmethod(mismatch_loss_db)
-    ideal_tuner = staticmethod(conjugate_tuner)
+    def loss_db(self, z: Array, load: Load) -> Array:
+        """Return what a load misses of the best possible, for a stack of antennas."""
+        return mismatch_loss_db(z, load)
+
+    def content(self, z: Array, load: Load) -> str:
+        """Return the policy's reason to stay with a load that no retune would improve."""
+        return "matched"
+
+    def ideal_tuner(
+        self, z: Array, switch: Array | None, z_receiver: Array | None, per_port: bool
+    ) -> Array:
+        """Return the best lossless tuner. The arguments are ``conjugate_tuner``'s."""
+        return conjugate_tuner(z, switch, z_receiver, per_port)
 
     def terms(self, two_ports: Array, end: complex) -> tuple[Array, Array, Array]:
         """Describe a port's states, which end in the reflection ``end``, to the search.
@@ -28,15 +39,15 @@ class Objective:
     def forms(self, s: Array, waves: Array, held: Array, port: int) -> tuple[Array, Array]:
         """Return two (terms, B) linear forms in the terms of ``port``, whose ratio is the figure.
 
-        The source is ``s`` with waves of covariance ``waves``, and the other ports have the
-        (terms, B, M) terms ``held``. With ``port`` ending in 50 ohms, the outgoing waves have the
-        covariance C, and u is the response to a wave sent back into it. A reflection g adds
-        u g / (1 - u_p g) times its wave.
+        The source, or each of B, is ``s`` with waves of covariance ``waves``, and the other ports
+        have the (terms, B, M) terms ``held``. With ``port`` ending in 50 ohms, the outgoing waves
+        have the covariance C, and u is the response to a wave sent back into it. A reflection g
+        adds u g / (1 - u_p g) times its wave.
         """
         g, w = held[1] + 1j * held[2], held[4].copy()
         g[:, port] = w[:, port] = 0
-        a = np.linalg.inv(np.eye(len(s)) - s * g[:, None, :])
-        u = a @ s[:, port]
+        a = np.linalg.inv(np.eye(s.shape[-1]) - s * g[:, None, :])
+        u = (a @ s[..., port, None])[..., 0]
         c = a @ waves @ hermitian(a)
         own, u_p = c[:, port, port].real, u[:, port]
         rest = np.einsum("bk,bkk->b", w, c).real

@@ -52,19 +52,18 @@ class TunerSearch:
         for key, s in dict(zip(keys, tuner.two_ports, strict=True)).items():
             terms, place, merit = objective.terms(s, key[1])
             prepared[key] = terms, _thin(place, merit)
-        self._terms, self._coarse = ([prepared[key][k] for key in keys] for k in range(2))
+        self.terms, self._coarse = ([prepared[key][k] for key in keys] for k in range(2))
 
     def best(self, s_antenna: Array, waves: Array) -> State:
-        """Return the best state for antennas whose source waves have the covariance ``waves``."""
-        if self._front is not None:
-            through = Load.of(self._front).response(s_antenna)
-            waves = through @ waves @ hermitian(through)
-            s_antenna = output_reflection(s_antenna, self._front)
-        source = _Source(s_antenna, waves, self._terms, self._objective)
-        ports, count = len(self._terms), self._terms[0].shape[1]
+        """Return the best state for antennas whose source waves have the covariance ``waves``.
+
+        An objective that counts noise takes ``waves`` as I - S S^H, those of antennas at 1 K.
+        """
+        source = _Source(*self._behind_front(s_antenna, waves), self.terms, self._objective)
+        ports, count = len(self.terms), self.terms[0].shape[1]
         if ports == 1 or (count**ports <= _EXHAUSTIVE and count ** (ports - 1) <= 4096):
             others = np.indices((1,) + (count,) * (ports - 1)).reshape(ports, -1).T
-            scores = source.scores(others, 0, self._terms[0])
+            scores = source.scores(others, 0, self.terms[0])
             row, first = np.unravel_index(np.argmax(scores), scores.shape)
             return (int(first), *map(int, others[row, 1:]))
 
@@ -73,6 +72,16 @@ class TunerSearch:
         distinct = np.unique(np.round(-np.log(powers + 1e-300), 9), return_index=True)[1]
         finalists = [source.refine(states[k], rng) for k in distinct[:_FINALISTS]]
         return tuple(map(int, max(finalists, key=lambda pair: pair[1])[0]))
+
+    def forms(self, s_antenna: Array, waves: Array, held: Array, port: int) -> tuple[Array, Array]:
+        """Return the objective's ``forms`` for a stack of antennas."""
+        return self._objective.forms(*self._behind_front(s_antenna, waves), held, port)
+
+    def _behind_front(self, s: Array, waves: Array) -> tuple[Array, Array]:
+        if self._front is None:
+            return s, waves
+        through = Load.of(self._front).response(s)
+        return output_reflection(s, self._front), through @ waves @ hermitian(through)
 
 
 def _thin(g: Array, merit: Array) -> Array:
@@ -113,7 +122,8 @@ class _Source:
         """Draw starts from ``choices``, favouring states that suit each port on its own."""
         columns = []
         for port, (terms, choice) in enumerate(zip(self.terms, choices, strict=True)):
-            one = _Source(self.s[port, port, None, None], np.eye(1), [terms], self.objective)
+            s = self.s[port, port, None, None]
+            one = _Source(s, np.maximum(1 - np.abs(s) ** 2, 1e-9), [terms], self.objective)
             alone = one.scores(np.zeros((1, 1), int), 0, terms[:, choice])[0]
             odds = alone + 1e-3 * alone.mean() + 1e-300
             columns.append(rng.choice(choice, _STARTS, p=odds / odds.sum()))
