@@ -30,6 +30,11 @@ parameters:
   dtype: raw
   default: None
   hide: ${ 'part' if start is None else 'none' }
+- id: converter_hz
+  label: Converter Offset (Hz)
+  dtype: real
+  default: '0'
+  hide: ${ 'part' if converter_hz == 0 else 'none' }
 - id: window
   label: Window (frames)
   dtype: int
@@ -162,6 +167,7 @@ templates:
         lead_time=${lead_time},
         probe_every=${probe_every},
         start=${start},
+        converter_hz=${converter_hz},
         window=${window},
         method='${method}',
         interval=${interval},
@@ -190,6 +196,7 @@ documentation: |-
   Lead Time: how long before a frame its order leaves. It must cover the latency to the switch.
   Probe Every: order the switch for one frame in this many. This and the lead time can change live.
   First Frame: a frame's known first sample, in place of the search. The DFT training needs it.
+  Converter Offset: behind a frequency converter, the antennas' frequency less the radio's rx_freq.
 
   Window: the newest frames to use, which can change live; 0 keeps all. A longer window is more accurate and slower to follow.
   Report Every: frames from one estimate to the next; None chooses.

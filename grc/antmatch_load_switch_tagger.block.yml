@@ -29,6 +29,11 @@ parameters:
   dtype: raw
   default: None
   hide: ${ 'part' if start is None else 'none' }
+- id: converter_hz
+  label: Converter Offset (Hz)
+  dtype: real
+  default: '0'
+  hide: ${ 'part' if converter_hz == 0 else 'none' }
 
 inputs:
 - domain: stream
@@ -68,6 +73,7 @@ templates:
         lead_time=${lead_time},
         probe_every=${probe_every},
         start=${start},
+        converter_hz=${converter_hz},
     )
   callbacks:
   - antmatch_grc.adjust(self.${id}.set_lead_time, ${lead_time})
@@ -80,6 +86,7 @@ documentation: |-
   Lead Time: how long before a frame its order leaves. It must cover the latency to the switch.
   Probe Every: order the switch for one frame in this many. This and the lead time can change live.
   First Frame: a frame's known first sample, in place of the search. The DFT training needs it.
+  Converter Offset: behind a frequency converter, the antennas' frequency less the radio's rx_freq.
 
   Streams: one in and out for each receive antenna. Samples pass unchanged.
   Tags read: rx_time, rx_rate, rx_freq.

@@ -33,6 +33,7 @@ _EXPORTS = {
     "recorder": "blocks.recorder",
     "recording_source": "blocks.recording_source",
     "training_inserter": "blocks.training_inserter",
+    "training_remover": "blocks.training_remover",
     "usrp_switch": "blocks.usrp_switch",
 }
 

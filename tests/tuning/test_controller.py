@@ -52,7 +52,7 @@ def ideal(simulated=True, heard=True, **options):
 def test_a_move_and_its_loads_start_together_after_the_delay():
     controller, sent = ideal()
     controller.take(estimate(0, 1000))
-    (_, network, moved_at, _), (epoch, loads, valid_at, _) = sent["tuner"][0], sent["loads"][0]
+    (_, network, moved_at, _), (epoch, loads, valid_at, *_) = sent["tuner"][0], sent["loads"][0]
     assert (moved_at, valid_at, epoch, sent.state) == (1040, 1040, 1, "retune")
     np.testing.assert_allclose(Load.of(network).z, [[15 - 20j]], atol=0.01)
     np.testing.assert_allclose(loads[0, 0], network[:1, :1])

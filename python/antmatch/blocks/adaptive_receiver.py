@@ -59,8 +59,9 @@ class adaptive_receiver(gr.hier_block2):
         redesign_probe: bool = False,
         max_probe_loss_db: float | None = None,
         probe_states: Sequence[complex | Array] | None = None,
+        converter_hz: float = 0.0,
     ) -> None:
-        self.tagger = load_switch_tagger(setup, switch, lead_time, probe_every, start)
+        self.tagger = load_switch_tagger(setup, switch, lead_time, probe_every, start, converter_hz)
         self.estimator = impedance_estimator(
             setup, window, method, interval, channel_output, clip_level
         )

@@ -3,6 +3,7 @@
 
 import threading
 import time
+from contextlib import suppress
 from dataclasses import fields
 from typing import Any
 
@@ -22,6 +23,7 @@ from ..simulation.scene import Scene
 from .protocol.codec import Pmt, decode, encode, time_to_pmt
 from .protocol.matching import Truth, TunerMessage
 from .protocol.messages import Confirmation, Progress, SwitchMessage
+from .protocol.runs import begin_run, take_waiting
 from .protocol.tags import RX_TIME
 from .runtime import fast
 from .runtime.base import backlog, check_setup, has_listeners, listen, outlet, warn
@@ -147,9 +149,14 @@ class antenna_simulator(fast.basic_block):
     def start(self) -> bool:
         self._confirming = has_listeners(self, "confirm")
         self._last_output = time.monotonic()
-        if self.nitems_written(0) == 0:  # A second run has new buffers, and counts from 0 again.
+        if begin_run(self, "switch", "progress"):
             with self._lock:
-                self._origin, self._scene.delivered = self._scene.tick, -1
+                self._scene.restart()
+                for message in take_waiting(self, "tuner"):
+                    with suppress(InputError):  # Its tick is the last run's, so it moves now.
+                        if (tuner := decode(TunerMessage, message)).network is not None:
+                            self._scene.set_tuner(tuner.network, None, tuner.switch)
+                self._origin = self._scene.tick
                 self._pacer.restart(self._origin)
         return True
 
@@ -223,8 +230,9 @@ class antenna_simulator(fast.basic_block):
         """Return a receiver's tick as ours, or refuse one that lies too far ahead."""
         if reach is None:
             reach = round(_FARTHEST_SECONDS * self._setup.sample_rate) + self._setup.frame.period
-        if not 0 <= tick <= self._scene.tick + reach:
-            raise InputError(f"tick {tick} is out of reach at tick {self._scene.tick}")
+        now = self._scene.tick - self._origin
+        if not 0 <= tick <= now + reach:
+            raise InputError(f"tick {tick} is out of reach at tick {now}")
         return tick + self._origin
 
     def _truth(self) -> Truth:

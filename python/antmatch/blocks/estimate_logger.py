@@ -7,6 +7,7 @@ from ..files.estimate_log import EstimateLog
 from ..files.text import PathLike
 from .protocol.codec import Pmt
 from .protocol.messages import decode_estimate
+from .protocol.runs import begin_run
 from .runtime.base import handle_waiting, listen
 
 
@@ -28,6 +29,10 @@ class estimate_logger(gr.basic_block):
     def set_path(self, path: PathLike) -> None:
         """Continue in another file."""
         self._log = EstimateLog(path)
+
+    def start(self) -> bool:
+        begin_run(self)
+        return True
 
     def stop(self) -> bool:
         """Write what is still waiting: GNU Radio would drop it."""

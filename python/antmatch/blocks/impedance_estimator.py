@@ -10,16 +10,24 @@ import numpy as np
 from ..arrays import Array
 from ..circuit.networks import unpack_loads
 from ..estimation.result import Estimate
+from ..files.quantities import format_quantity
 from ..link.link import Link
+from ..link.retuning import is_correction
 from ..measure.gather import FrameGatherer
 from ..receiver.channel import FrameChannel
 from ..receiver.estimator import FrameEstimator
 from .protocol.codec import Pmt, encode
 from .protocol.messages import Progress, encode_estimate
 from .protocol.radio import RadioTags
+from .protocol.runs import begin_run
 from .protocol.tags import CHANNEL, ChannelTag, FrameTag, FrameTags
 from .runtime import fast
 from .runtime.base import check_setup, has_listeners, outlet
+
+_ELSEWHERE = (
+    "The radio is at {}, and the loads are not known there. Give the setup loads and a tuner that "
+    "cover it, or tune back. Behind a frequency converter, set the tagger's converter_hz."
+)
 
 
 class impedance_estimator(fast.sync_block):
@@ -61,7 +69,7 @@ class impedance_estimator(fast.sync_block):
         super().__init__("impedance_estimator", streams, streams if channel_output else None)
         self._link = setup
         self._lock = threading.Lock()
-        self._radio = RadioTags(self, setup.sample_rate)
+        self._radio = RadioTags(self, setup, quiet=True)
         self._gatherer = FrameGatherer(setup.frame.length)
         self._channel = FrameChannel(setup.frame) if channel_output else None
         self._channel_tags: list[tuple[int, Pmt]] = []
@@ -70,6 +78,7 @@ class impedance_estimator(fast.sync_block):
         self._patience = max(64 * setup.frame.period, round(setup.sample_rate / 2))
         self._deadline = self._patience
         self._silence = ("no-signal", "")
+        self._known_at = setup.frequency  # Where a frame last had loads.
         self._sent = 0
         self._paced = False
         self._send_estimate = outlet(self, "estimate")
@@ -83,9 +92,11 @@ class impedance_estimator(fast.sync_block):
     def estimate(self) -> Estimate:
         """Return the estimate from the window as it is now, while running or afterwards."""
         with self._lock:
+            if self._is_elsewhere():
+                return self._refusal("loads-unknown", "")
             estimate = self._estimator.estimate()
             if estimate.status == "no-signal" and not estimate.frames_used:
-                return self._estimator.no_estimate(*self._silence)
+                return self._refusal(*self._silence)
             return estimate
 
     def statistics(self) -> tuple[Array, float, Array]:
@@ -100,8 +111,9 @@ class impedance_estimator(fast.sync_block):
 
     def start(self) -> bool:
         self._paced = has_listeners(self, "progress")
-        if self.nitems_read(0) == 0:  # A second run has new buffers, and counts from 0 again.
+        if begin_run(self):
             with self._lock:
+                self._sent = 0
                 self._radio.restart()
                 self._gatherer.clear()
                 self._channel_tags.clear()
@@ -146,6 +158,14 @@ class impedance_estimator(fast.sync_block):
     ) -> None:
         tick, length = origin + self._radio.clock.lost, self._link.frame.length
         self._break_silence(tick + starts[0] + length - 1)
+        frequency = tag.frequency or self._radio.frequency or self._link.frequency
+        moved = frequency != self._estimator.frequency
+        if moved:
+            self._estimator.set_loads(self._estimator.loads, self._estimator.epoch, frequency)
+        if tag.loads is not None:
+            self._known_at = frequency
+        elif moved:  # At once, because a controller learns of the frequency in this way.
+            self._publish(self._refusal("loads-unknown", "", tick + starts[0] + length))
         self._adopt(tag)
         if tag.loads is None:
             self._silence = ("loads-unknown", "")
@@ -192,9 +212,20 @@ class impedance_estimator(fast.sync_block):
     def _break_silence(self, tick: int) -> None:
         """Say why there is no estimate, when no probed frame has come for a while."""
         while self._deadline <= tick:
-            self._publish(self._estimator.no_estimate(*self._silence, self._deadline))
+            self._publish(self._refusal(*self._silence, self._deadline))
             self._deadline += self._patience
             self._silence = ("no-signal", "")
+
+    def _is_elsewhere(self) -> bool:
+        """Whether frames arrive at a frequency at which none has had loads."""
+        return not is_correction(self._estimator.frequency, self._known_at)
+
+    def _refusal(self, status: str, detail: str, sample: int | None = None) -> Estimate:
+        refusal = self._estimator.no_estimate(status, detail, sample)
+        if status == "loads-unknown" and self._is_elsewhere():
+            at = format_quantity(self._estimator.frequency, "Hz")
+            return replace(refusal, message=_ELSEWHERE.format(at))
+        return refusal
 
     def _publish(self, estimate: Estimate) -> None:
         self._sent += 1

@@ -2,6 +2,7 @@
 """The Load-Switch Tagger block."""
 
 import math
+from contextlib import suppress
 from itertools import groupby
 
 import numpy as np
@@ -12,15 +13,18 @@ from ..checks import check_choice, check_range
 from ..circuit.networks import pack_loads, unpack_loads
 from ..circuit.waves import largest_gain
 from ..errors import InputError
+from ..files.quantities import format_quantity
 from ..link.link import Link
+from ..link.retuning import is_correction, retuned
 from ..sync.synchroniser import MAX_TICK, Run, Synchroniser
 from ..sync.timeline import Loads, LoadsTimeline
 from .protocol.codec import Pmt, decode, encode
 from .protocol.messages import Confirmation, LoadsMessage, LockStatus, SwitchMessage
 from .protocol.radio import RadioTags
-from .protocol.tags import FRAME, FrameTag
+from .protocol.runs import begin_run, take_waiting
+from .protocol.tags import FRAME, RX_RATE, FrameTag
 from .runtime import fast
-from .runtime.base import check_setup, listen, outlet
+from .runtime.base import check_setup, listen, outlet, warn
 
 SWITCH_MODES = ("external", "ordered", "confirmed")
 MAX_LEAD_TIME = 10.0
@@ -51,8 +55,10 @@ class load_switch_tagger(fast.basic_block):
         lead_time: The least time in seconds from an order to its frame.
         probe_every: Order the switch for every so many frames.
         start: The first frame's first sample, in place of the search. The dft training needs it.
+        converter_hz: The antennas' frequency less ``rx_freq``, behind a frequency converter.
 
-    Tags read: ``rx_time``, ``rx_rate`` and ``rx_freq``.
+    Tags read: ``rx_time``, ``rx_rate`` and ``rx_freq``. The loads are the setup's at that
+    frequency, or the announced ones if they hold there, or else unknown.
 
     Tags added: ``antmatch_frame`` (FrameTag), on channel 0 at each frame's first sample.
 
@@ -72,12 +78,17 @@ class load_switch_tagger(fast.basic_block):
         lead_time: float = 0.005,
         probe_every: int = 1,
         start: int | None = None,
+        converter_hz: float = 0.0,
     ) -> None:
         known = check_setup(setup).tuner is None
         check_choice("switch", switch, SWITCH_MODES)
         self._setup, self._switch, self._first_frame = setup, switch, start
         self._lead_time, self._probe_every = _check_lead_time(lead_time), probe_every
-        self._timeline = LoadsTimeline(pack_loads(setup.loads()) if known else None)
+        self._own = pack_loads(setup.loads()) if known else None
+        self._timeline = LoadsTimeline(self._own)
+        self._first_used: tuple[Array | None, float] = None, setup.frequency
+        check_range("converter_hz", converter_hz, -1e13, 1e13)
+        self._radio = RadioTags(self, setup, converter_hz)
         self._announced: list[LoadsMessage] = []
         self._reset()
 
@@ -102,8 +113,16 @@ class load_switch_tagger(fast.basic_block):
         return self._status
 
     def start(self) -> bool:
-        if self.nitems_read(0) == 0 and self._synchroniser.position:  # A second run counts anew.
+        if begin_run(self, "confirm"):
+            for message in take_waiting(self, "loads"):
+                with suppress(InputError):
+                    self._on_loads(message)
+            if self._announced:  # Its tick is the last run's, and the simulator moves at once too.
+                last = self._announced.pop()
+                self._timeline.change(Loads(0, last.epoch, last.loads, last.frequency), 0)
+            self._announced.clear()
             self._timeline.restart()
+            self._radio.restart()
             self._reset()
         return True
 
@@ -113,9 +132,9 @@ class load_switch_tagger(fast.basic_block):
         while self._announced:
             self._adopt(self._announced.pop(0), backlog)
         first, lead = self.nitems_read(0), self._lead()
-        for begin, end, gap, retuned in self._radio.stretches(count):
-            if gap or retuned:
-                self._interrupt(first + begin, gap, retuned)
+        for begin, end, gap, moved in self._radio.stretches(count):
+            if gap or moved:
+                self._interrupt(first + begin, gap, moved)
             if self._lead() != lead:
                 self._synchroniser.set_probing(lead := self._lead(), self._probe_every)
             self._push([stream[begin:end] for stream in inputs])
@@ -131,7 +150,6 @@ class load_switch_tagger(fast.basic_block):
 
     def _reset(self) -> None:
         setup = self._setup
-        self._radio = RadioTags(self, setup.sample_rate)
         lead = None if self._switch == "external" else self._lead()
         self._synchroniser = Synchroniser(
             setup.frame, setup.rx_antennas, self._first_frame, lead, self._probe_every
@@ -140,11 +158,16 @@ class load_switch_tagger(fast.basic_block):
         self._untimed: tuple[int, LoadsMessage] | None = None  # With its backlog's end.
         self._ordered: dict[int, bool] = {}  # By start: whether the order has been confirmed.
         self._loads: Loads | None = None
+        self._frequency: float | None = None
+        self._packed: Array | None = None
         self._values: dict[tuple[bool, int, float, int], Pmt] = {}
         self._status = LockStatus(False, 0, "No frames have been found.")
 
     def _lead(self) -> int:
-        return math.ceil(min(self._lead_time * self._radio.clock.sample_rate, 2**40))
+        rate = self._radio.clock.sample_rate
+        if self._radio.clock.origin is None:  # Nothing can show which is true, so allow for both.
+            rate = max(rate, self._radio.settings.get(RX_RATE, rate))
+        return math.ceil(min(self._lead_time * rate, 2**40))
 
     def _push(self, samples: list[Array]) -> None:
         runs, orders, changes = self._synchroniser.push(samples)
@@ -170,17 +193,38 @@ class load_switch_tagger(fast.basic_block):
 
     def _tag(self, run: Run) -> None:
         add, lost, key = self.add_item_tag, self._lost, run[1:]
+        frequency = self._radio.frequency
         for starts, loads in self._timeline.split(run.starts):
-            if loads is not self._loads or len(self._values) > 16:
-                self._loads, self._values = loads, {}
+            if loads is not self._loads or frequency != self._frequency:
+                self._loads, self._frequency, self._values = loads, frequency, {}
+                self._packed = self._loads_at(loads, frequency or self._setup.frequency)
+            elif len(self._values) > 16:
+                self._values = {}
             if key not in self._values:
-                tag = FrameTag(run.probed, loads.epoch, loads.packed, run.delay, run.cfo, run.lock)
+                timing = run.delay, run.cfo, run.lock
+                tag = FrameTag(run.probed, loads.epoch, self._packed, *timing, frequency)
                 self._values[key] = encode(tag)
             value = self._values[key]
             for start in starts:
                 add(0, start - lost, FRAME, value)
 
-    def _interrupt(self, index: int, gap: int, retuned: bool) -> None:
+    def _loads_at(self, loads: Loads, frequency: float) -> Array | None:
+        if loads.packed is None:
+            return None
+        if loads.packed is not self._own:
+            if loads.packed is not self._first_used[0]:
+                self._first_used = loads.packed, frequency
+            holds = is_correction(loads.frequency or self._first_used[1], frequency)
+            return loads.packed if holds else None
+        try:
+            return pack_loads(retuned(self._setup, frequency).loads())
+        except InputError as error:
+            at = format_quantity(frequency, "Hz")
+            hint = "Behind a frequency converter, set converter_hz"
+            warn(self, f"the radio is at {at}, where the loads are not known: {error}. {hint}")
+            return None
+
+    def _interrupt(self, index: int, gap: int, moved: bool) -> None:
         clock, first = self._radio.clock, self._first_frame
         if gap > 0 and first is not None and index <= first and self._switch == "external":
             # The start is a stream index, so samples lost before it put it at a later tick.
@@ -193,7 +237,7 @@ class load_switch_tagger(fast.basic_block):
             self._adopt(self._untimed[1], self._untimed[0] - index)
         if gap < 0:
             self._synchroniser.void_orders()
-        if retuned:
+        if moved:
             self._synchroniser.restart()
 
     def _on_loads(self, message: Pmt) -> None:
@@ -220,8 +264,9 @@ class load_switch_tagger(fast.basic_block):
         else:
             first, moved = change.start - self._setup.frame.length + 1, max(change.start, position)
         self._timeline.forget(position)
+        known_from = moved + self._lead() + change.settle
         self._timeline.change(
-            change.epoch, change.loads, first, moved + self._lead() + change.settle
+            Loads(known_from, change.epoch, change.loads, change.frequency), first
         )
 
     def _on_confirm(self, message: Pmt) -> None:

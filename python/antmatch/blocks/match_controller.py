@@ -18,6 +18,7 @@ from ..tuning.probe_redesign import ProbeRedesign
 from .protocol.codec import Pmt, encode
 from .protocol.matching import MatchStatus, TunerMessage
 from .protocol.messages import LoadsMessage, decode_estimate
+from .protocol.runs import begin_run
 from .protocol.uhd import gpio_command
 from .runtime import fast
 from .runtime.base import backlog, check_setup, has_listeners, listen, outlet, warn
@@ -89,7 +90,9 @@ class match_controller(fast.basic_block):
             self._controller = TunerController(policy, self._send, ticks, tuner, self._supervisor)
 
     def start(self) -> bool:
+        begin_run(self, "estimate")
         with self._lock:
+            self._estimates = 0
             self._controller.start(has_listeners(self, "tuner"), has_listeners(self, "loads"))
         return True
 

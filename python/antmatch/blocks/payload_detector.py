@@ -54,7 +54,7 @@ class payload_detector(fast.basic_block):
         self._frame, self._ports = setup.frame, setup.rx_antennas
         self._length = self._payload.samples.shape[1]
         self._gatherer = FrameGatherer(self._length)
-        self._radio = RadioTags(self, setup.sample_rate)
+        self._radio = RadioTags(self, setup, quiet=True)
         self._frame_tags = FrameTags(self, setup)
         self._delay = self._frames = self._recent_errors = 0
         self._dc = np.zeros((self._ports, 1), complex)

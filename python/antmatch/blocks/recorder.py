@@ -17,7 +17,7 @@ from ..files.recording.writer import recording_paths
 from ..files.text import PathLike
 from ..link.link import Link
 from .protocol.radio import RadioTags
-from .protocol.tags import RX_FREQ, FrameTags
+from .protocol.tags import FrameTags
 from .runtime import fast
 from .runtime.base import check_setup, warn
 
@@ -66,7 +66,7 @@ class recorder(fast.sync_block):
         if self.path != recording_paths(path)[0]:
             warn(self, f"{os.fspath(path)} exists, so the recording goes to {self.path}")
         self._setup = setup
-        self._radio = RadioTags(self, setup.sample_rate)
+        self._radio = RadioTags(self, setup)
         self._settings = setup.frequency, setup.sample_rate
         self._frames = FrameTags(self, setup)
 
@@ -91,7 +91,7 @@ class recorder(fast.sync_block):
         clock = self._radio.clock
         if self._writer.length == 0 and clock.origin is not None:
             lost = round(sum(map(Fraction, clock.origin)) * Fraction(clock.sample_rate))
-        frequency = self._radio.settings.get(RX_FREQ, self._setup.frequency)
+        frequency = self._radio.frequency or self._setup.frequency
         rate = clock.sample_rate
         if same_rate(rate, self._setup):
             rate = self._setup.sample_rate

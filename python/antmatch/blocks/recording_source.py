@@ -1,7 +1,10 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The Recording Source block."""
 
+from bisect import bisect_right
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from fractions import Fraction
 from heapq import merge
 from operator import itemgetter
@@ -9,13 +12,17 @@ from operator import itemgetter
 import numpy as np
 
 from ..arrays import Array
+from ..circuit.networks import pack_loads
 from ..errors import InputError
 from ..files.recording import Recording, open_recording, same_rate
 from ..files.text import PathLike
+from ..link.clock import add_seconds
 from ..link.link import Link
-from .protocol.codec import Pmt, encode
+from ..link.retuning import is_correction
+from .protocol.codec import Pmt, encode, float_from_pmt, time_from_pmt, time_to_pmt
 from .protocol.radio import radio_tags
-from .protocol.tags import FRAME, FrameTag
+from .protocol.runs import begin_run
+from .protocol.tags import FRAME, RX_RATE, RX_TIME, FrameTag
 from .runtime import fast
 from .runtime.base import check_setup, warn
 
@@ -67,7 +74,13 @@ class recording_source(fast.sync_block):
         self._time = Fraction(0)
         self._settings: tuple[float | None, float | None] = (None, None)
         self._next_tag: _Tag | None = None
+        self._told: dict[Pmt, tuple[int, Pmt]] = {}  # The last tag of each key, and its sample.
+        self._retell = False
         self._rewind()
+
+    def start(self) -> bool:
+        self._retell = begin_run(self)
+        return True
 
     def work(self, _: list[Array], outputs: list[Array]) -> int:
         try:
@@ -77,10 +90,13 @@ class recording_source(fast.sync_block):
                     return _WORK_DONE
                 self._rewind()
             offset = self.nitems_written(0) - self._reader.position
+            if self._retell:
+                self._tell_again()
             count = self._reader.read_into(outputs)
             while self._next_tag and self._next_tag[0] < self._reader.position:
                 sample, key, value = self._next_tag
                 self.add_item_tag(0, offset + sample, key, value)
+                self._told[key] = sample, value
                 self._next_tag = next(self._tags, None)
         except InputError as error:
             self.error = error
@@ -88,6 +104,18 @@ class recording_source(fast.sync_block):
             return _WORK_DONE
         self.position += count
         return count
+
+    def _tell_again(self) -> None:
+        """Begin a further run as a radio does, since the tags in the old buffers are lost."""
+        self._retell, position = False, self._reader.position
+        for key, (sample, value) in self._told.items():
+            if key is RX_TIME and sample < position:
+                seconds = (position - sample) / float_from_pmt(self._told[RX_RATE][1])
+                self.add_item_tag(
+                    0, 0, key, time_to_pmt(add_seconds(time_from_pmt(value), seconds))
+                )
+            elif key not in (RX_TIME, FRAME):
+                self.add_item_tag(0, 0, key, value)
 
     def _rewind(self) -> None:
         self._reader = self.recording.reader()
@@ -121,10 +149,27 @@ class recording_source(fast.sync_block):
         self._time += (period - ticks % period) * step
 
     def _frames(self) -> Iterator[_Tag]:
-        known, value = None, None
+        starts = [capture.start for capture in self.recording.captures]
+        known, known_at, value = None, None, None
         for sample, fields in self.recording.frames():
             if sample >= self.recording.length:
                 return
-            if fields is not known:
-                known, value = fields, encode(FrameTag(**fields))
+            tuned = self.recording.captures[bisect_right(starts, sample) - 1].frequency
+            if fields is not known or tuned != known_at:
+                known, known_at = fields, tuned
+                value = encode(self._with_frequency(FrameTag(**fields), tuned))
             yield sample, FRAME, value
+
+    def _with_frequency(self, tag: FrameTag, tuned: float | None) -> FrameTag:
+        """Mend a frame of version 0.1.0, which kept its loads when the radio was retuned."""
+        setup, first = self._setup, self.recording.captures[0].frequency
+        if tag.frequency or not tuned or not first or tuned == first == setup.frequency:
+            return tag
+        frequency, loads = setup.frequency + tuned - first, None
+        if is_correction(frequency, setup.frequency):
+            loads = tag.loads
+        elif tag.loads is not None and tag.loads.shape == (own := pack_loads(setup.loads())).shape:
+            with suppress(InputError):
+                if np.allclose(tag.loads, own):
+                    loads = pack_loads(setup.at(frequency).loads())
+        return replace(tag, loads=loads, frequency=frequency)

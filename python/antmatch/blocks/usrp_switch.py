@@ -13,6 +13,7 @@ from ..hardware.gpio_schedule import SwitchScheduler, Write
 from .protocol import uhd
 from .protocol.codec import Pmt, decode, encode
 from .protocol.messages import Confirmation, SwitchMessage
+from .protocol.runs import begin_run
 from .runtime.base import check_setup, listen, outlet, warn
 
 MAX_HELD = 4096
@@ -68,6 +69,7 @@ class usrp_switch(gr.basic_block):
         self._usrp = usrp
 
     def start(self) -> bool:
+        begin_run(self, "switch")
         self._reset()
         switch = self._switch
         for command in uhd.output_commands(

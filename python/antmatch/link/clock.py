@@ -15,6 +15,8 @@ class StreamClock:
     def __init__(self, sample_rate: float) -> None:
         self.sample_rate = sample_rate
         self.lost = 0
+        self.slack = 0
+        """Samples by which a stamp may be misplaced, as behind a decimator."""
         self.origin: DeviceTime | None = None
         """The device time of tick 0, once a stamp has been seen."""
 
@@ -29,6 +31,7 @@ class StreamClock:
         if self.origin is not None:
             elapsed = (time[0] - self.origin[0]) + (time[1] - self.origin[1])
             gap = round(elapsed * self.sample_rate) - tick
+            gap *= abs(gap) > self.slack
         if self.origin is None or gap < 0:
             self.origin = add_seconds(time, -tick / self.sample_rate)
         else:

@@ -38,6 +38,11 @@ class TimedSwitch:
         self.late += start + self._switchings[0][0] < self._now
         self._moves.extend((start + offset, load) for offset, load in self._switchings)
 
+    def cancel(self) -> None:
+        """Forget all orders, and go back to the first load."""
+        self._moves.clear()
+        self._recent[:] = 0
+
     def advance(self, count: int) -> Array:
         """Return each load's (loads, count) share of the next ticks; it ramps while settling."""
         ramp = len(self._recent)

@@ -5,8 +5,8 @@ import math
 from bisect import insort
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -98,7 +98,7 @@ class Scene:
         self.switch = TimedSwitch(frame, impairments.settling, queue_depth)
         self._external = switch == "external"
         self._next_frame = 0
-        self._changes: list[tuple[int, Callable[[], None]]] = []
+        self._changes: list[tuple[int, str, Any]] = []
         self._gaps = sorted((int(t), int(t + count)) for t, count in impairments.overflows)
         self.delivered = -1
         self.link, self.tick = link, 0
@@ -138,7 +138,7 @@ class Scene:
     def set_antenna(self, z_antenna: Array, at: int | None = None) -> None:
         """Change the antennas' impedance, now or at a tick."""
         z = check_antenna(z_antenna, self.link.rx_antennas)
-        self._schedule(at, partial(setattr, self, "z_antenna", z))
+        self._schedule(at, "z_antenna", z)
 
     def set_tuner(
         self, network: Array | None, at: int | None = None, switch: Array | None = None
@@ -157,7 +157,7 @@ class Scene:
         for part in (network, switch):
             if part is not None and not np.all(largest_gain(np.asarray(part)) <= MOST_PASSIVE_GAIN):
                 raise InputError("a tuner's network must be passive")
-        self._schedule(at, partial(setattr, self, "loads", _wire(link, network)))
+        self._schedule(at, "loads", _wire(link, network))
 
     def set_snr_db(self, snr_db: float) -> None:
         """Change the transmit power, or the noise where either SNR is infinite."""
@@ -172,6 +172,23 @@ class Scene:
         """Lose the next ``count`` samples."""
         check_range("an overflow's length", count, 1, 2**32)
         insort(self._gaps, (self.tick, self.tick + int(count)))
+
+    def restart(self) -> None:
+        """Run on, unheard, to where a transmitter that starts afresh sends its first frame.
+
+        Orders are forgotten, and a tuner that was to move does so now.
+        """
+        air, period = self._air, self.link.frame.period
+        for entry in [entry for entry in self._changes if entry[1] == "loads"]:
+            self._schedule(None, *entry[1:])
+        self._changes = [entry for entry in self._changes if entry[1] != "loads"]
+        self.send(np.zeros((self.link.frame.tx_antennas, period + -air.sent % period)))
+        begin = int(air.arrival(air.sent) - air.arrival(0))
+        self.receive(begin - self.tick)
+        if begin > self.tick:  # These ticks depend on samples that are yet to be sent.
+            self.overflow(begin - self.tick)
+        self.switch.cancel()
+        self.delivered = -1
 
     def run(self, ticks: int) -> Capture:
         """Run for a number of ticks, with a transmitter that sends random QPSK payload."""
@@ -256,16 +273,16 @@ class Scene:
         self._apply_changes()
         return samples
 
-    def _schedule(self, at: int | None, change: Callable[[], None]) -> None:
+    def _schedule(self, at: int | None, name: str, value: Any) -> None:
         if len(self._changes) >= 4096:
             raise InputError("too many changes are waiting for their time")
         tick = self.tick if at is None else max(int(at), self.tick)
-        insort(self._changes, (tick, change), key=lambda entry: entry[0])
+        insort(self._changes, (tick, name, value), key=lambda entry: entry[0])
         self._apply_changes()
 
     def _apply_changes(self) -> None:
         while self._changes and self._changes[0][0] <= self.tick:
-            self._changes.pop(0)[1]()
+            setattr(self, *self._changes.pop(0)[1:])
             self._update()
             self.on_change()
 

@@ -11,11 +11,15 @@ _MAX_CHANGES = 1024
 
 
 class Loads(NamedTuple):
-    """From the frame that starts at ``tick`` on, these loads hold; None for unknown."""
+    """From the frame that starts at ``tick`` on, these loads hold; None for unknown.
+
+    They are those at ``frequency``, if it is given.
+    """
 
     tick: int
     epoch: int
     packed: Array | None
+    frequency: float | None = None
 
 
 class LoadsTimeline:
@@ -24,16 +28,16 @@ class LoadsTimeline:
     def __init__(self, packed: Array | None) -> None:
         self._entries = [Loads(0, 0, packed)]
 
-    def change(self, epoch: int, packed: Array | None, unknown_from: int, known_from: int) -> None:
+    def change(self, loads: Loads, unknown_from: int) -> None:
         """Announce new loads. They replace whatever was announced for ``unknown_from`` or later."""
         entries = self._entries
         while len(entries) > 1 and (
             entries[-1].tick >= unknown_from or len(entries) > _MAX_CHANGES
         ):
             unknown_from = min(unknown_from, entries.pop().tick)
-        entries.append(Loads(unknown_from, epoch, None))
-        if packed is not None:
-            entries.append(Loads(known_from, epoch, packed))
+        entries.append(Loads(unknown_from, loads.epoch, None))
+        if loads.packed is not None:
+            entries.append(loads)
 
     def split(self, starts: list[int]) -> Iterator[tuple[list[int], Loads]]:
         """Group rising frame starts by their loads, and forget what lies before them."""

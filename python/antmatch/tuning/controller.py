@@ -12,7 +12,9 @@ import numpy as np
 from ..circuit.networks import Load, ideal_network, pack_loads
 from ..circuit.tuner import State, Tuner
 from ..circuit.waves import Z0
+from ..errors import InputError
 from ..estimation.result import Estimate
+from ..link.retuning import is_correction, retuned
 from .candidates import StateCandidates, ideal_candidates
 from .policy import REASONS, Decision, MatchPolicy
 from .probe_redesign import ProbeRedesign
@@ -31,6 +33,8 @@ class Controller:
         self.policy, self._link, self._send = policy, policy.link, send
         self._delay, self._redesign = delay, redesign
         self._through = ideal_network(Z0 * np.eye(self._link.rx_antennas))
+        self._setup, self._network = policy.link, self._through
+        self._frequency = policy.link.frequency  # Of the last estimate.
         self._retunes = self._sample = self._settle = 0
         self._last_epoch = self._own_epoch = 0  # Of all estimates, and of those under our loads.
         self._fault, self._absent = "", False
@@ -54,7 +58,31 @@ class Controller:
         self._sample = estimate.sample
         if not self._absent and estimate.epoch != self._last_epoch:
             self._check_epoch(estimate)
-        self._report(self._tune(estimate))
+        if estimate.frequency_hz and estimate.frequency_hz != self._frequency:
+            self._frequency = estimate.frequency_hz
+            self._follow_radio(estimate)
+        known = is_correction(self._frequency, self._link.frequency)
+        self._report(self._tune(estimate) if known else Decision("no-estimate"))
+
+    def _follow_radio(self, estimate: Estimate) -> None:
+        """Announce the loads at the estimate's frequency, if the setup has them there."""
+        if self._redesign is not None:  # Its probe is for the setup's frequency alone.
+            return
+        try:
+            link = retuned(self._setup, self._frequency)
+            network = self._adopt(link)
+        except InputError as error:
+            self._send("warning", f"cannot follow the radio's frequency: {error}")
+            return
+        self._link = self.policy.link = link
+        if not self.policy.epoch:  # The tagger has these from the setup itself.
+            self.policy.loads = link.loads()
+        elif self.policy.loads is not None:
+            self._announce(link.loads(network), self._move_tick(estimate), self._settle)
+
+    def _adopt(self, link: Any) -> Any:
+        """Take up a link's frequency, and return the network that the tuner has there."""
+        return self._network
 
     def _check_epoch(self, estimate: Estimate) -> None:
         """Our epochs come back in rising order. Any other would leave every estimate stale."""
@@ -89,6 +117,7 @@ class Controller:
             switch = np.array([link.networks[name] for name in link.frame.load_names])
         # The tagger's wait counts from its message, so the tuner must have its own by then.
         self._send("tuner", 0, network, start, switch)
+        self._network = network
         self._announce(link.loads(network), start, self._settle)
 
     def _move_tick(self, estimate: Estimate | None) -> int | None:
@@ -97,7 +126,8 @@ class Controller:
     def _announce(
         self, loads: Sequence[Load] | None, start: int | None = None, settle: int = 0
     ) -> None:
-        self._send("loads", self.policy.announce(loads), loads and pack_loads(loads), start, settle)
+        epoch, packed = self.policy.announce(loads), loads and pack_loads(loads)
+        self._send("loads", epoch, packed, start, settle, self._link.frequency)
 
     def _report(self, decision: Decision) -> None:
         reason, loads = "tuner-fault" if self._fault else decision.reason, self.policy.loads
@@ -124,6 +154,7 @@ class TunerController(Controller):
         self._settle = math.ceil(tuner.timing.settle * self._link.sample_rate)
         self._interval = math.ceil(tuner.timing.min_interval * self._link.sample_rate)
         self._next_move = 0
+        self._reported: State | None = None  # A driver may not yet have reached ``_state``.
 
     def start(self, simulated: bool, heard: bool) -> None:
         self._fault, self._next_move = "", 0
@@ -140,9 +171,15 @@ class TunerController(Controller):
         if fault and fault != self._fault:
             self._send("warning", f"the tuner's state is unknown: {fault}")
         self._fault = (fault or self._fault) if state is None else ""
+        self._reported = state
         self._announce(None if state is None else self._link.loads(self._model.network(state)))
         idle = "bypass" if self.policy.bypass else "no-estimate"
         self._report(Decision("moving" if state is None else idle))
+
+    def _adopt(self, link: Any) -> Any:
+        self._model = link.tuner.model
+        self._candidates = StateCandidates(link, self._model, self.policy.objective)
+        return self._model.network(self._state if self._reported is None else self._reported)
 
     def _tune(self, estimate: Estimate) -> Decision:
         if self.policy.loads is None:

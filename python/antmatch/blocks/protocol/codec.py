@@ -2,8 +2,11 @@
 """Dataclasses as PMT dictionaries.
 
 A field's annotation sets its PMT type. Fields that are None are left out, and unknown keys are
-ignored, so that a message can grow. An array is a pair of its shape (s64vector) and its values by
+ignored, so that a message can grow. An array is a pair of its shape (s32vector) and its values by
 rows (f64vector or c64vector); a device time is a tuple like gr-uhd's ``rx_time``.
+
+``pmt.to_python`` reads all of this, which it would not with an s64vector. Version 0.1.0 sent that
+as the shape, so it is still read, and is sent if GNU Radio's ``[antmatch] s64_shapes`` is on.
 """
 
 import math
@@ -14,6 +17,7 @@ from typing import Any, TypeVar, get_args, get_type_hints
 
 import numpy as np
 import pmt
+from gnuradio import gr
 
 from ...arrays import Array
 from ...errors import InputError
@@ -23,6 +27,7 @@ Pmt = Any
 T = TypeVar("T")
 _Codec = tuple[Callable[[Any], Pmt], Callable[[Pmt], Any]]
 PMT_ERRORS = (ValueError, TypeError, RuntimeError, IndexError, OverflowError)
+_S64_SHAPES = gr.prefs().get_bool("antmatch", "s64_shapes", False)
 
 
 def encode(message: Any, **arrays: Array | None) -> Pmt:
@@ -89,14 +94,18 @@ def _int_from_pmt(value: Pmt) -> int:
 
 def _array_to_pmt(array: Array) -> Pmt:
     init = pmt.init_c64vector if np.iscomplexobj(array) else pmt.init_f64vector
-    shape = pmt.init_s64vector(array.ndim, array.shape)
+    shape = (pmt.init_s64vector if _S64_SHAPES else pmt.init_s32vector)(array.ndim, array.shape)
     return pmt.cons(shape, init(array.size, array.ravel().tolist()))
 
 
 def _array_from_pmt(value: Pmt) -> Array:
-    data = pmt.cdr(value)
+    # A tuple is what ``pmt.to_pmt`` makes of a pair that ``pmt.to_python`` has read.
+    if pmt.is_tuple(value):
+        value = pmt.cons(pmt.tuple_ref(value, 0), pmt.tuple_ref(value, 1))
+    shape, data = pmt.car(value), pmt.cdr(value)
+    sizes = pmt.s64vector_elements if pmt.is_s64vector(shape) else pmt.s32vector_elements
     elements = pmt.c64vector_elements if pmt.is_c64vector(data) else pmt.f64vector_elements
-    array = np.array(elements(data)).reshape(pmt.s64vector_elements(pmt.car(value)))
+    array = np.array(elements(data)).reshape(sizes(shape))
     if not np.isfinite(array).all():
         raise ValueError("not finite")
     return array

@@ -43,12 +43,14 @@ class LoadsMessage:
         loads: As from ``pack_loads``; absent when the tuner starts to move or its state is unknown.
         start: The tick at which the tuner moves; absent for "now".
         settle: Further samples to wait before the new loads hold.
+        frequency: In hertz, where they hold; absent for the one at which they first come in force.
     """
 
     epoch: int
     loads: Array | None = None
     start: int | None = None
     settle: int = 0
+    frequency: float | None = None
 
 
 @dataclass(frozen=True)

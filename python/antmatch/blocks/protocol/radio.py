@@ -8,13 +8,19 @@ from typing import Any
 
 import pmt
 
+from ...files.quantities import format_quantity
+from ...files.recording import RATE_TOLERANCE, same_rate
 from ...link.clock import DeviceTime, StreamClock
+from ...link.link import Link
+from ...link.retuning import is_correction
 from ..runtime.base import warn
 from .codec import PMT_ERRORS, Pmt, float_from_pmt, time_from_pmt, time_to_pmt
 from .tags import RX_FREQ, RX_RATE, RX_TIME
 
 _SAME = 1e-9
 _MOST_LOST = 2**59  # Ticks must still fit a message.
+_ROUNDING = 0.05
+"""The share by which a radio may miss the rate asked of it: a USRP N210 gives 12.5 MS/s for 12."""
 
 
 def radio_tags(
@@ -27,12 +33,30 @@ def radio_tags(
 
 
 class RadioTags:
-    """Follows the radio's tags on a block's first input."""
+    """Follows the radio's tags on a block's first input.
 
-    def __init__(self, block: Any, sample_rate: float) -> None:
-        self._block = block
-        self.clock = StreamClock(sample_rate)
+    GNU Radio's decimators and resamplers pass ``rx_rate`` on unchanged, and its translating filter
+    ``rx_freq`` too. A first rate far from the link's is therefore taken as stale, and the first
+    frequency as well if the link's lies in that radio's band. Later values get the same correction.
+
+    Args:
+        converter_hz: The antennas' frequency less the radio's.
+        quiet: Leave the warnings about stale tags to another block.
+
+    Attributes:
+        clock: It has the stream's true sample rate.
+        settings: The tags' values as they came.
+        frequency: That at the antennas, once a tag has given it.
+    """
+
+    def __init__(
+        self, block: Any, link: Link, converter_hz: float = 0.0, quiet: bool = False
+    ) -> None:
+        self._block, self._link, self._quiet = block, link, quiet
+        self.clock = StreamClock(link.sample_rate)
         self.settings: dict[Pmt, float] = {}
+        self.frequency: float | None = None
+        self._decimation, self._offset_hz = 1.0, converter_hz
 
     def stretches(self, count: int, shift: int = 0) -> Iterator[tuple[int, int, int, bool]]:
         """Cut the next ``count`` samples at the tags, and follow those that begin each piece.
@@ -52,7 +76,7 @@ class RadioTags:
                 if tag.key is RX_TIME:
                     gap += self._stamp(tag.offset + shift, time_from_pmt(tag.value))
                 else:
-                    retuned |= self._set(tag.key, float_from_pmt(tag.value))
+                    retuned |= self._set(tag.offset + shift, tag.key, float_from_pmt(tag.value))
             except PMT_ERRORS:
                 warn(self._block, f"ignored a malformed '{tag.key}' tag at sample {tag.offset}")
         yield begin, count, gap, retuned
@@ -62,21 +86,74 @@ class RadioTags:
         self.clock = StreamClock(self.clock.sample_rate)
 
     def _stamp(self, index: int, time: DeviceTime) -> int:
-        clock, lost = self.clock, self.clock.lost
+        clock, lost, origin = self.clock, self.clock.lost, self.clock.origin
+        clock.slack = int(self._decimation != 1)
         gap = clock.stamp(index, time)
+        if gap < 0 and origin and self._decimation > 1:
+            self._check_rate(index + lost, time[0] - origin[0] + time[1] - origin[1])
+            clock.stamp(index, time)
         if clock.lost <= _MOST_LOST:
             return gap
         warn(self._block, "ignored an 'rx_time' tag that lies centuries ahead")
         clock.lost, clock.origin = lost, None
         return -1  # As when the clock is set back: no ticks are lost, but the stream is broken.
 
-    def _set(self, key: Pmt, value: float) -> bool:
+    def _check_rate(self, ticks: int, seconds: float) -> None:
+        """Believe ``rx_rate`` after all, if only it explains so many samples in so short a time."""
+        rate = self.settings[RX_RATE]
+        if round(seconds * rate) >= ticks:
+            self._say(f"rx_time shows that the stream does have {format_quantity(rate, 'S/s')}")
+            self._decimation, self.clock.sample_rate, self.clock.origin = 1.0, rate, None
+
+    def _set(self, index: int, key: Pmt, value: float) -> bool:
         if key is RX_RATE and value <= 0:
             raise ValueError("not positive")
+        first = key not in self.settings
         changed = not math.isclose(self.settings.get(key, value), value, rel_tol=_SAME)
         self.settings[key] = value
         if key is RX_RATE:
-            self.clock.sample_rate = value
+            if same_rate(value, self._link):
+                self._decimation = 1.0
+            elif first:
+                self._decimation = self._find_decimation(value)
+            self.clock.sample_rate = value / self._decimation
             if changed:
                 self.clock.origin = None
+        elif first or changed:
+            if first and index == 0:
+                self._offset_hz += self._find_offset(value + self._offset_hz)
+            frequency = value + self._offset_hz
+            self.frequency = frequency if frequency > 0 else None  # 0 Hz stands for "baseband".
+            changed |= index > 0 and not is_correction(
+                self.frequency or self._link.frequency, self._link.frequency
+            )
         return changed
+
+    def _find_decimation(self, rate: float) -> float:
+        ratio = rate / self._link.sample_rate
+        tagged, ours = (format_quantity(r, "S/s") for r in (rate, self._link.sample_rate))
+        cause = f"rx_rate is {tagged}, but the setup's sample_rate is {ours}"
+        if abs(ratio - 1) <= _ROUNDING:
+            self._say(f"{cause}; taking it that the radio has rounded the rate")
+            return 1.0
+        self._say(
+            f"{cause}; taking the tag as left over from before a decimator or resampler. "
+            "If there is none, set the radio and the setup to one rate"
+        )
+        # A whole factor keeps the radio's exact rate, on which the time stamps depend.
+        return round(ratio) if math.isclose(ratio, round(ratio), rel_tol=RATE_TOLERANCE) else ratio
+
+    def _find_offset(self, frequency: float) -> float:
+        offset = self._link.frequency - frequency
+        if self._decimation <= 1 or abs(offset) > self.settings[RX_RATE] / 2:
+            return 0.0
+        if not is_correction(frequency, self._link.frequency):
+            self._say(
+                f"rx_freq is {format_quantity(abs(offset), 'Hz')} from the setup's frequency; "
+                "taking it that the decimator shifts the signal by as much"
+            )
+        return offset
+
+    def _say(self, text: str) -> None:
+        if not self._quiet:
+            warn(self._block, text)

@@ -28,10 +28,11 @@ class FrameTag:
     Attributes:
         probed: The switch followed the schedule. Otherwise all slots had the first load.
         epoch: Counts changes of the loads.
-        loads: As from ``pack_loads``; absent while the tuner's state is unknown.
+        loads: As from ``pack_loads``; absent while they are unknown.
         delay: Samples from the tag to the start of the strongest path.
         cfo: The carrier offset in cycles a sample, to within about a third of 1 / block.
         lock: Counts acquisitions. Carrier and noise are learnt afresh when it changes.
+        frequency: In hertz, at the antennas; absent while the stream has no ``rx_freq``.
     """
 
     probed: bool
@@ -40,6 +41,7 @@ class FrameTag:
     delay: int = 0
     cfo: float = 0.0
     lock: int = 0
+    frequency: float | None = None
 
 
 class FrameTags:
@@ -63,6 +65,8 @@ class FrameTags:
                 self._known[value] = tag = decode(FrameTag, value)
                 if tag.loads is not None:
                     unpack_loads(tag.loads, *self._shape)
+                if tag.frequency is not None and tag.frequency <= 0:
+                    raise InputError("the frequency is not positive")
             except InputError as error:
                 warn(self._block, f"ignored a frame tag: {error}")
                 self._known[value] = None

@@ -21,6 +21,7 @@ from ...files.quantities import format_quantity
 from ...files.recording import Recording, open_recording
 from ...files.setup import Setup, load_setup
 from ...files.touchstone import check_touchstone_name, write_touchstone
+from ...link.retuning import retuned
 from ..output import EXIT_NO_ESTIMATE, EXIT_OK, format_matrix, print_json
 from ..pictures import check_plot_name
 from ..playback import check_loads_known, check_start, end_at_last_usable_sample, play, suspects
@@ -133,7 +134,9 @@ def _estimate(args: argparse.Namespace, setup: Setup, recording: Recording) -> E
                 "record with the Recorder block behind the tagger, or remove the 'tuner' section "
                 "and describe the whole network under 'loads'"
             )
-        tagger = load_switch_tagger(setup, switch="external", start=args.start)
+        tuned = recording.captures[-1].frequency
+        converter_hz = setup.frequency - tuned if args.any_frequency and tuned is not None else 0.0
+        tagger = load_switch_tagger(setup, "external", start=args.start, converter_hz=converter_hz)
     chain = [source, estimator] if tagger is None else [source, tagger, estimator]
     flowgraph = gr.top_block("antmatch estimate")
     for channel in range(setup.rx_antennas):
@@ -166,15 +169,18 @@ def _export(
             f"{estimate.frames_used} frames; RMS error of Z in ohms, by rows: "
             + " ".join(f"{std:.3g}" for std in np.ravel(np.asarray(estimate.z_std)))
         )
-        write_touchstone(args.touchstone, setup.frequency, s=estimate.s, comment=comment)
+        write_touchstone(
+            args.touchstone, estimate.frequency_hz or setup.frequency, s=estimate.s, comment=comment
+        )
     if args.plot:
-        save_plot(args.plot, estimate, setup.frequency)
+        save_plot(args.plot, estimate, estimate.frequency_hz or setup.frequency)
 
 
 def _report(estimate: Estimate, setup: Setup, recording: Recording) -> str:
     assert estimate.z is not None
+    frequency = estimate.frequency_hz or setup.frequency
     lines = [
-        f"Antenna impedance at {format_quantity(setup.frequency, 'Hz')}, in ohms, "
+        f"Antenna impedance at {format_quantity(frequency, 'Hz')}, in ohms, "
         "with each entry's standard error:",
         format_matrix(estimate.z, estimate.z_std),
         f"Frames: {estimate.frames_used} used, {estimate.frames_rejected} rejected",
@@ -184,7 +190,7 @@ def _report(estimate: Estimate, setup: Setup, recording: Recording) -> str:
     if estimate.cfo_hz is not None:
         lines.append(f"Carrier offset: {round(estimate.cfo_hz)} Hz")
     if not recording.has_frames:
-        loss = float(mismatch_loss_db(estimate.z, setup.loads()[0]))
+        loss = float(mismatch_loss_db(estimate.z, retuned(setup, frequency).loads()[0]))
         lines.append(f"Mismatch loss under '{setup.frame.schedule[0]}': {loss:.2f} dB")
     if not estimate.signs_known:
         lines.append("With unknown chains, each port's mutual terms may have the opposite sign.")

@@ -18,7 +18,15 @@ from .storage import Stored
 Fields = Mapping[str, Any]
 """What is known of a frame: the keys of ``FIELDS``."""
 
-FIELDS: Fields = {"probed": False, "epoch": 0, "loads": None, "delay": 0, "cfo": 0.0, "lock": 0}
+FIELDS: Fields = {
+    "probed": False,
+    "epoch": 0,
+    "loads": None,
+    "delay": 0,
+    "cfo": 0.0,
+    "lock": 0,
+    "frequency": None,
+}
 MAX_LINE_BYTES = 1 << 20
 _COUNTS = ("epoch", "delay", "lock")
 
@@ -30,6 +38,7 @@ def frame_line(sample: int, fields: Fields, previous: Fields, mark: str = "") ->
     """
     if fields is previous and not mark:
         return f'{{"sample": {sample}}}\n'
+    fields, previous = {**FIELDS, **fields}, {**FIELDS, **previous}
     changed = {key: fields[key] for key in FIELDS if not np.array_equal(fields[key], previous[key])}
     if "loads" in changed:
         changed["loads"] = matrix_json(changed["loads"])
@@ -58,8 +67,9 @@ def _updated(old: Fields, entry: Section) -> Fields:
     loads = old["loads"]
     if "loads" in list(entry):
         loads = _read_loads(entry.section("loads")) if "loads" in entry else None
-    cfo = entry.number("cfo", old["cfo"])
-    return {**new, "probed": entry.flag("probed", old["probed"]), "loads": loads, "cfo": cfo}
+    frequency = entry.number("frequency", low=1e-9) if "frequency" in entry else old["frequency"]
+    others = {"probed": entry.flag("probed", old["probed"]), "cfo": entry.number("cfo", old["cfo"])}
+    return {**new, **others, "loads": loads, "frequency": frequency}
 
 
 def _read_loads(section: Section) -> Array:
