@@ -111,7 +111,7 @@ def test_the_report_and_the_existing_file(calibrate, tmp_path):
     status, text = calibrate(*sources(2), "--force")
     assert status == 0
     assert "Port 2" in text and "Residual: 0." in text and "stay nominal on port 1" in text
-    assert "version: 1" in (tmp_path / "out.yml").read_text()
+    assert "version: 2" in (tmp_path / "out.yml").read_text()
     for name in ("setup.yml", "probe.s2p", "source.s1p", "p2-0.sigmf-data"):
         assert "is an input" in calibrate(*sources(2), "--force", out=name)[1]
 

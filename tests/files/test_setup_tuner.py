@@ -45,7 +45,7 @@ def test_a_circuit_from_a_file(tmp_path):
         + """\
 tuner:
   circuit:
-    - {name: c1, shunt: pe64906}
+    - {name: c1, shunt: pe64906, esl: 0}
     - {series: 3.9nH, Q: 50}
     - {name: c2, shunt: [0.9 pF, 4.6 pF], steps: 32, q: [40, 13]}
   rest: [{c1: 1, c2: 2}, {c1: 0x1F, c2: 0}]

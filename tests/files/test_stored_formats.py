@@ -7,6 +7,7 @@ Never rewrite the samples. A new version of a format gets a new folder beside th
 import csv
 import json
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -57,7 +58,10 @@ def test_the_calibration_file():
     transfer = s21 / (1 - s22 * 0.01j)
     np.testing.assert_allclose(s11 + s12 * 0.01j * transfer, [0.02 - 0.01j, 0.7 - 0.3j])
     assert transfer[1] / transfer[0] == pytest.approx(0.25 + 0.3j)
-    scaled = nominal.tuner.model.scaled({1: (1.1, 0.9, 1.05)})
+    # The factors belong to the parts as that release knew them, with no series inductance.
+    ladder = nominal.tuner.model
+    bare = replace(ladder, parts=[replace(part, esl=0) for part in ladder.parts])
+    scaled = bare.scaled({1: (1.1, 0.9, 1.05)})
     np.testing.assert_allclose(setup.tuner.model.network((7, 300)), scaled.network((7, 300)))
 
 

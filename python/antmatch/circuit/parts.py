@@ -17,8 +17,8 @@ from ..errors import InputError
 from .waves import Z0
 
 ERRORS = 6
-Q_TOLERANCE = 0.3
-"""An assumption: data sheets give a typical Q, and at few frequencies."""
+PARASITIC_TOLERANCE = 0.3
+"""Of a part's Q, ``cp`` and ``esl``. An assumption: data sheets give typical values only."""
 STRAY_HENRIES = 0.1e-9
 STRAY_FARADS = 0.05e-12
 """What a layout may add to or take from a lumped part, in series and to ground. They are about a
@@ -35,7 +35,7 @@ class Part:
         inductor: ``values`` are henries. Otherwise they are farads, or ohms for a ``resistor``.
         values: The value for each code.
         q: The quality factor, taken as the same at every frequency: one, or one a code.
-        cp: The farads across the part and its loss.
+        cp: The farads across the part and its loss: one, or one a code.
         esl: The henries in series with all that.
         tolerance: The share by which a value may be off: one, or one a code.
     """
@@ -47,7 +47,7 @@ class Part:
     q: float | Array = np.inf
     _: KW_ONLY
     resistor: bool = False
-    cp: float = 0.0
+    cp: float | Array = 0.0
     esl: float = 0.0
     tolerance: float | Array = 0.0
 
@@ -71,8 +71,9 @@ class Part:
 
     def built(self, errors: Array) -> "list[Element]":
         values = self.values * (1 + self.tolerance * errors[0])
+        q, cp, esl = 1 + PARASITIC_TOLERANCE * errors[[1, 4, 5]]
         return [
-            replace(self, values=values, q=self.q * (1 + Q_TOLERANCE * errors[1])),
+            replace(self, values=values, q=self.q * q, cp=self.cp * cp, esl=self.esl * esl),
             Part("", shunt=False, inductor=True, values=STRAY_HENRIES * errors[2:3]),
             Part("", shunt=True, inductor=False, values=STRAY_FARADS * errors[3:4]),
         ]
@@ -120,12 +121,14 @@ class Block:
         model: Gives its (2, 2) scattering matrix at a frequency.
         tolerance: The RMS error of each S-parameter.
         values: A placeholder. Scaling a block changes nothing.
+        span: The lowest and the highest frequency at which it is known.
     """
 
     name: str
     model: Callable[[float], Array]
     tolerance: float = 0.0
     values: Array = field(default_factory=lambda: np.ones(1))
+    span: tuple[float, float] = (0, np.inf)
 
     def two_ports(self, frequency: float) -> Array:
         return np.asarray(self.model(frequency), complex)[None]

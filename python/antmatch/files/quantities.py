@@ -84,6 +84,13 @@ def format_quantity(value: float, unit: str) -> str:
     return f"{value / 1e3**step:.9g} {('', 'k', 'M', 'G')[step]}{unit}"
 
 
+def format_value(value: float, unit: str) -> str:
+    """Write a part's value with its prefix, as in ``4.7 nH`` or ``0.5 pF``."""
+    lowest = {"F": -4, "H": -3, "s": -4}.get(unit, 0)
+    step = min(max(math.floor(math.log10(abs(value)) / 3 + 1e-9), lowest), 2) if value else lowest
+    return f"{value / 1e3**step:.6g} {('p', 'n', 'u', 'm', '', 'k', 'M')[step + 4]}{unit}"
+
+
 def _tidy(value: object) -> str:
     # Normalising would turn 10³ into 103.
     if not isinstance(value, str) or len(value) > _MAX_LENGTH or re.search("[²³¹⁰⁴-⁹]", value):

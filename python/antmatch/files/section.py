@@ -151,11 +151,11 @@ class Section:
             raise listed.error(f"it has {len(listed)} entries, but rx_antennas is {ports}")
         return listed
 
-    def either(self, first: str, second: str) -> str:
-        """Return the one of two keys that is given."""
-        if (first in self) == (second in self):
-            raise self.error(f"give either '{first}' or '{second}'")
-        return first if first in self else second
+    def either(self, *keys: str) -> str:
+        """Return the one of some keys that is given."""
+        if len(given := [key for key in keys if key in self]) != 1:
+            raise self.error("give either " + " or ".join(map(repr, keys)))
+        return given[0]
 
     def parse(self, key: Key, parser: Callable[[Any], T], default: Any = _REQUIRED) -> T:
         """Return ``parser(value)`` of a single value. The parser raises InputError."""

@@ -11,6 +11,7 @@ import yaml
 from ...arrays import Array
 from ...calibration.port import PortCalibration, calibrated_networks
 from ...calibration.tuner import MAX_SCALE
+from ...circuit.parts import Part
 from ...circuit.tuner import Tuner
 from ...circuit.tuner_models import Ladder
 from ...circuit.waves import MOST_PASSIVE_GAIN
@@ -22,7 +23,7 @@ from ..text import PathLike, write_text
 from .tuner import States, TunerSetup
 
 FORMAT = "antmatch-calibration"
-VERSION = 1
+VERSION = 2
 FREQUENCY_TOLERANCE = 1e-3
 
 
@@ -60,7 +61,7 @@ def read_calibration(
                 raise entry.error(f"it is for a circuit of {len(scales)} parts", "tuner")
             scaled[port] = scales
     if tuner is not None and scaled:
-        tuner = replace(tuner, states=partial(_scaled_at, tuner.states, scaled))
+        tuner = replace(tuner, states=partial(_scaled_at, tuner.states, scaled, version))
     model = partial(_calibrated_at, link, ports, frequency)
     return (
         {name: partial(model, name) for name in link.networks},
@@ -82,8 +83,14 @@ def _calibrated_at(
     return calibrated_networks(nominal.at(frequency), ports)[name]
 
 
-def _scaled_at(states: States, scales: Mapping[int, tuple[float, ...]], frequency: float) -> Tuner:
-    return cast(Ladder, states(frequency)).scaled(scales)
+def _scaled_at(
+    states: States, scales: Mapping[int, tuple[float, ...]], version: int, frequency: float
+) -> Tuner:
+    ladder = cast(Ladder, states(frequency))
+    if version == 1:  # Its factors were fitted to parts without series inductance, and include it.
+        parts = [replace(p, esl=0.0) if isinstance(p, Part) else p for p in ladder.parts]
+        ladder = replace(ladder, parts=parts)
+    return ladder.scaled(scales)
 
 
 def _entry(port: int, measured: PortCalibration) -> dict[str, Any]:

@@ -1,19 +1,21 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The ``loads`` and ``receiver`` sections of a setup file."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
 
 from ...arrays import Array
 from ...circuit.networks import from_two_ports, ideal_network, quadrants
+from ...circuit.parts import Block, Element
 from ...circuit.waves import MOST_PASSIVE_GAIN, largest_gain
 from ...errors import InputError
-from ...link.link import TWO_WAY_ADVICE, Model, typed
-from ..section import Key, Section, T, fold
+from ...link.link import Model, typed
+from ..section import Key, Section, fold
 from ..touchstone import Measurement
-from ..touchstone.measurement import ASSUMPTIONS
+from .circuit import CircuitLoad, read_circuit
+from .measured import read_file_entry, unmeasured_error
 
 MAX_OHMS = 1e9
 
@@ -31,29 +33,12 @@ def read_load(
     if not loads.is_section(name):
         return typed(_ideal_load(loads, name, ports), frequency)
     load = loads.section(name)
-    load.allow("z", "touchstone")
-    if load.either("z", "touchstone") == "z":
+    load.allow("z", "touchstone", "circuit")
+    if (form := load.either("z", "touchstone", "circuit")) == "circuit":
+        return _circuit_load(load, ports, frequency)
+    if form == "z":
         return typed(_ideal_load(load, "z", ports), frequency)
     return _measured_load(load.sequence("touchstone"), ports, frequency, one_way)
-
-
-def read_file_entry(
-    section: Section, key: Key, find: Callable[[Section, Key], T]
-) -> tuple[T, T | None, str | None]:
-    """Read ``FILE`` or ``{forward: FILE, ...}`` as two results of ``find``, and ``assume``."""
-    if not section.is_section(key):
-        return find(section, key), None, None
-    entry = section.section(key)
-    entry.allow("forward", "reverse", "assume")
-    if entry.either("reverse", "assume") == "reverse":
-        return find(entry, "forward"), find(entry, "reverse"), None
-    return find(entry, "forward"), None, entry.choice("assume", ASSUMPTIONS)
-
-
-def unmeasured_error(measured: Measurement) -> InputError:
-    zeros = f"port {measured.unmeasured[0] + 1} was not measured"
-    cause = f"{zeros}: the file has zeros for it, as a NanoVNA writes for S12 and S22"
-    return InputError(f"{measured.name}: {cause}; {TWO_WAY_ADVICE}")
 
 
 def read_receiver(receiver: Section, ports: int) -> Array:
@@ -94,6 +79,23 @@ def _ideal_load(section: Section, key: Key, ports: int) -> Array:
             return ideal_network(np.array([[z]]))
 
     return from_two_ports([two_port(port % len(values)) for port in range(ports)])
+
+
+def _circuit_load(load: Section, ports: int, frequency: float) -> CircuitLoad:
+    listed = load.sequence("circuit")
+    if all(listed.is_section(i) for i in listed):
+        return CircuitLoad([read_circuit(listed, frequency, fixed=True)] * ports, listed)
+
+    def circuit(port: int) -> list[Element]:
+        if (end := _end(listed, port)) is not None:
+            return [Block(fold(listed.raw(port)), typed(end, frequency))]
+        return read_circuit(listed.sequence(port), frequency, fixed=True)
+
+    for i in listed:
+        if not (listed.is_sequence(i) or _end(listed, i) is not None):
+            raise listed.error("list parts such as {series: 100 ohm}, or such a list a port", i)
+    circuits = [circuit(port) for port in load.per_port("circuit", ports)]
+    return CircuitLoad(circuits, listed.sequence(0))
 
 
 def _measured_load(

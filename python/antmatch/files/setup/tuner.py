@@ -2,7 +2,6 @@
 """The setup file's ``tuner`` section. Reading it opens no device."""
 
 import itertools
-import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
@@ -13,27 +12,24 @@ import numpy as np
 from ...arrays import Array
 from ...circuit import tuner_models
 from ...circuit.tuner import State, Tuner, count_states
-from ...circuit.tuner_models import CAPACITORS, Part
 from ...circuit.waves import MOST_PASSIVE_GAIN, largest_gain, make_passive
 from ...errors import InputError
 from ...hardware.gpio_switch import GpioSwitch
 from ...hardware.supervisor import Timing
 from ...hardware.template import Template
 from ...link.link import Link
-from ..quantities import format_quantity, parse_number
-from ..section import Key, Section, fold
-from ..text import shorten
+from ..quantities import format_quantity
+from ..section import Key, Section
 from ..touchstone import Measurement
-from .loads import read_file_entry, unmeasured_error
+from .circuit import check_control_name, known_span, read_circuit
+from .measured import read_file_entry, unmeasured_error
 from .tuner_driver import DRIVER_KEYS, DriverFactory, read_driver
 
-MAX_PARTS = 16
 MAX_MEASURED_STATES = 4096
 
 _KEYS = ("circuit", "reversible", "touchstone", "controls", "rest", "driver")
 _TIMING_KEYS = ("settle", "min_interval", "poll")
 _TIMINGS = {"kat500": Timing(min_interval=1.0), "psemi": Timing(settle=0.01)}
-_DEFAULT_Q = {"H": 50, "F": 200}
 _KAT500_SPAN = (1.8e6, 54e6)
 
 Span = tuple[float, float]
@@ -108,71 +104,10 @@ def _read_states(section: Section, link: Link, driver: str) -> tuple[States, Spa
         if not _KAT500_SPAN[0] <= link.frequency <= _KAT500_SPAN[1]:
             raise section.error("the KAT500 covers 1.8 to 54 MHz, and 'frequency' is outside")
         return partial(tuner_models.kat500, ports=link.rx_antennas), _KAT500_SPAN
-    circuit = section.sequence("circuit")
-    if not 1 <= len(circuit) <= MAX_PARTS:
-        raise circuit.error(f"list from 1 to {MAX_PARTS} parts")
-    parts = [_read_part(circuit.section(i)) for i in circuit]
+    parts = read_circuit(section.sequence("circuit"), link.frequency)
     reversible = section.flag("reversible", False)
     states = partial(tuner_models.ladder, parts, ports=link.rx_antennas, reversible=reversible)
-    return states, (0, np.inf)
-
-
-def _read_part(part: Section) -> Part:
-    part.allow("series", "shunt", "name", "q", "steps", "bank")
-    key = part.either("series", "shunt")
-    chip = {fold(name): name for name in CAPACITORS}.get(fold(part.raw(key)))
-    q: Array | float
-    if chip is not None:
-        part.allow(key, "name", "q")
-        unit, (values, q) = "F", CAPACITORS[chip]
-    else:
-        unit, values = _read_values(part, key)
-        q = _DEFAULT_Q[unit]
-    if "q" in part:
-        given = part.sequence("q")
-        qs = [given.number(i, low=0.1, high=1e12) for i in given]
-        if len(qs) not in (1, 2, len(values)):
-            raise given.error("give one Q, those of the first and last code, or one for each code")
-        q = np.array(qs) if len(qs) == len(values) else np.geomspace(qs[0], qs[-1], len(values))
-    name = part.text("name", "l" if unit == "H" else "c")
-    return Part(_control_name(part, "name", name), key == "shunt", unit == "H", values, q)
-
-
-def _read_values(part: Section, key: str) -> tuple[str, Array]:
-    listed = part.sequence(key)
-    entries = [listed.parse(i, _parse_value) for i in listed]
-    units, values = {unit for unit, _ in entries}, [value for _, value in entries]
-    if len(units) != 1:
-        raise part.error("list either inductances or capacitances", key)
-    if "steps" in part:
-        if len(values) != 2 or "bank" in part:
-            raise part.error("this goes with a list of the first and the last value", "steps")
-        steps = part.integer("steps", low=2, high=2**16)
-        return units.pop(), np.linspace(values[0], values[1], steps)
-    if part.flag("bank", False):
-        if len(values) > 16:
-            raise part.error("a bank has at most 16 parts", key)
-        return units.pop(), tuner_models.bank(values)
-    return units.pop(), np.array(values)
-
-
-def _parse_value(value: object) -> tuple[str, float]:
-    text = str(value).strip()
-    unit = text[-1:].upper()
-    if unit not in _DEFAULT_Q:
-        chips = " or ".join(CAPACITORS)
-        raise InputError(f"{shorten(value)} is not a value such as 3.3 nH or 10 pF, or {chips}")
-    number = parse_number(text, unit)
-    if not (number == 0 or 1e-18 <= number <= 1e-1):
-        raise InputError(f"{shorten(value)} is not a plausible part")
-    return unit, number
-
-
-def _control_name(section: Section, key: Key, name: str) -> str:
-    if not re.fullmatch(r"[a-z][a-z0-9_]{0,31}", name) or name in ("port", "index"):
-        cause = "a control's name has lower-case letters, digits and _, and is not port or index"
-        raise section.error(cause, key)
-    return name
+    return states, known_span(parts)
 
 
 def _read_measured(section: Section, ports: int) -> tuple[States, Span]:
@@ -220,7 +155,7 @@ def _measured_at(
 def _read_controls(section: Section, files: int | None = None) -> dict[str, int]:
     if "controls" in section:
         given = section.section("controls")
-        controls = {_control_name(given, n, str(n)): given.integer(n, low=2) for n in given}
+        controls = {check_control_name(given, n, str(n)): given.integer(n, low=2) for n in given}
     elif files is None:
         raise section.error("list a file for each state, or give 'controls'", "touchstone")
     else:

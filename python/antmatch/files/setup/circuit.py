@@ -1,0 +1,237 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""A ``circuit`` in a setup file: the list of parts that describes a load or a tuner."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ...arrays import Array
+from ...circuit.networks import from_two_ports
+from ...circuit.parts import Block, Element, Line, Part, two_ports
+from ...circuit.tuner_models import CAPACITOR_ESL, CAPACITORS, bank
+from ...circuit.waves import MOST_PASSIVE_GAIN, SPEED_OF_LIGHT, Z0, largest_gain
+from ...errors import InputError
+from ..quantities import format_value, parse_number
+from ..section import Key, Section, fold
+from ..text import shorten
+from ..touchstone import Measurement
+from .measured import read_file_entry, unmeasured_error
+
+MAX_PARTS = 16
+
+_KINDS = ("series", "shunt", "line", "attenuator", "touchstone")
+_NAMES = {"H": "l", "F": "c", "ohm": "r"}
+_PLAUSIBLE = {"H": (1e-18, 1e-1), "F": (1e-18, 1e-1), "ohm": (1e-6, 1e9)}
+# Assumptions, for a part that states none: common grades of chip parts and of cable.
+_DEFAULT_Q = {"H": 50, "F": 200, "ohm": np.inf}
+_DEFAULT_TOLERANCE = {"H": 0.05, "F": 0.05, "ohm": 0.01, "line": 0.02, "block": 0.02}
+_CHIP_TOLERANCE = 0.2  # The wider limit in the PE64906's data sheet.
+
+
+@dataclass(frozen=True, eq=False)
+class CircuitLoad:
+    """The model of a load with a circuit on each port. ``written`` is the first port's list."""
+
+    circuits: Sequence[Sequence[Element]]
+    written: Section
+
+    def __call__(self, frequency: float) -> Array:
+        return from_two_ports([two_ports(circuit, frequency)[0] for circuit in self.circuits])
+
+
+def read_circuit(circuit: Section, frequency: float, *, fixed: bool = False) -> list[Element]:
+    """Return a list's parts. ``fixed`` refuses those with a control."""
+    if not 1 <= len(circuit) <= MAX_PARTS:
+        raise circuit.error(f"list from 1 to {MAX_PARTS} parts")
+    parts = [_read_element(circuit.section(i), frequency) for i in circuit]
+    for index, part in enumerate(parts):
+        if fixed and len(part.values) > 1:
+            raise circuit.error("a load's part has one value; only a tuner's have more", index)
+        with circuit.blame(index):
+            part.two_ports(frequency)
+    return parts
+
+
+def known_span(circuit: Sequence[Element]) -> tuple[float, float]:
+    """Return the lowest and the highest frequency at which all of a circuit's parts are known."""
+    lows, highs = zip((0, np.inf), *(p.span for p in circuit if isinstance(p, Block)), strict=True)
+    return max(lows) * (1 - 1e-10), min(highs) * (1 + 1e-10)
+
+
+def part_keys(part: Part) -> dict[str, str]:
+    """Return the keys from which ``read_circuit`` makes a fixed part."""
+    keys = {"shunt" if part.shunt else "series": format_value(part.values[0], part.unit)}
+    if not part.resistor:
+        keys["q"] = f"{part.q:g}"
+    for key, value, unit in (("esl", part.esl, "H"), ("cp", part.cp, "F")):
+        if value:
+            keys[key] = format_value(float(value), unit)
+    return keys | {"tolerance": f"{100 * np.max(part.tolerance):.3g} %"}
+
+
+def check_control_name(section: Section, key: Key, name: str) -> str:
+    if not re.fullmatch(r"[a-z][a-z0-9_]{0,31}", name) or name in ("port", "index"):
+        cause = "a control's name has lower-case letters, digits and _, and is not port or index"
+        raise section.error(cause, key)
+    return name
+
+
+def _read_element(part: Section, frequency: float) -> Element:
+    if not any(kind in part for kind in _KINDS):
+        part.allow(*_KINDS, "name", "q", "steps", "bank", "tolerance")
+    if (kind := part.either(*_KINDS)) == "line":
+        return _read_line(part, frequency)
+    return _read_lumped(part, kind) if kind in ("series", "shunt") else _read_block(part)
+
+
+def _read_lumped(part: Section, key: str) -> Part:
+    common = (key, "name", "q", "esl", "cp", "tolerance")
+    chip = {fold(name): name for name in CAPACITORS}.get(fold(part.raw(key)), "")
+    q: Array | float
+    if chip:
+        part.allow(*common)
+        unit, (values, q) = "F", CAPACITORS[chip]
+    else:
+        part.allow(*common, "srf", "steps", "bank")
+        unit, values = _read_values(part, key)
+        q = _DEFAULT_Q[unit]
+    if "q" in part:
+        given = part.sequence("q")
+        qs = [given.number(i, low=0.1, high=1e12) for i in given]
+        if unit == "ohm":
+            raise given.error("a resistor has no Q")
+        if len(qs) not in (1, 2, len(values)):
+            raise given.error("give one Q, those of the first and last code, or one for each code")
+        q = np.array(qs) if len(qs) == len(values) else np.geomspace(qs[0], qs[-1], len(values))
+    strays = {
+        "esl": part.number("esl", CAPACITOR_ESL.get(chip, 0.0), unit="H", low=0, high=1e-3),
+        "cp": part.number("cp", 0.0, unit="F", low=0, high=1e-6),
+    }
+    if "srf" in part:
+        stray = "cp" if unit == "H" else "esl"
+        if unit == "ohm" or len(values) > 1 or not values[0] or stray in part:
+            cause = f"this goes with one inductance or capacitance, in place of '{stray}'"
+            raise part.error(cause, "srf")
+        omega = 2 * np.pi * part.number("srf", unit="Hz", low=1e3, high=1e13)
+        strays[stray] = 1 / (omega**2 * values[0])
+    parse = partial(_parse_tolerance, unit=unit, size=values.max())
+    name = part.text("name", _NAMES[unit])
+    return Part(
+        check_control_name(part, "name", name) if len(values) > 1 else name,
+        shunt=key == "shunt",
+        inductor=unit == "H",
+        values=values,
+        q=q,
+        resistor=unit == "ohm",
+        esl=strays["esl"],
+        cp=strays["cp"],
+        tolerance=part.parse(
+            "tolerance", parse, _CHIP_TOLERANCE if chip else _DEFAULT_TOLERANCE[unit]
+        ),
+    )
+
+
+def _read_values(part: Section, key: str) -> tuple[str, Array]:
+    listed = part.sequence(key)
+    entries = [listed.parse(i, _parse_value) for i in listed]
+    units, values = {unit for unit, _ in entries}, [value for _, value in entries]
+    if len(units) != 1:
+        raise part.error("list either inductances or capacitances or resistances", key)
+    if "steps" in part:
+        if len(values) != 2 or "bank" in part:
+            raise part.error("this goes with a list of the first and the last value", "steps")
+        steps = part.integer("steps", low=2, high=2**16)
+        return units.pop(), np.linspace(values[0], values[1], steps)
+    if part.flag("bank", False):
+        if len(values) > 16:
+            raise part.error("a bank has at most 16 parts", key)
+        return units.pop(), bank(values)
+    return units.pop(), np.array(values)
+
+
+def _parse_value(value: object) -> tuple[str, float]:
+    text = str(value).strip()
+    unit = "ohm" if text.lower().endswith(("ohm", "ohms", "ω")) else text[-1:].upper()
+    if unit not in _PLAUSIBLE:
+        examples = f"3.3 nH, 10 pF or 100 ohm, or {' or '.join(CAPACITORS)}"
+        raise InputError(f"{shorten(value)} is not a value such as {examples}")
+    number, (low, high) = parse_number(text, unit), _PLAUSIBLE[unit]
+    if not (number == 0 or low <= number <= high):
+        raise InputError(f"{shorten(value)} is not a plausible part")
+    return unit, number
+
+
+def _parse_tolerance(value: object, unit: str = "", size: float = 0.0) -> float:
+    """Return a share, from a share, a percentage, or an amount of a part's ``size``."""
+    text = str(value).strip().removeprefix("±")
+    if text.endswith("%"):
+        share = parse_number(text, "%") / 100
+    elif size and text[-1:].isalpha():
+        share = parse_number(text, unit) / size
+    else:
+        share = parse_number(text)
+    if not 0 <= share < 1:
+        raise InputError(f"{shorten(value)} is not from 0 to under 100 %; write 5 % or 0.05")
+    return share
+
+
+def _read_line(part: Section, frequency: float) -> Line:
+    part.allow("line", "name", "z", "velocity", "loss", "stub", "tolerance")
+    unit, size = part.parse("line", _parse_extent)
+    if (unit == "m") != ("velocity" in part):
+        raise part.error("a length needs a 'velocity', such as 0.66; a delay or an angle has none")
+    if unit == "m":
+        size /= SPEED_OF_LIGHT * part.number("velocity", low=0.01, high=1)
+    return Line(
+        part.text("name", ""),
+        np.array([size / (360 * frequency) if unit == "deg" else size]),
+        part.number("z", Z0, unit="ohm", low=1, high=1e4),
+        part.number("loss", 0.0, unit="dB", low=0, high=100) / np.sqrt(frequency),
+        part.choice("stub", ("open", "short"), None),
+        part.parse("tolerance", _parse_tolerance, _DEFAULT_TOLERANCE["line"]),
+    )
+
+
+def _parse_extent(value: object) -> tuple[str, float]:
+    text = str(value).strip().replace("°", "deg")
+    for ending, unit, scale in (("cm", "m", 0.01), ("m", "m", 1), ("s", "s", 1), ("deg", "deg", 1)):
+        if text.lower().endswith(ending):
+            size = scale * parse_number(text, ending)
+            if 0 <= size <= {"m": 1e4, "s": 1e-4, "deg": 1e6}[unit]:
+                return unit, size
+    raise InputError(f"{shorten(value)} is not a line such as 30 mm, 150 ps or 90 deg")
+
+
+def _read_block(part: Section) -> Block:
+    name = part.text("name", "")
+    tolerance = part.parse("tolerance", _parse_tolerance, _DEFAULT_TOLERANCE["block"])
+    if "attenuator" in part:
+        part.allow("attenuator", "name", "tolerance")
+        passed = 10 ** (-part.number("attenuator", unit="dB", low=0, high=200) / 20)
+        return Block(name, lambda _: np.array([[0, passed], [passed, 0]]), tolerance)
+    part.allow("touchstone", "ports", "name", "tolerance")
+    entry = read_file_entry(part, "touchstone", Section.path)
+    with part.blame("touchstone"):
+        measured = Measurement(*entry)
+        if measured.ports == 1 or (measured.ports > 2 and "ports" not in part):
+            advice = "give a two-port, or name a path through more, as in 'ports: [1, 2]'"
+            raise InputError(f"{measured.name} is a {measured.ports}-port; {advice}")
+    listed = part.sequence("ports", required=False)
+    path = [listed.integer(i, low=1, high=measured.ports) - 1 for i in listed]
+    if "ports" in part and (len(path) != 2 or path[0] == path[1]):
+        raise listed.error("list the port that faces the antenna, and another")
+    path = path or [0, 1]
+    if set(path) & set(measured.unmeasured):
+        raise part.error(str(unmeasured_error(measured)), "touchstone")
+    return Block(name, partial(_path_at, measured, path), tolerance, span=measured.span)
+
+
+def _path_at(measured: Measurement, path: Sequence[int], frequency: float) -> Array:
+    """Return the two-port between two ports, with the others ended in 50 ohms."""
+    s = measured(frequency)[np.ix_(path, path)]
+    if largest_gain(s) > MOST_PASSIVE_GAIN:
+        raise InputError(f"{measured.name} is not passive")
+    return s
