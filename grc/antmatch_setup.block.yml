@@ -127,8 +127,8 @@ templates:
   # Keys are strings, since Companion would take a keyword for a variable of the same name.
   var_make: |-
     <%
-      from gnuradio.antmatch.blocks.runtime.companion import folder_of
-      folder = repr(folder_of(id._param.parent_flowgraph))
+      from gnuradio.antmatch.blocks.runtime import companion
+      folder = repr(companion.folder_of())
     %>\
     % if source == 'file':
     self.${id} = ${id} = antmatch.load_setup(antmatch_grc.locate(${path}, ${folder}))

@@ -30,11 +30,18 @@ outputs:
 
 asserts:
 - "${ getattr(setup, 'switch', True)  # the setup needs a switch section }"
+- "${ antmatch_grc.check_usrp(setup, usrp)  # a B210 hangs with two channels one way and one the other }"
 
 templates:
-  imports: from gnuradio import antmatch
+  imports: |-
+    from gnuradio import antmatch
+    from gnuradio.antmatch.blocks.runtime import companion as antmatch_grc
   make: |-
-    antmatch.usrp_switch(${setup})
+    <%
+      from gnuradio.antmatch.blocks.runtime import companion
+      channels = companion.sink_channels(str(usrp))[0] or 0
+    %>\
+    antmatch.usrp_switch(${setup}, tx_channels=${channels})
     % if usrp:
     self.${id}.set_usrp(self.${usrp})
     % endif
@@ -43,6 +50,8 @@ documentation: |-
   Drives the probe switch from a USRP's GPIO pins, with timed commands. The setup needs a "switch" section. Set the tagger's Probe Switch to "Ordered and confirmed", and its Lead Time to the setup's switch.lead_time.
 
   USRP Source ID: the ID of the USRP Source block. With it, stopping the flowgraph always restores the receive load.
+
+  A B210 cannot receive on two channels while it sends on one, or the reverse. The block refuses that if the USRP Sink has the Source's Device Address.
 
   Streams and tags: none.
   Messages in:

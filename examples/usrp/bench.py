@@ -22,11 +22,21 @@ def parse_arguments():
     parser.add_argument("--device", default="", metavar="ARGS", help="UHD's device arguments")
     parser.add_argument("--tx-gain", type=float, default=0, metavar="DB")
     parser.add_argument("--rx-gain", type=float, default=20, metavar="DB")
+    parser.add_argument(
+        "--lo-offset",
+        type=float,
+        default=0,
+        metavar="HZ",
+        help="tune the oscillator this far aside",
+    )
     parser.add_argument("--record", metavar="NAME", help="save the received samples as SigMF")
     parser.add_argument("--bypass", action="store_true", help="keep the tuner in its rest state")
     parser.add_argument("--seconds", type=float, default=math.inf, help="stop after this long")
     parser.add_argument("--once", action="store_true", help="stop at the first good estimate")
-    return parser.parse_args()
+    args = parser.parse_args()
+    if not math.isfinite(args.lo_offset):
+        parser.error("--lo-offset must be a finite number")
+    return args
 
 
 def make_receiver(top, setup, record, bypass):

@@ -16,22 +16,25 @@ class Usrp:
         sink = self.uhd.usrp_sink(self.args.device, stream, "")
         sink.set_samp_rate(self.setup.sample_rate)
         for channel in channels:
-            sink.set_center_freq(self.setup.frequency, channel)
+            sink.set_center_freq(self._tuning(), channel)
             sink.set_antenna("TX/RX", channel)
             sink.set_gain(self.args.tx_gain, channel)
             self.top.connect((inserter, channel), (sink, channel))
 
-    def receive(self, receiver):
+    def receive(self, receiver, tx_channels=0):
+        switch = antmatch.usrp_switch(self.setup, tx_channels=tx_channels)
         channels = range(self.setup.rx_antennas)
         stream = self.uhd.stream_args(cpu_format="fc32", channels=list(channels))
         source = self.uhd.usrp_source(self.args.device, stream)
         source.set_samp_rate(self.setup.sample_rate)
         for channel in channels:
-            source.set_center_freq(self.setup.frequency, channel)
+            source.set_center_freq(self._tuning(), channel)
             source.set_antenna("RX2", channel)
             source.set_gain(self.args.rx_gain, channel)
+            # Tracking would follow the switch. Turned off after tuning, a B210 calibrates once.
+            source.set_auto_dc_offset(False, channel)
+            source.set_auto_iq_balance(False, channel)
             self.top.connect((source, channel), (receiver, channel))
-        switch = antmatch.usrp_switch(self.setup)
         switch.set_usrp(source)
         self.top.msg_connect(receiver, "switch", switch, "switch")
         self.top.msg_connect(receiver, "command", switch, "untimed")
@@ -39,8 +42,11 @@ class Usrp:
         self.top.msg_connect(switch, "confirm", receiver, "confirm")
 
     def loop_back(self, inserter, receiver):
+        self.receive(receiver, self.setup.frame.tx_antennas)
         self.transmit(inserter)
-        self.receive(receiver)
+
+    def _tuning(self):
+        return self.uhd.tune_request(self.setup.frequency, self.args.lo_offset)
 
 
 class Simulated:

@@ -5,8 +5,8 @@ import weakref
 import numpy as np
 import pmt
 import pytest
-from gnuradio import blocks, gr
-from gnuradio.antmatch.blocks.runtime import fast
+from gnuradio import antmatch, blocks, gr
+from gnuradio.antmatch.blocks.runtime import fast, internals
 
 
 class Copy(fast.sync_block):
@@ -24,10 +24,11 @@ class Copy(fast.sync_block):
 class Count(fast.sync_block):
     def __init__(self):
         super().__init__("count", [np.complex64], None)
-        self.count = 0
+        self.count = self.largest = 0
 
     def work(self, inputs, outputs):
         self.count += len(inputs[0])
+        self.largest = max(self.largest, len(inputs[0]))
         return len(inputs[0])
 
 
@@ -38,8 +39,16 @@ class Wrapped(gr.hier_block2):
         self.connect(self, Copy(), self)
 
 
+@pytest.fixture(params=["direct", "fallback"])
+def gateway(request, monkeypatch):
+    if request.param == "fallback":
+        for name in ("_address", "_ensure"):
+            monkeypatch.setattr(internals, name, None)
+    assert internals.can_view_buffers() == (request.param == "direct")
+
+
 @pytest.mark.parametrize("count", [1, 1000, 3 * fast.BUFFER_ITEMS + 7])
-def test_every_sample_and_tag_passes(count):
+def test_every_sample_and_tag_passes(count, gateway):
     data = np.arange(count).astype(np.complex64)
     tag = gr.python_to_tag((count - 1, pmt.intern("last"), pmt.PMT_T, pmt.PMT_F))
     top, copy, counter = gr.top_block(), Copy(), Count()
@@ -51,11 +60,17 @@ def test_every_sample_and_tag_passes(count):
     assert [t.offset for t in sink.tags()] == [count - 1]
     assert counter.count == count
     assert copy.started
-    assert source.max_output_buffer(0) >= fast.BUFFER_ITEMS
-    assert copy.max_output_buffer(0) >= fast.BUFFER_ITEMS
+    assert counter.largest >= min(count, fast.BUFFER_ITEMS // 4)  # The default gives 4,096.
 
 
-@pytest.mark.parametrize("kind", [Copy, Wrapped])
+class Nested(gr.hier_block2):
+    def __init__(self):
+        signature = gr.io_signature(1, 1, gr.sizeof_gr_complex)
+        super().__init__("nested", signature, signature)
+        self.connect(self, Wrapped(), self)
+
+
+@pytest.mark.parametrize("kind", [Copy, Wrapped, Nested])
 def test_a_block_lives_as_long_as_its_flowgraph(kind):
     top, sink, block = gr.top_block(), blocks.vector_sink_c(), kind()
     top.connect(blocks.vector_source_c([1j] * 10), block, sink)
@@ -67,3 +82,47 @@ def test_a_block_lives_as_long_as_its_flowgraph(kind):
     del top
     gc.collect()
     assert alive() is None
+
+
+def runs_after_collection(top, sink, alive):
+    gc.collect()
+    assert alive() is not None
+    top.run()
+    return len(sink.data()) == 10
+
+
+def test_a_hierarchical_block_may_be_filled_after_it_is_connected():
+    signature = gr.io_signature(1, 1, gr.sizeof_gr_complex)
+    top, sink, block = gr.top_block(), blocks.vector_sink_c(), Copy()
+    outer = gr.hier_block2("outer", signature, signature)
+    top.connect(blocks.vector_source_c([1j] * 10), outer, sink)
+    outer.connect(outer, block, outer)
+    alive = weakref.ref(block)
+    del outer, block
+    assert runs_after_collection(top, sink, alive)
+
+
+def test_a_block_whose_flowgraph_cannot_be_found_is_kept():
+    top, sink, block = gr.top_block(), blocks.vector_sink_c(), Copy()
+    top.connect(blocks.vector_source_c([1j] * 10), block.to_basic_block(), sink)
+    alive = weakref.ref(block)
+    del block
+    assert runs_after_collection(top, sink, alive)
+
+
+def test_a_loop_built_in_a_function_outlives_it():
+    def build():
+        setup, top = antmatch.make_setup(rx_antennas=1, frame={"tx_antennas": 1}), gr.top_block()
+        air = antmatch.antenna_simulator(setup, antenna=20 - 35j, switch="ordered")
+        receiver = antmatch.adaptive_receiver(setup)
+        beacon = antmatch.training_inserter(setup, beacon=True)
+        top.connect(beacon, blocks.head(gr.sizeof_gr_complex, 300_000), air, receiver)
+        for port in ("switch", "tuner"):
+            top.msg_connect(receiver, port, air, port)
+        return top, air, weakref.ref(receiver)
+
+    top, air, alive = build()
+    gc.collect()
+    assert alive() is not None
+    top.run()
+    assert air.truth().loss_db < 0.1

@@ -55,7 +55,7 @@ def message_ports(block, direction):
 
 def test_the_category_holds_every_block_and_the_setup():
     found = {k for k, block in companion().blocks.items() if block.category == ["Antenna Match"]}
-    assert found == {f"antmatch_{name}" for name in (*BLOCKS, "setup")}
+    assert found == {f"antmatch_{name}" for name in (*BLOCKS, "setup", "throttle")}
 
 
 @pytest.mark.parametrize(("name", "values"), VARIANTS)

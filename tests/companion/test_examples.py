@@ -8,19 +8,23 @@ import shutil
 import socket
 import subprocess
 import sys
+from importlib.util import find_spec
 
 import pytest
-from support.companion import EXAMPLES, ROOT, open_flowgraph
+from support.companion import EXAMPLES, ROOT, edit, errors, open_flowgraph
 
 FLOWGRAPHS = sorted(EXAMPLES.rglob("*.grc"))
-SELF_CONTAINED = ["estimate", "closed_loop", "payload", "oversampled"]
+NEED_MORE = {"replay", "zeromq_radio", "zeromq_receiver"}
+SELF_CONTAINED = sorted({path.stem for path in EXAMPLES.glob("*.grc")} - NEED_MORE)
 
 
 @pytest.fixture(scope="module")
 def compiled(desktop, tmp_path_factory):
-    """A copy of the examples with grcc's programs beside them."""
+    """A copy of the examples with grcc's programs, compiled from another folder."""
     folder = shutil.copytree(EXAMPLES, tmp_path_factory.mktemp("grc") / "examples")
-    run(["grcc", *(path.relative_to(EXAMPLES) for path in FLOWGRAPHS)], folder, desktop)
+    paths = [folder / path.relative_to(EXAMPLES) for path in FLOWGRAPHS]
+    output = run(["grcc", "-o", folder, *paths], tmp_path_factory.mktemp("elsewhere"), desktop)
+    assert "deprecated" not in output
     return folder
 
 
@@ -35,26 +39,39 @@ def run(command, folder, environment):
 
 
 def use(name, folder, environment, *arguments):
-    command = [sys.executable, ROOT / "tests/support/example_user.py", f"{name}.py", *arguments]
+    command = [
+        sys.executable,
+        ROOT / "tests/support/programs/example_user.py",
+        f"{name}.py",
+        *arguments,
+    ]
     assert "done" in run(command, folder, environment)
 
 
-def test_companion_opens_every_example_without_error(desktop, tmp_path):
-    window = ROOT / "tests/support/companion_window.py"
-    run(
-        [sys.executable, window, shutil.which("gnuradio-companion"), *FLOWGRAPHS], tmp_path, desktop
-    )
+@pytest.mark.parametrize("front_end", ["gtk", "qt"])
+def test_companion_opens_every_example_without_error(front_end, desktop, tmp_path):
+    if front_end == "qt" and not (find_spec("gnuradio.grc.gui_qt") and find_spec("qtpy")):
+        pytest.skip("this GNU Radio has no Qt front end")
+    window = ROOT / "tests/support/programs/companion_window.py"
+    companion = [shutil.which("gnuradio-companion"), *(["--qt"] if front_end == "qt" else [])]
+    run([sys.executable, window, *companion, *FLOWGRAPHS], tmp_path, desktop)
+
+
+def test_a_flowgraph_with_an_id_that_is_now_forbidden_opens_whole(tmp_path):
+    shutil.copy(EXAMPLES / "link.yml", tmp_path)
+    text = (EXAMPLES / "replay.grc").read_text()
+    (tmp_path / "old.grc").write_text(re.sub(r"\bestimate_log\b", "logger", text))
+    old = open_flowgraph(tmp_path / "old.grc")
+    assert len(old.connections) == len(open_flowgraph(EXAMPLES / "replay.grc").connections)
+    assert all('"logger" is blacklisted' in error for error in errors(old))
+    edit(old.get_block("logger"), id="log")
+    assert errors(old) == []
 
 
 @pytest.mark.parametrize("path", FLOWGRAPHS, ids=lambda path: path.stem)
 def test_grcc_compiles_an_example(path, compiled):
     program = compiled / f"{open_flowgraph(path).get_option('id')}.py"
     compile(program.read_text(), program, "exec")
-
-
-def test_no_example_goes_untried():
-    tried = {*SELF_CONTAINED, "replay", "zeromq_radio", "zeromq_receiver"}
-    assert {path.stem for path in EXAMPLES.glob("*.grc")} == tried
 
 
 @pytest.mark.parametrize("name", SELF_CONTAINED)

@@ -105,3 +105,18 @@ def test_a_flowgraph_whose_setup_file_is_gone_opens_with_its_wires(canvas, tmp_p
     reopened = new_flowgraph(tmp_path / "graph.grc")
     reopened.import_data(canvas.export_data())
     assert len(reopened.connections) == 3
+
+
+def test_the_pane_of_variables_shows_one_line(canvas):
+    setup = add(canvas, "antmatch_setup", source="file", path="link.yaml")
+    assert str(setup.evaluate(setup.value)) == "74 MHz, 2 MS/s, 4 tx, 3 rx"
+
+
+def test_a_program_of_the_first_release_finds_what_it_imports(tmp_path):
+    from gnuradio.antmatch.blocks import companion
+
+    (tmp_path / "there.yaml").touch()
+    assert companion.locate("there.yaml", str(tmp_path)) == str(tmp_path / "there.yaml")
+    values = []
+    companion.adjust(values.append, 5)
+    assert values == [5]

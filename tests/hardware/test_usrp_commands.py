@@ -100,11 +100,21 @@ def test_a_late_command_runs_on_arrival():
     assert [p.ran for p in radio.late] == [pytest.approx(1.0001)]
 
 
-def test_a_blocked_thread_overflows_and_stamps_the_gap():
+@pytest.mark.parametrize(("model", "pause"), [("b210", 0.01), ("x310", 0.05), ("n310", 0.05)])
+def test_after_an_overflow_the_radio_restarts_later_and_off_the_grid(model, pause):
+    stalled = {"packet": 1000, "latency": (0.001, 0.001), "stalls": [(0.001, 0.1)]}
+    host = Host(Radio(model, (10, 0.0)), 1e6, **stalled)
+    host.read()
+    tick, (_, time) = host.read()
+    assert time == pytest.approx(0.102 + pause, abs=1e-6)
+    assert 0.01 < abs(time * 1e6 - tick) <= 0.5
+    assert host.read() == (tick + 1000, None)
+
+
+def test_a_blocked_thread_overflows_and_restarts_after_the_pending_writes():
     host = Host(Radio("b210", ORIGIN), 1e6, packet=1000, latency=(0.001, 0.001))
     assert host.read() == (0, ORIGIN)
     for message in (*uhd.output_commands("FP0", 0, 3), write(1, 0.5), write(0, 0.6), write(1, 0.7)):
         host.post(message)
     assert host.read() == (1000, None)
-    assert host.read() == (500_000, (10, 0.5))
-    assert host.read() == (501_000, None)
+    assert host.read()[1] == pytest.approx((10, 0.71), abs=1e-6)

@@ -4,8 +4,12 @@
 import ast
 import os
 import re
+import runpy
+import shutil
 import subprocess
 import sys
+from types import SimpleNamespace
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -15,7 +19,7 @@ from gnuradio.antmatch.circuit.dipoles import dipole_array
 from gnuradio.antmatch.estimation.result import ADVICE
 from gnuradio.antmatch.simulation.impairments import Impairments
 from gnuradio.antmatch.simulation.scene import Scene
-from support.companion import EXAMPLES, ROOT
+from support.companion import EXAMPLES, ROOT, edit, errors, open_flowgraph
 from support.usrp import Host, Radio
 from support.usrp_source import EmulatedReceiver
 
@@ -24,7 +28,7 @@ pytestmark = pytest.mark.hardware
 FOLDER = EXAMPLES / "usrp"
 NAMES = ["transmitter", "receiver", "loopback"]
 RADIO_BLOCKS = {"uhd_usrp_source", "uhd_usrp_sink", "antmatch_usrp_switch"}
-RADIO_BLOCKS |= {"antmatch_antenna_simulator", "blocks_throttle", "blocks_null_sink"}
+RADIO_BLOCKS |= {"antmatch_antenna_simulator", "antmatch_throttle", "blocks_null_sink"}
 
 
 def script(name, *args):
@@ -45,8 +49,9 @@ def without_radio(name):
     others = {b["name"]: b for b in graph["blocks"] if b["name"] not in radio}
     fields = {n: b["parameters"] | {"comment": "", "id": b["id"]} for n, b in others.items()}
     used = set(re.findall(r"\w+", str([list(values.values()) for values in fields.values()])))
-    # A slider that only radio blocks read belongs to them.
-    fields = {n: f for n, f in fields.items() if f["id"] != "variable_qtgui_range" or n in used}
+    # A setting that only radio blocks read belongs to them.
+    settings = ("variable_qtgui_range", "parameter")
+    fields = {n: f for n, f in fields.items() if f["id"] not in settings or n in used}
     wires = set()
     for source, out, sink, into in graph["connections"]:
         # A tuner is reached through GPIO commands or, in the simulator, directly.
@@ -76,7 +81,9 @@ def checked_uhd_calls(code):
         if owner is None:
             continue
         target = getattr(owner, call.func.attr)
-        text = (target.__init__ if isinstance(target, type) else target).__doc__
+        if isinstance(target, type):  # Some classes are Python wrappers around a binding.
+            target = next(kind.__init__ for kind in target.__mro__ if kind.__init__.__doc__)
+        text = target.__doc__
         given = {keyword.arg for keyword in call.keywords}
         starred = any(isinstance(arg, ast.Starred) for arg in call.args)
         fits = False
@@ -102,8 +109,14 @@ def compiled(tmp_path_factory):
 @pytest.mark.parametrize("name", NAMES)
 def test_a_usrp_flowgraph_compiles_to_calls_that_gr_uhd_has(name, compiled):
     code = (compiled / f"{name}.py").read_text()
-    assert {"stream_args", "set_samp_rate", "set_center_freq"} <= checked_uhd_calls(code)
+    assert {"stream_args", "set_samp_rate", "set_center_freq", "tune_request"} <= checked_uhd_calls(
+        code
+    )
     if name != "transmitter":
+        for channel in (0, 1):
+            tuned = re.search(rf"usrp_source.set_center_freq\(.*lo_offset.*, {channel}\)", code)
+            for correction in ("dc_offset", "iq_balance"):
+                assert tuned.start() < code.index(f"set_auto_{correction}(False, {channel})")
         assert code.index("uhd.usrp_source(") < code.index("set_usrp(self.usrp_source)")
         assert "(self.usrp_switch, 'command'), (self.usrp_source, 'command')" in code
 
@@ -130,7 +143,7 @@ def test_a_twin_runs_until_it_has_a_result(name, compiled):
 
 
 def test_the_scripts_and_the_block_make_calls_that_gr_uhd_has():
-    assert {"usrp_source", "usrp_sink", "set_gain"} <= checked_uhd_calls(
+    assert {"usrp_source", "usrp_sink", "set_auto_iq_balance"} <= checked_uhd_calls(
         (FOLDER / "radios.py").read_text()
     )
     block = (ROOT / "python/antmatch/blocks/usrp_switch.py").read_text()
@@ -141,6 +154,53 @@ def test_the_scripts_and_the_block_make_calls_that_gr_uhd_has():
     for wrong in ("source.set_gain()", "sink.set_samp_rate(1, 0)", "uhd.stream_args(format='x')"):
         with pytest.raises(AssertionError):
             checked_uhd_calls(wrong)
+
+
+def bench_setup(rx, tx, device="b210"):
+    switch = {"device": device, "pins": [0]}
+    return antmatch.make_setup(rx_antennas=rx, frame={"tx_antennas": tx}, switch=switch)
+
+
+def scripted_radio(setup, lo_offset=0.0):
+    """The script's radio, with stand-ins for gr-uhd's blocks."""
+    args = SimpleNamespace(device="", rx_gain=20, tx_gain=0, lo_offset=lo_offset)
+    radio = runpy.run_path(FOLDER / "radios.py")["Usrp"](mock.Mock(), setup, args)
+    radio.uhd = mock.Mock(tune_request=uhd.tune_request)
+    return radio
+
+
+@pytest.mark.parametrize(("rx", "tx"), [(2, 1), (1, 2)])
+def test_the_script_refuses_what_would_hang_a_b210_before_it_opens_one(rx, tx):
+    radio = scripted_radio(bench_setup(rx, tx))
+    with pytest.raises(antmatch.InputError, match=f"B210 cannot run {rx} receive and {tx} trans"):
+        radio.loop_back(mock.Mock(), mock.Mock())
+    assert radio.uhd.mock_calls == []
+    scripted_radio(bench_setup(rx, tx, "n310")).loop_back(mock.Mock(), mock.Mock())
+
+
+def test_the_script_tunes_aside_and_then_stops_the_tracking():
+    radio = scripted_radio(bench_setup(2, 1), lo_offset=3e6)
+    radio.receive(mock.Mock())
+    calls = radio.uhd.usrp_source.return_value.mock_calls
+    tunings = [c for c in calls if c[0] == "set_center_freq"]
+    assert [(c.args[0].target_freq, c.args[0].rf_freq) for c in tunings] == [(2.1e9, 2.103e9)] * 2
+    for channel, tuning in enumerate(tunings):
+        assert calls.index(tuning) < calls.index(mock.call.set_auto_dc_offset(False, channel))
+        assert calls.index(tuning) < calls.index(mock.call.set_auto_iq_balance(False, channel))
+
+
+def test_companion_refuses_what_would_hang_a_b210(tmp_path):
+    text = (FOLDER / "setup.yaml").read_text()
+    (tmp_path / "setup.yaml").write_text(text)
+    flowgraph = open_flowgraph(shutil.copy(FOLDER / "loopback.grc", tmp_path))
+    assert errors(flowgraph) == []
+    (tmp_path / "setup.yaml").write_text(text.replace("tx_antennas: 2", "tx_antennas: 1"))
+    assert ["a B210" in error for error in errors(flowgraph)] == [True]
+    make = flowgraph.get_block("usrp_switch").templates.render("make").splitlines()[0]
+    with pytest.raises(antmatch.InputError, match="2 receive and 1 transmit"):
+        eval(make, dict(flowgraph.namespace))
+    edit(flowgraph.get_block("usrp_sink"), dev_addr='"serial=other"')
+    assert errors(flowgraph) == []
 
 
 def printed_impedance(output):

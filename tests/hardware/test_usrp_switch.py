@@ -71,7 +71,7 @@ class Bench(usrp_switch):
 @pytest.fixture
 def warnings(monkeypatch):
     texts = []
-    for name in ("usrp_switch", "base"):
+    for name in ("usrp_switch", "runtime.base"):
         module = importlib.import_module(f"gnuradio.antmatch.blocks.{name}")
         monkeypatch.setattr(module, "warn", lambda block, text: texts.append(text))
     return texts

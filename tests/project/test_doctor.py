@@ -9,7 +9,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from gnuradio.antmatch.cli.doctor.checks import EXTENSIONS
+from gnuradio.antmatch.cli.doctor.checks import EXTENSIONS, all_checks
 
 ROOT = Path(__file__).resolve().parents[2]
 SOURCE = ROOT / "python/antmatch"
@@ -48,6 +48,31 @@ def test_a_sound_installation_passes(site):
     assert done.returncode == 0, done.stdout
     assert done.stdout.endswith("The installation works.\n")
     assert "hides" in done.stdout  # The copy hides the checkout.
+    for name in ("Block lifetime", "Block buffers", "Link Setup"):
+        assert f"ok      {name}" in done.stdout
+
+
+def test_a_gnu_radio_with_other_internals_works_with_warnings(site):
+    with open(site / "gnuradio/antmatch/blocks/runtime/internals.py", "a") as internals:
+        internals.write("_address = None\n_callers = lambda package: ()\n")
+    found, failed = findings(site)
+    assert not failed
+    assert "stay in memory" in found["Block lifetime"]["detail"]
+    assert "slower" in found["Block buffers"]["detail"]
+    assert "whole path" in found["Link Setup"]["remedy"]
+
+
+def test_the_modules_own_libraries_come_before_the_systems(site):
+    own = site / "gnuradio/antmatch/bundled/skrf"
+    own.mkdir(parents=True)
+    (own / "__init__.py").write_text("__version__ = '2.99'")
+    assert findings(site)[0]["scikit-rf"]["detail"] == f"2.99 in {own}"
+
+
+def test_no_remedy_overrides_the_systems_python(monkeypatch):
+    monkeypatch.setattr(sys, "prefix", sys.base_prefix)
+    remedy = next(check.remedy for check in all_checks() if check.name == "scikit-rf")
+    assert "antmatch/bundled" in remedy and "--target" in remedy and "--break" not in remedy
 
 
 def test_it_knows_every_extension():

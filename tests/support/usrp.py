@@ -11,11 +11,12 @@ from dataclasses import dataclass
 import numpy as np
 import pmt
 
-# Banks that reach the header, pins, and writes that can be outstanding.
+# Banks that reach the header, pins, writes that can be outstanding, and the seconds from an
+# overflow to the restart (b200_io_impl.cpp for two channels, and radio_control_impl.cpp).
 MODELS = {
-    "b210": ({"FP0"}, 8, 2),
-    "x310": ({"FP0", "FP0A"}, 12, 512 // 5),
-    "n310": ({"FP0", "FP0A"}, 12, 512 // 5),
+    "b210": ({"FP0"}, 8, 2, 0.01),
+    "x310": ({"FP0", "FP0A"}, 12, 512 // 5, 0.05),
+    "n310": ({"FP0", "FP0A"}, 12, 512 // 5, 0.05),
 }
 # gpio_atr_3000 writes CTRL and DDR twice: once for the ones and once for the zeros.
 POKES = {"CTRL": 2, "DDR": 2, "OUT": 1}
@@ -42,7 +43,7 @@ class Radio:
     """
 
     def __init__(self, model="b210", origin=(1_700_000_000, 0.25), bus=lambda: 1e-4):
-        self._banks, self._pin_count, self._depth = MODELS[model]
+        self._banks, self._pin_count, self._depth, self._restart = MODELS[model]
         self._bus = bus
         self._registers = {"CTRL": 2**self._pin_count - 1, "DDR": 0, "OUT": 0}
         self._pending = deque()
@@ -60,6 +61,10 @@ class Radio:
     @property
     def late(self):
         return [p for p in self.pokes if p.due is not None and p.ran > p.due]
+
+    def restart_time(self):
+        """When the stream would start again. UHD first reads the clock, behind pending writes."""
+        return max(self.now, self.pokes[-1].ran if self.pokes else 0.0) + self._restart
 
     def handle(self, message):
         if not pmt.is_dict(message):
@@ -154,6 +159,8 @@ class Host:
         self.packet = packet
         self.overflows = 0
         self.tick = 0
+        self.phase = 0.0
+        """Samples by which the stream lies off tick 0's grid, since the last restart."""
         self._latency, self._buffer, self._downstream, self._ppm = latency, buffer, downstream, ppm
         self._stalls = deque(sorted(stalls))
         self._rng = np.random.default_rng(seed)
@@ -181,14 +188,16 @@ class Host:
         overflow = radio.now - self.tick / self.sample_rate > self._buffer
         if overflow:
             self.overflows += 1
-            self.tick = int(radio.now * self.sample_rate)
+            restart = radio.restart_time() * self.sample_rate + self._rng.random()
+            self.tick = round(restart)
+            self.phase = restart - self.tick
         first, self.tick = self.tick, self.tick + self.packet
         radio.now = max(radio.now, self.tick / self.sample_rate + self._rng.uniform(*self._latency))
         # By the time that anything answers this packet, the thread is waiting for the next.
         self._delivered = max(self._delivered, radio.now + 1e-4 + self._downstream(radio.now))
         if first and not overflow:
             return first, None
-        whole, fraction = divmod(radio.origin[1] + first / self.sample_rate, 1)
+        whole, fraction = divmod(radio.origin[1] + (first + self.phase) / self.sample_rate, 1)
         return first, (radio.origin[0] + int(whole), fraction)
 
 

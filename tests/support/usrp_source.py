@@ -25,15 +25,15 @@ class WiredSwitch:
     """A scene's probe switch, moved by the radio's pins. Other levels connect nothing."""
 
     def __init__(self, host, setup, filter_delay):
-        self._radio, self._rate, self._delay = host.radio, host.sample_rate, filter_delay
+        self._host, self._delay = host, filter_delay
         self._mask = setup.switch.mask
         self._patterns = np.array(setup.switch.patterns)[:, None]
         self._tick = self._done = self._pins = 0
 
     def advance(self, count):
-        pins = np.full(count, self._pins)
-        for poke in self._radio.pokes[self._done :]:
-            index = round(poke.ran * self._rate + self._delay) - self._tick
+        host, pins = self._host, np.full(count, self._pins)
+        for poke in host.radio.pokes[self._done :]:
+            index = round(poke.ran * host.sample_rate + self._delay - host.phase) - self._tick
             if index >= count:
                 break
             assert index >= 0, "the emulator has run ahead of its commands"
@@ -78,7 +78,11 @@ class EmulatedUsrpSource(fast.basic_block):
         if host.tick >= self._end:
             return -1
         try:
+            phase = host.phase
             first, time = host.read()
+            if host.phase != phase:  # Samples that are taken later see the signal earlier.
+                assert not scene._air._whole, "a restart needs a scene with a fractional delay"
+                scene._air._delay -= host.phase - phase
             scene.run(first - scene.tick)
             samples = scene.run(host.packet).samples
         except (CommandError, AssertionError) as error:

@@ -44,7 +44,7 @@ def run_trial(device, seed, seconds, rate_error=0.0, filter_delay=0, delay=0):
     rng = np.random.default_rng(seed)
     z = with_hand(dipole_array(2, 0.5))
     impairments = Impairments(
-        delay=int(rng.integers(2500)),
+        delay=rng.uniform(1, 2500),
         cfo_hz=rng.uniform(-1000, 1000),
         gains=[1, 0.8 * np.exp(2j * np.pi * rng.random())],
         dc=0.003,

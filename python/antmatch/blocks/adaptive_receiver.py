@@ -13,7 +13,7 @@ from ..tuning.policy import DEADBAND_DB
 from .impedance_estimator import impedance_estimator
 from .load_switch_tagger import load_switch_tagger
 from .match_controller import match_controller
-from .runtime.lifetime import keep_with_flowgraph
+from .runtime.internals import keep_with_flowgraph
 
 
 class adaptive_receiver(gr.hier_block2):

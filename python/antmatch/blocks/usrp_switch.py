@@ -35,6 +35,8 @@ class usrp_switch(gr.basic_block):
     Args:
         setup: A setup with a ``switch`` section.
         clock: Gives the host's time in seconds; for running on simulated time.
+        tx_channels: The channels on which the same radio transmits. Counts that would hang a
+            B210 are refused.
 
     Messages in:
         switch: From the tagger.
@@ -46,10 +48,18 @@ class usrp_switch(gr.basic_block):
         confirm: To the tagger.
     """
 
-    def __init__(self, setup: Setup, clock: Callable[[], float] = _host_time) -> None:
+    def __init__(
+        self, setup: Setup, clock: Callable[[], float] = _host_time, tx_channels: int = 0
+    ) -> None:
         switch = check_setup(setup).switch
         if switch is None:
             raise InputError("the USRP Switch needs a setup with a 'switch' section")
+        if not switch.can_stream(setup.rx_antennas, tx_channels):
+            raise InputError(
+                f"a B210 cannot run {setup.rx_antennas} receive and {tx_channels} transmit "
+                "channels: it hangs with two one way and one the other. "
+                "Use as many each way, or transmit from another radio"
+            )
         gr.basic_block.__init__(self, "usrp_switch", None, None)
         self._setup, self._switch, self._clock = setup, switch, clock
         self._usrp: Any = None

@@ -42,6 +42,7 @@ class GpioSwitch:
         delay: Samples by which the receive filters delay the signal against its time stamps.
         mboard: The motherboard with the header.
         pin_count: The pins that the bank has.
+        device: The radio's name in ``DEVICES``, or "".
     """
 
     bank: str
@@ -54,6 +55,15 @@ class GpioSwitch:
     delay: float = 0.0
     mboard: int = 0
     pin_count: int = 32
+    device: str = ""
+
+    def can_stream(self, rx_channels: int, tx_channels: int) -> bool:
+        """Whether the radio can start these streams.
+
+        A B210 cannot run two channels one way and one the other (b200_impl.cpp). gr-uhd learns
+        that only inside ``start``, and the flowgraph then hangs.
+        """
+        return self.device != "b210" or {rx_channels, tx_channels} != {1, 2}
 
 
 def notice_needed(latency: float, packet_time: float) -> float:

@@ -12,7 +12,7 @@ from ...errors import InputError
 from ...files.setup import Setup
 from ...link.link import Link
 from ..protocol.codec import Pmt
-from .lifetime import keep_with_flowgraph
+from .internals import keep_with_flowgraph
 
 
 def check_setup(setup: Any) -> Setup:

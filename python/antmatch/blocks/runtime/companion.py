@@ -6,7 +6,6 @@ a faulty setup must still have a value: ``preview`` gives one that keeps the cou
 reports the fault.
 """
 
-import inspect
 import os
 from collections.abc import Mapping
 from contextlib import suppress
@@ -18,6 +17,7 @@ from ...circuit.waves import MAX_ANTENNAS
 from ...errors import InputError
 from ...files.setup import Setup, load_setup, make_setup
 from .base import warn
+from .internals import canvas, declare_early, file_of
 
 _FRAME_FIELDS = (
     *("tx_antennas", "block", "guard", "period", "schedule"),
@@ -39,10 +39,10 @@ class FaultySetup:
 
 def preview(fields: Mapping[str, Any]) -> Setup | FaultySetup:
     """Return the variable's value inside Companion, from the values of its dialog's fields."""
-    flowgraph = _calling_flowgraph()
+    flowgraph = canvas()
     known = {} if flowgraph is None else _last_counts.setdefault(flowgraph, {})
     with suppress(InputError):
-        setup = _make(fields, flowgraph)
+        setup = _make(fields)
         known[fields["id"]] = setup.rx_antennas, setup.frame.tx_antennas
         return setup
     typed = fields["rx_antennas"], fields["tx_antennas"]
@@ -57,7 +57,8 @@ def check(fields: Mapping[str, Any]) -> str:
     An assertion can only say that it failed. Companion does show the text of an exception from a
     field's type expression, so this serves as one, and returns a type.
     """
-    _make(fields, _calling_flowgraph())
+    declare_early(fields["id"], lambda: preview(fields))
+    _make(fields)
     return "string"
 
 
@@ -76,19 +77,44 @@ def locate(path: str, folder: str) -> str:
     return beside if os.path.exists(beside) and not os.path.exists(path) else path
 
 
-def folder_of(flowgraph: Any) -> str:
-    """Return the folder of a flowgraph's .grc file, or "" if it has not been saved."""
-    path = getattr(flowgraph, "grc_file_path", "")
+def folder_of(flowgraph: Any = None) -> str:
+    """Return the folder of a flowgraph's .grc file, or "" if it has not been saved.
+
+    The default is the flowgraph that Companion is evaluating.
+    """
+    path = file_of(canvas() if flowgraph is None else flowgraph)
     return os.path.dirname(os.path.abspath(path)) if path else ""
 
 
-def _make(fields: Mapping[str, Any], flowgraph: Any) -> Setup:
-    folder = folder_of(flowgraph)
+def sink_channels(source: str) -> tuple[str, int]:
+    """Return the expression and the value of the transmit channels on a USRP Source's device.
+
+    ``source`` is the block's ID, or "" for the first on the canvas.
+    """
+    flowgraph = canvas()
+    blocks = [] if flowgraph is None else flowgraph.get_enabled_blocks()
+    sources = [b for b in blocks if b.key == "uhd_usrp_source" and source in ("", b.name)]
+    device = [block.params["dev_addr"].get_evaluated() for block in sources[:1]]
+    counts = [
+        block.params["nchan"]
+        for block in blocks
+        if block.key == "uhd_usrp_sink" and block.params["dev_addr"].get_evaluated() in device
+    ]
+    return " + ".join(n.to_code() for n in counts), sum(n.get_evaluated() or 0 for n in counts)
+
+
+def check_usrp(setup: Any, source: str) -> bool:
+    """Whether the radio can run the channels on the canvas."""
+    switch = getattr(setup, "switch", None)
+    return switch is None or switch.can_stream(setup.rx_antennas, sink_channels(source)[1])
+
+
+def _make(fields: Mapping[str, Any]) -> Setup:
     if fields["source"] == "file":
         if not fields["path"]:
             raise InputError("choose a setup file")
         # Companion runs a flowgraph in its folder, wherever Companion itself was started.
-        beside = os.path.join(folder, os.path.expanduser(fields["path"]))
+        beside = os.path.join(folder_of(), os.path.expanduser(fields["path"]))
         return load_setup(beside if os.path.exists(beside) else fields["path"])
     if not isinstance(fields["more"], Mapping):
         raise InputError("More Keys must be a dictionary, such as {'receiver': {'z': 75}}")
@@ -100,16 +126,4 @@ def _make(fields: Mapping[str, Any], flowgraph: Any) -> Setup:
     keys["loads"] = {"receive": fields["receive"], "probe": fields["probe"]}
     if None in (keys["frequency"], keys["sample_rate"], keys["rx_antennas"], frame["tx_antennas"]):
         raise InputError("a field has no value")
-    return make_setup({**keys, **fields["more"]}, folder)
-
-
-def _calling_flowgraph() -> Any:
-    """Find the flowgraph that is being evaluated. Companion gives expressions no handle on it."""
-    frame = inspect.currentframe()
-    while frame is not None:
-        if frame.f_code.co_name in ("evaluate", "renew_namespace"):
-            owner = frame.f_locals.get("self")
-            if hasattr(owner, "grc_file_path"):
-                return owner
-        frame = frame.f_back
-    return None
+    return make_setup({**keys, **fields["more"]}, folder_of())

@@ -1,15 +1,14 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Drop-in replacements for ``gr.sync_block`` and ``gr.basic_block`` that cost less a call.
 
-GNU Radio's gateway builds ctypes prototypes and a class for each port on every call, and its
-default buffers hand a block at most 4,096 samples at a time. These classes wrap the buffers
-directly and ask for large ones on both sides. They never wait for a buffer to fill, so a trickle
-of samples, or the tail of a finite stream, passes at once.
+GNU Radio's gateway is slow to wrap buffers, and its default ones hand a block at most 4,096
+samples at a time. These classes wrap the buffers directly and ask for large ones on both sides.
+They never wait for a buffer to fill, so a trickle of samples, or the tail of a finite stream,
+passes at once.
 """
 
-import ctypes
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,16 +16,9 @@ from gnuradio import gr
 
 from ...arrays import Array
 from ...blas import use_one_blas_thread
-from .lifetime import keep_with_flowgraph
+from .internals import can_view_buffers, hold_thread_state, keep_with_flowgraph, view
 
 BUFFER_ITEMS = 1 << 17
-
-_Memory: Any = ctypes.c_char * (2**31 - 1)
-_address = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
-    ("PyCapsule_GetPointer", ctypes.pythonapi)
-)
-_hold_thread_state = ctypes.PYFUNCTYPE(ctypes.c_int)(("PyGILState_Ensure", ctypes.pythonapi))
-_drop_thread_state = ctypes.PYFUNCTYPE(None, ctypes.c_int)(("PyGILState_Release", ctypes.pythonapi))
 
 # The gateway finds these through a slow __getattr__.
 _FREQUENT_METHODS = (
@@ -38,10 +30,6 @@ _FREQUENT_METHODS = (
     "nitems_read",
     "nitems_written",
 )
-
-
-def _view(capsule: Any, dtype: Any, count: int) -> Array:
-    return np.frombuffer(_Memory.from_address(_address(capsule, None)), dtype, count)
 
 
 class basic_block(gr.basic_block):
@@ -62,32 +50,33 @@ class basic_block(gr.basic_block):
         self._in_types = [np.dtype(t) for t in in_sig or ()]
         self._out_types = [np.dtype(t) for t in out_sig or ()]
         self._buffer_items = buffer_items
-        self._held: tuple[int, int] | None = None
+        self._held: tuple[int, Callable[[], None]] | None = None
         for method in _FREQUENT_METHODS:
-            setattr(self, method, getattr(self.gateway, method))
+            setattr(self, method, getattr(self, method))
         if buffer_items:
             for port in range(len(self._out_types)):
-                self.gateway.set_min_output_buffer(port, buffer_items)
+                self.set_min_output_buffer(port, buffer_items)
         self._ask_for_input_buffers()
         # Set on the instance, so that a subclass's own start and stop need not call ours.
         self.__dict__.update(start=self._start, stop=self._stop)
+        if not can_view_buffers():
+            self.__dict__["handle_general_work"] = super().handle_general_work
         keep_with_flowgraph(self)
         use_one_blas_thread()
 
     def _ask_for_input_buffers(self) -> None:
         """Pose as a decimator until the flowgraph starts: that sizes the upstream buffers."""
-        self.gateway.set_relative_rate(1, max(1, self._buffer_items // 2 - 1))
+        self.set_relative_rate(1, max(1, self._buffer_items // 2 - 1))
 
     def _start(self) -> bool:
-        self.gateway.set_relative_rate(1, 1)
-        # Without a hold, Python builds and destroys this thread's state on every call.
-        self._held = threading.get_ident(), _hold_thread_state()
+        self.set_relative_rate(1, 1)
+        self._held = threading.get_ident(), hold_thread_state()
         return type(self).start(self) is not False
 
     def _stop(self) -> bool:
         self._ask_for_input_buffers()
         if self._held is not None and self._held[0] == threading.get_ident():
-            _drop_thread_state(self._held[1])
+            self._held[1]()
             self._held = None
         return type(self).stop(self) is not False
 
@@ -98,8 +87,8 @@ class basic_block(gr.basic_block):
         self, noutput_items: int, ninput_items: list[int], inputs: list[Any], outputs: list[Any]
     ) -> int:
         produced: int = self.general_work(
-            list(map(_view, inputs, self._in_types, ninput_items)),
-            [_view(p, t, noutput_items) for p, t in zip(outputs, self._out_types, strict=False)],
+            list(map(view, inputs, self._in_types, ninput_items)),
+            [view(p, t, noutput_items) for p, t in zip(outputs, self._out_types, strict=False)],
         )
         return produced
 
@@ -107,14 +96,23 @@ class basic_block(gr.basic_block):
 class sync_block(basic_block):
     """A block with ``work``, whose inputs and outputs all have the same length."""
 
+    def general_work(self, inputs: list[Array], outputs: list[Array]) -> int:
+        """Serve GNU Radio's own gateway, where the buffers cannot be wrapped directly."""
+        count = min(map(len, (*inputs, *outputs)))
+        return self._consume(self.work([x[:count] for x in inputs], [x[:count] for x in outputs]))
+
     def handle_general_work(
         self, noutput_items: int, ninput_items: list[int], inputs: list[Any], outputs: list[Any]
     ) -> int:
         count = min((noutput_items, *ninput_items))
-        produced: int = self.work(
-            [_view(p, t, count) for p, t in zip(inputs, self._in_types, strict=False)],
-            [_view(p, t, count) for p, t in zip(outputs, self._out_types, strict=False)],
+        return self._consume(
+            self.work(
+                [view(p, t, count) for p, t in zip(inputs, self._in_types, strict=False)],
+                [view(p, t, count) for p, t in zip(outputs, self._out_types, strict=False)],
+            )
         )
+
+    def _consume(self, produced: int) -> int:
         if produced > 0:
             self.consume_each(produced)
         return produced

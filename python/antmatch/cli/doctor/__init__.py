@@ -11,7 +11,8 @@ from dataclasses import asdict
 from multiprocessing.connection import Connection
 
 from ..output import EXIT_BROKEN, EXIT_OK, print_json
-from .checks import Check, Finding, all_checks
+from .checks import all_checks
+from .finding import Check, Finding
 
 TIMEOUT_S = 120
 

@@ -8,14 +8,13 @@ import shlex
 import shutil
 import subprocess
 import sys
-from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
 from importlib import import_module
 from pathlib import Path
-from typing import Literal
 
 from ... import __version__
+from . import internals
+from .finding import Check, Finding
 
 MODULE = Path(__file__).parents[2]
 EXTENSIONS = ("_estimation", "_subspace", "_sync")
@@ -24,41 +23,19 @@ PYTHON = shlex.quote(sys.executable)
 REINSTALL = "build and install gr-antmatch again (scripts/install in its checkout)"
 
 
-@dataclass(frozen=True)
-class Finding:
-    status: Literal["ok", "warning", "failed", "skipped"]
-    detail: str
-    remedy: str | None = None
-
-
-@dataclass(frozen=True)
-class Check:
-    """``remedy`` applies when ``probe`` raises or crashes. ``needs`` names earlier checks."""
-
-    name: str
-    probe: Callable[[], Finding]
-    remedy: str
-    needs: tuple[str, ...] = ()
-    only_for: str | None = None
-
-    def failure(self, cause: str) -> Finding:
-        if self.only_for:
-            return Finding("warning", f"{cause} (needed only for {self.only_for})", self.remedy)
-        return Finding("failed", cause, self.remedy)
-
-
 def all_checks() -> list[Check]:
     def package(name: str, module: str, apt: str, only_for: str | None = None) -> Check:
         remedy = f"install it from your distribution (sudo apt install {apt})"
         return Check(name, partial(_package, module), remedy, ("NumPy",), only_for)
 
     def from_pypi(name: str, module: str, oldest: str, apt: str) -> Check:
-        where = "" if _in_venv() else " --user --break-system-packages"
-        remedy = (
-            f"sudo apt install {apt}; {PYTHON} -m pip install{where} --no-deps '{name}>={oldest}'"
-        )
+        own = shlex.quote(str(MODULE / "bundled"))
+        pip = f"{PYTHON} -m pip install" + ("" if _in_venv() else f" --upgrade --target {own}")
+        sudo = "" if _in_venv() or os.access(MODULE, os.W_OK) else "sudo "
+        remedy = f"sudo apt install {apt}; {sudo}{pip} --no-deps '{name}>={oldest}'"
         return Check(name, partial(_package, module, oldest), remedy, ("NumPy",))
 
+    for_blocks = ("Python blocks", "threadpoolctl")
     numpy_remedy = (
         f"remove any NumPy that pip installed ({PYTHON} -m pip uninstall numpy), and use the one "
         "that came with GNU Radio (sudo apt install python3-numpy)"
@@ -79,8 +56,17 @@ def all_checks() -> list[Check]:
         package("pyserial", "serial", "python3-serial", "serial tuners"),
         package("PyQt5", "PyQt5.QtWidgets", "python3-pyqt5", "the display"),
         package("gr-uhd", "gnuradio.uhd", "gnuradio", "USRPs"),
+        Check("Block lifetime", internals.lifetime, internals.REMEDY, for_blocks),
+        Check("Block buffers", internals.buffers, internals.REMEDY, for_blocks),
         Check("Block path", _block_path, REINSTALL, ("GNU Radio",)),
         Check("Companion", _companion, "sudo apt install gnuradio", ("GNU Radio",), "Companion"),
+        Check(
+            "Link Setup",
+            _link_setup,
+            internals.REMEDY,
+            ("Block path", "Bindings", "SciPy", "PyYAML"),
+            "Companion",
+        ),
     ]
 
 
@@ -180,7 +166,8 @@ def _bindings() -> Finding:
     return Finding("ok", f"{len(EXTENSIONS)} extensions load")
 
 
-def _block_path() -> Finding:
+def _definitions() -> Path | None:
+    """The folder in which Companion finds our blocks."""
     from gnuradio import gr
 
     settings = [
@@ -190,7 +177,18 @@ def _block_path() -> Finding:
     ]
     for folder in filter(None, os.pathsep.join(settings).split(os.pathsep)):
         for block in Path(os.path.expandvars(os.path.expanduser(folder))).rglob(MARKER_BLOCK):
-            return Finding("ok", f"Companion finds the blocks in {block.parent}")
+            return block.parent
+    return None
+
+
+def _link_setup() -> Finding:
+    folder = _definitions()
+    return internals.link_setup(folder) if folder else Finding("skipped", "needs Block path")
+
+
+def _block_path() -> Finding:
+    if folder := _definitions():
+        return Finding("ok", f"Companion finds the blocks in {folder}")
 
     checkout = MODULE.resolve().parents[1] / "grc"
     detail = "the blocks are not on Companion's block path"

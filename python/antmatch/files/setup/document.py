@@ -15,6 +15,7 @@ from ...errors import InputError
 from ...estimation.observability import check_observable
 from ...hardware.gpio_switch import GpioSwitch
 from ...link.link import Link
+from ..quantities import format_quantity
 from ..section import Section, fold
 from ..text import PathLike, write_text
 from .calibration import read_calibration
@@ -47,6 +48,12 @@ class Setup(Link):
     files: tuple[Path, ...] = ()
     switch: GpioSwitch | None = None
     tuner: TunerSetup | None = None
+
+    def __str__(self) -> str:
+        """One line, which Companion shows in its pane of variables."""
+        rate = format_quantity(self.sample_rate, "S/s")
+        antennas = f"{self.frame.tx_antennas} tx, {self.rx_antennas} rx"
+        return f"{format_quantity(self.frequency, 'Hz')}, {rate}, {antennas}"
 
     def at(self, frequency: float) -> "Setup":
         moved = super().at(frequency)

@@ -51,6 +51,7 @@ def read_switch(section: Section, link: Link) -> GpioSwitch:
         delay=delay,
         mboard=section.integer("mboard", 0, low=0, high=63),
         pin_count=device.pin_count,
+        device=section.choice("device", DEVICES) if "device" in section else "",
     )
 
 
