@@ -10,6 +10,7 @@ import numpy as np
 
 from ..arrays import Array, matrix_json, psd_power
 from ..circuit.waves import Z0, s_to_z, z_to_s
+from .band import Band
 
 OK = "ok"
 ADVICE = {
@@ -70,6 +71,7 @@ class Estimate:
         chain_gains: Each receive chain's complex gain relative to the first.
         noise: Each chain's noise power a sample.
         snr_db: Signal over noise a sample and antenna, under the first load.
+        band: The impedance across frequency, where that was asked for.
         frames_used: Frames in this estimate.
         frames_rejected: Frames dropped since the start.
         sample: The tick just after the newest frame.
@@ -95,6 +97,7 @@ class Estimate:
     sample: int = 0
     epoch: int = 0
     frequency_hz: float | None = None
+    band: Band | None = None
     moments: Array | None = None
     snapshots: float | None = None
 
@@ -162,6 +165,7 @@ class Estimate:
             "frames_rejected": self.frames_rejected,
             "cfo_hz": self.cfo_hz,
             "snr_db": self.snr_db,
+            **({} if self.band is None else {"band": self.band.to_json()}),
         }
 
     def _sign_patterns(self) -> Array:

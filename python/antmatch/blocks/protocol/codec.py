@@ -3,7 +3,8 @@
 
 A field's annotation sets its PMT type. Fields that are None are left out, and unknown keys are
 ignored, so that a message can grow. An array is a pair of its shape (s32vector) and its values by
-rows (f64vector or c64vector); a device time is a tuple like gr-uhd's ``rx_time``.
+rows (f64vector or c64vector); a device time is a tuple like gr-uhd's ``rx_time``; a dataclass is a
+dictionary of its own.
 
 ``pmt.to_python`` reads all of this, which it would not with an s64vector. Version 0.1.0 sent that
 as the shape, so it is still read, and is sent if GNU Radio's ``[antmatch] s64_shapes`` is on.
@@ -12,7 +13,7 @@ as the shape, so it is still read, and is sent if GNU Radio's ``[antmatch] s64_s
 import math
 from collections.abc import Callable
 from dataclasses import MISSING, fields
-from functools import cache
+from functools import cache, partial
 from typing import Any, TypeVar, get_args, get_type_hints
 
 import numpy as np
@@ -126,7 +127,8 @@ def _find_layout(kind: Any) -> list[tuple[str, Pmt, _Codec, bool]]:
     layout = []
     for field in fields(kind):
         hint = hints[field.name]
-        codec = _CODECS[hint if hint in _CODECS else get_args(hint)[0]]
+        hint = hint if hint in _CODECS else get_args(hint)[0]
+        codec = _CODECS.get(hint) or (encode, partial(decode, hint))
         layout.append((field.name, pmt.intern(field.name), codec, field.default is MISSING))
     return layout
 

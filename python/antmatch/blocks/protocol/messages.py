@@ -87,4 +87,6 @@ def decode_estimate(message: Pmt, ports: int | None = None) -> Estimate:
             raise InputError(f"the estimate's matrices do not fit {m} antennas")
         if covariance.dtype.kind == "c" or abs(covariance).max() > 1e12 or abs(z).max() > 1e12:
             raise InputError("the estimate's matrices are out of range")
+        if estimate.band is not None and estimate.band.z.shape[-1] != m:
+            raise InputError(f"the estimate's band does not fit {m} antennas")
     return estimate
