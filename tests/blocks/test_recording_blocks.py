@@ -223,3 +223,28 @@ def test_a_second_run_is_recorded_after_the_true_gap(tmp_path):
         flowgraph.run()
     _, tags = play(antmatch.recording_source(recorder.path, SETUP))
     assert gaps(tags) == [(0, 0), (3000, 7000)]
+
+
+def test_an_archive_made_as_soon_as_the_flowgraph_stops_has_the_frames(tmp_path):
+    frames = [(100, FrameTag(True, 0, LOADS)), (500, FrameTag(True, 1, LOADS / 3))]
+    recorder = record(tmp_path / "rx", [tag(n, "antmatch_frame", encode(f)) for n, f in frames])
+    (tmp_path / "sent").mkdir()
+    path = sigmf.fromfile(recorder.path).archive(tmp_path / "sent/a")
+    _, found = play(antmatch.recording_source(path, SETUP, frame_tags=True))
+    replayed = [(at, vars(decode(FrameTag, value))) for at, value in found["antmatch_frame"]]
+    np.testing.assert_equal(replayed, [(at, vars(frame)) for at, frame in frames])
+
+
+def test_the_source_warns_of_damage_and_of_lost_frames(tmp_path, monkeypatch):
+    said = []
+    monkeypatch.setitem(
+        antmatch.recording_source.work.__globals__, "warn", lambda _, s: said.append(s)
+    )
+    path = record(tmp_path / "rx", []).path
+    path.write_text(path.read_text().replace('steady": true', 'steady": false'))
+    (tmp_path / "rx.antmatch-frames").unlink()
+    os.truncate(tmp_path / "rx.sigmf-data", 1000)
+    antmatch.recording_source(path, SETUP)
+    assert "cut short" in said[0] and "rx.antmatch-frames" in said[1]
+    with pytest.raises(antmatch.InputError, match=r"rx\.antmatch-frames"):
+        antmatch.recording_source(path, SETUP, frame_tags=True)

@@ -10,6 +10,7 @@ import termios
 from pathlib import Path
 
 import numpy as np
+import pmt
 import pytest
 import sigmf
 from gnuradio import antmatch, blocks, gr
@@ -260,6 +261,10 @@ def test_a_closed_loop_replays_to_the_same_estimates(run, tmp_path):
     np.testing.assert_array_equal(last.z, estimator.estimate().z)
     assert error(last.z) < 0.05
 
+    os.remove("rx.antmatch-frames")
+    _, archived, _ = run(str(sigmf.fromfile("rx").archive("sent")), "--window", "50")
+    np.testing.assert_array_equal(archived.z, last.z)
+
 
 def test_a_long_recording_shows_progress_and_can_be_interrupted(tmp_path):
     save_setup({}, tmp_path / "link.yml")
@@ -348,3 +353,24 @@ def test_an_archive_of_the_recorders_files_without_their_frames(run, samples):
     status, _, text = run(path)
     assert status == 2 and "retuned.antmatch-frames" in text
     assert run(path, "--ignore-frames")[0] == 0
+
+
+def test_samples_lost_under_a_hosts_jitter(run, samples):
+    save(np.delete(samples, np.s_[30_000:33_123], axis=1))
+    late = np.random.default_rng(2).integers(0, 200, 60) + 3123 * (np.arange(60) >= 30)
+    stamp(late)
+    status, estimate, _ = run("rx")
+    assert status == 0 and error(estimate.z) < 0.02
+
+
+@pytest.mark.parametrize("detached", [False, True])
+def test_file_meta_sinks_a_channel(run, samples, detached):
+    kind = blocks.GR_FILE_FLOAT, True, 7000, pmt.make_dict(), detached
+    for m, row in enumerate(samples):
+        top = gr.top_block()
+        sink = blocks.file_meta_sink(8, f"ch{m}.dat", 1e6, 1, *kind)
+        top.connect(blocks.vector_source_c(row), sink)
+        top.run()
+        sink.close()
+    status, estimate, _ = run("ch0.dat", "ch1.dat")
+    assert status == 0 and error(estimate.z) < 0.02 and estimate.frames_used > 140

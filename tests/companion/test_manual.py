@@ -85,7 +85,7 @@ def test_every_python_snippet_runs(page, tmp_path, monkeypatch):
 
 
 def test_the_readme_lists_every_page_once():
-    rows = re.findall(r"^\| \[.*?\]\(docs/([\w-]+\.md)\) \|", PAGES[0].read_text(), re.MULTILINE)
+    rows = re.findall(r"^\| \[.*?\]\(docs/([\w.-]+\.md)\) \|", PAGES[0].read_text(), re.MULTILINE)
     assert sorted(rows) == [page.name for page in PAGES[1:]]
 
 

@@ -117,3 +117,10 @@ def test_any_damage_to_a_header_gives_samples_or_an_input_error(tmp_path):
             except InputError:
                 refused += 1
     assert refused > 200
+
+
+def test_a_hosts_jitter_is_no_gap(tmp_path):
+    late = np.random.default_rng(1).integers(0, 90, 10)
+    tags = [(100 * k, "rx_time", time((100 * k + d) / 1e6)) for k, d in enumerate(late.tolist())]
+    recording = open_recording(save(tmp_path / "a", SAMPLES[0], tags=tags))
+    assert len(recording.captures) == 1 and "rx_time jitters" in recording.guessed()

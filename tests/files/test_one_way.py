@@ -132,6 +132,8 @@ def test_antennas(make):
     np.testing.assert_allclose(read_antenna("a.s2p", 868e6, reverse="b.s2p"), s_to_z(pair))
     single = make(BOTH)
     np.testing.assert_allclose(antenna_impedance("a.s2p", single), s_to_z(pair[:1, :1]))
+    write_touchstone("alone.s2p", 868e6, s=pair * [[1, 0], [0, 0]])
+    np.testing.assert_allclose(antenna_impedance("alone.s2p", single), s_to_z(pair[:1, :1]))
     with pytest.raises(InputError, match="port 2 was not measured"):
         antenna_impedance("tee.s2p", single)
 

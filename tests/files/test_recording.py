@@ -291,3 +291,26 @@ def test_public_recordings_equal_the_sigmf_packages_reading(shared):
         path = shared / "recordings" / name / "rx.sigmf-meta"
         expected = np.atleast_2d(sigmf.fromfile(path).read_samples().T)
         np.testing.assert_array_equal(np.hstack(list(open_recording(path).chunks())), expected)
+
+
+@pytest.mark.parametrize("zone", ["Z", "", " UTC", "+01:00", "+0100", "+01"])
+def test_a_gap_in_any_spelling_of_the_time_zone(tmp_path, zone):
+    later = f"2025-01-01T0{int('+' in zone)}:00:00.000600{zone}"
+    captures = [{"sample_start": 0, "datetime": "2025-01-01T00:00:00.000000Z"}]
+    captures.append({"sample_start": 100, "datetime": later})
+    assert open_recording(save(tmp_path / "rx", captures=captures)).captures[1].index == 600
+
+
+def test_a_time_that_cannot_be_read_is_named(tmp_path):
+    captures = [{"sample_start": n, "datetime": "1/2/25 10:00"} for n in (0, 100)]
+    recording = open_recording(save(tmp_path / "rx", captures=captures))
+    assert "'1/2/25 10:00' is not an ISO 8601 time" in recording.guessed()
+
+
+def test_the_advice_for_empty_metadata_works(tmp_path):
+    meta = save(tmp_path / "rx")
+    meta.write_text("")
+    with pytest.raises(InputError, match=r"empty.*delete it, and name the data file"):
+        read(meta)
+    meta.unlink()
+    assert open_recording(tmp_path / "rx.sigmf-data", make_setup(), "cf32").length == 1000

@@ -227,3 +227,18 @@ def test_impedances_worked_out_by_hand(shared):
     assert read_antenna(folder / "ex_10.ts", 100e6) == pytest.approx(polar)
     z = s_to_z(read_network(folder / "hfss_oneport_powerwave.s1p", 37e9))[0, 0]
     assert (z - (20 - 10j)) / (z + (20 + 10j)) == pytest.approx(-0.247399338 + 0.638634094j)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("# S RI\n1000 0.1 0", "outside.*gives no unit, so GHz had"),
+        ("# GHz S\n1 -12 40", "not passive.*gives no format, so magnitude and angle had"),
+        ("# GHz RI\n1 30 40", "not passive.*gives no parameter, so S-parameters had"),
+        ("# GHz S RI\n1 30 40", "not an antenna$"),
+    ],
+)
+def test_a_refusal_names_the_defaults_that_were_taken(tmp_path, text, cause):
+    (tmp_path / "a.s1p").write_text(text)
+    with pytest.raises(InputError, match=cause):
+        read_antenna(tmp_path / "a.s1p", 1e9)

@@ -79,6 +79,14 @@ class recorder(fast.sync_block):
                 warn(self, f"stopped recording: {error}")
         return len(inputs[0])
 
+    def stop(self) -> bool:
+        """Make the recording fit for an archive. It carries on if the flowgraph does."""
+        with suppress(
+            InputError
+        ):  # Only a failure that has been reported leaves anything to flush.
+            self._writer.pause()
+        return True
+
     def _record(self, inputs: list[Array]) -> None:
         shift = self._writer.length - self.nitems_read(0)  # Each run's stream counts from 0.
         for index, tag in self._frames.find(len(inputs[0])):

@@ -38,7 +38,7 @@ class recording_source(fast.sync_block):
     ``frame_tags``, also ``antmatch_frame``. There are no message ports.
 
     Args:
-        path: A SigMF recording, archive or collection, or a raw file; or a list, one a channel.
+        path: A SigMF, WAV, File Meta Sink or raw recording; or a list, one a channel.
         setup: The link. The recording must have its channels and its sample rate.
         repeat: Play for ever. Each new pass begins with a gap, so that no frame spans the seam.
         frame_tags: Replay the frames and loads that the Recorder saved. The block then takes the
@@ -60,14 +60,20 @@ class recording_source(fast.sync_block):
         datatype: str | None = None,
     ) -> None:
         check_setup(setup)
+        notes = []  # Whoever opened a recording reports on it.
         if not isinstance(path, Recording):
             path = open_recording(path, setup, datatype or None)
+            notes = [*path.warnings, *filter(None, [path.frames_lost])]
+            notes += [guess for guess in path.guesses if "host's clock" in guess]
         self.recording = path
         if frame_tags and not self.recording.has_frames:
-            raise InputError(f"{self.recording.name} has no saved frames; play it into a tagger")
+            cause = self.recording.frames_lost or "play it into a tagger"
+            raise InputError(f"{self.recording.name} has no saved frames; {cause}")
         super().__init__("recording_source", None, [np.complex64] * self.recording.channels)
         if self.recording.has_frames and not frame_tags:
             warn(self, "the loads saved with this recording are not used unless frame_tags is on")
+        for note in notes:
+            warn(self, note)
         self.position = 0
         self.error: InputError | None = None
         self._setup, self._repeat, self._frame_tags = setup, repeat, frame_tags

@@ -5,6 +5,7 @@ import csv
 import io
 import json
 import os
+from contextlib import suppress
 from datetime import datetime, timezone
 from pathlib import Path
 
@@ -68,6 +69,13 @@ class EstimateLog:
         self._append(text.getvalue())
 
     def _append(self, text: str) -> None:
-        with reporting(self.path), self.path.open("a", encoding="utf-8") as file:
-            header = HEADER + "\n" if self._as_csv and not file.tell() else ""
-            file.write(header + text)
+        with reporting(self.path), self.path.open("ab", buffering=0) as file:
+            size = file.tell()
+            rest = ((HEADER + "\n" if self._as_csv and not size else "") + text).encode()
+            try:
+                while rest:
+                    rest = rest[file.write(rest) :]
+            except OSError:
+                with suppress(OSError):  # A number that a full disk cut short would still parse.
+                    file.truncate(size)
+                raise

@@ -69,7 +69,7 @@ def run(args: argparse.Namespace) -> int:
     if recording.guessed_gaps and not estimate.ok:
         recording.close_gaps()
         if (unbroken := _estimate(args, setup, recording)).ok:
-            _note("warning: core:datetime implies gaps that the signal does not have")
+            _note("warning: the time stamps imply gaps that the signal does not have")
             estimate = unbroken
     if estimate.ok:
         _export(args, setup, recording, estimate)

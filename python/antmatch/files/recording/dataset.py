@@ -81,13 +81,27 @@ def count_samples(data: Stored, size: int, width: int) -> tuple[int, list[str]]:
     return length, [cut] if rest else []
 
 
-def lost_samples(steps: Sequence[tuple[float, float]], rate: float) -> tuple[list[int], float]:
-    """Tell gaps from a host clock's jitter. Return the samples lost at each step, and the jitter.
+def lost_samples(
+    steps: Sequence[tuple[float, float]], rate: float, key: str
+) -> tuple[list[int], list[str]]:
+    """Tell gaps from a host clock's jitter. Return the samples lost at each step, and the guesses.
 
-    A step holds the samples by which a time stamp is later than the one before it implies, and
-    their resolution. Samples are lost but never gained, so a step back measures the jitter.
+    A step holds the samples by which the time stamp ``key`` is later than the one before implies,
+    and their resolution. Samples are lost but never gained, so a step back measures the jitter.
     """
     back = (-step for step, resolution in steps if resolution < -step < MOST_JITTER * rate)
     jitter = max((size for size in back if size > 0.5), default=0.0)
     least = max(0.5, JITTER_MARGIN * jitter)
-    return [round(step) if abs(step) > max(least, fine) else 0 for step, fine in steps], jitter
+    lost = [round(step) if abs(step) > max(least, fine) else 0 for step, fine in steps]
+    guesses = []
+    if gaps := len(lost) - lost.count(0):
+        guesses.append(
+            f"{gaps} gap(s) of {sum(lost)} samples in all were assumed from {key}, which may be "
+            "a host's clock"
+        )
+    if jitter:
+        guesses.append(
+            f"{key} jitters by {jitter:.0f} samples, as a host's clock does, so it cannot show a "
+            f"gap of under {least:.0f}"
+        )
+    return lost, guesses

@@ -57,7 +57,8 @@ def read_file_meta(data: Stored, header: Stored | None = None) -> Dataset:
     for segment in segments[:-1]:
         starts.append(starts[-1] + segment.size // width)
     length, warnings = count_samples(data, starts[-1] * width + segments[-1].size, width)
-    captures = _captures(segments, starts)
+    gaps, about_time = lost_samples(_steps(segments, starts), segments[0].rate or 0, "rx_time")
+    captures = _captures(segments, starts, gaps)
     if len(captures) > MAX_CAPTURES:
         raise data.error(f"more gaps and retunes than the limit of {MAX_CAPTURES}")
     lost = "its tags show that the loads changed or frames went unprobed; use the Recorder block"
@@ -72,7 +73,8 @@ def read_file_meta(data: Stored, header: Stored | None = None) -> Dataset:
         timed=captures != (Capture(sample_rate=segments[0].rate),),
         frames_lost="" if all(segment.steady for segment in segments) else lost,
         warnings=tuple(warnings),
-        guesses=tuple(guesses),
+        guesses=(*guesses, *about_time),
+        guessed_gaps=any(gaps),
     )
 
 
@@ -112,8 +114,8 @@ def _segments(data: Stored, header: Stored | None) -> Iterator[_Segment]:
     raise source.error(f"more segments than the limit of {MAX_SEGMENTS}")
 
 
-def _captures(segments: list[_Segment], starts: list[int]) -> tuple[Capture, ...]:
-    """Join the segments that continue one another.
+def _steps(segments: list[_Segment], starts: list[int]) -> list[tuple[float, float]]:
+    """Return by how many samples each segment is late, as ``lost_samples`` takes it.
 
     Only an ``rx_time`` tag brings news. At another tag the sink repeats the last time, and at its
     size limit it adds that one segment's duration, so either time may lag.
@@ -127,8 +129,12 @@ def _captures(segments: list[_Segment], starts: list[int]) -> tuple[Capture, ...
         fresh = last.rate and advance and abs(advance - count) > 0.01
         steps.append((float((segment.time - expected) * rate) if fresh else 0.0, 0.0))
         expected = segment.time if fresh else expected
+    return steps
+
+
+def _captures(segments: list[_Segment], starts: list[int], lost: list[int]) -> tuple[Capture, ...]:
+    """Join the segments that continue one another."""
     first = segments[0]
-    lost, _ = lost_samples(steps, first.rate or 0)
     index = min(round(first.time * Fraction(first.rate or 0)), MAX_INDEX)
     captures = [Capture(0, index, first.frequency, first.rate)]
     for segment, start, gap in zip(segments, starts, lost, strict=True):

@@ -1,9 +1,13 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """What SigMF metadata say about one data file."""
 
+import base64
+import io
 import json
 import re
+import zlib
 from contextlib import suppress
+from dataclasses import replace
 from datetime import datetime
 from fractions import Fraction
 from itertools import pairwise
@@ -16,7 +20,6 @@ from ...errors import InputError
 from ..section import Section
 from ..text import file_error, read_text, shorten
 from .dataset import (
-    JITTER_MARGIN,
     MAX_CAPTURES,
     MAX_INDEX,
     Capture,
@@ -31,9 +34,12 @@ META, DATA = ".sigmf-meta", ".sigmf-data"
 COLLECTION, FRAMES = ".sigmf-collection", ".antmatch-frames"
 EXTENSION = {"name": "antmatch", "version": "1.1.0", "optional": True}
 MAX_BYTES = 64 << 20
+FRAMES_COPY = "antmatch:frames_copy"
+MAX_COPY_BYTES = 16 << 20
 
 _DATETIME = re.compile(
-    r"(\d{4}-\d\d-\d\d)[t ](\d\d:\d\d:\d\d)(?:\.(\d{1,18}))?(z|[+-]\d\d:\d\d)?", re.IGNORECASE
+    r"(\d{4}-\d\d-\d\d)[t ](\d\d:\d\d:\d\d)(?:[.,](\d{1,18}))? ?(?:z|utc|([+-]\d\d):?(\d\d)?)?",
+    re.IGNORECASE,
 )
 # What a full disk leaves of the Recorder's metadata: all but the end of the last capture.
 _CUT_SHORT = re.compile(
@@ -46,6 +52,9 @@ def read_json(stored: Stored) -> Section:
     """Return the object in a JSON file."""
     with stored.open() as file:
         text = read_text(stored.label, MAX_BYTES, file)
+    if not text.strip() and stored.name.lower().endswith(META):
+        cause = "the file is empty, as when a disk fills or a program is killed before writing it"
+        raise stored.error(f"{cause}; delete it, and name the data file and its sample type")
     if (cut := _CUT_SHORT.fullmatch(text)) and not text.rstrip().endswith("]\n}"):
         text = cut[1] + "]}"
     return parse_json(text, stored.label)
@@ -102,7 +111,7 @@ def read_dataset(meta: Stored) -> Dataset:
         )
     if "core:sample_rate" not in head:
         guesses.append(f"{meta.name} gives no sample rate, so the setup's was assumed")
-    frames, frames_lost = _find_frames(meta, head)
+    frames, frames_lost = _find_frames(meta, head, listed)
     return Dataset(
         data,
         sample_format,
@@ -120,7 +129,7 @@ def read_dataset(meta: Stored) -> Dataset:
     )
 
 
-def _find_frames(meta: Stored, head: Section) -> tuple[Stored | None, str]:
+def _find_frames(meta: Stored, head: Section, captures: list[Section]) -> tuple[Stored | None, str]:
     """Return the frames file, or why its loss matters. Other programs' archives leave it out."""
     if not head.flag("antmatch:frames", False):
         return None, ""
@@ -134,12 +143,25 @@ def _find_frames(meta: Stored, head: Section) -> tuple[Stored | None, str]:
             line = file.readline(200)
         if mark.encode() in line if mark else not line.startswith(b'{"id"'):
             return stored, ""
+    for capture in captures:
+        if FRAMES_COPY in capture:
+            return _frames_copy(meta, capture), ""
     if head.flag("antmatch:steady", False):
         return None, ""
     return None, (
         f"the loads in force are in {name[:200]!r}, which is missing or another recording's "
         "(other programs' archives leave it out); put it beside this file"
     )
+
+
+def _frames_copy(meta: Stored, capture: Section) -> Stored:
+    text, unpacker = capture.text(FRAMES_COPY), zlib.decompressobj()
+    with suppress(ValueError, zlib.error):
+        lines = unpacker.decompress(base64.b64decode(text), MAX_COPY_BYTES + 1)
+        if unpacker.eof:
+            label = f"{meta.label} ({FRAMES_COPY})"
+            return replace(meta, label=label, size=len(lines), opener=lambda _: io.BytesIO(lines))
+    raise capture.error("it is damaged, or longer than the limit", FRAMES_COPY)
 
 
 def read_collection(collection: Stored) -> list[Stored]:
@@ -196,25 +218,24 @@ def _gaps_by_time(
     head: Section, entries: list[Section], starts: list[int]
 ) -> tuple[list[int], list[str]]:
     """Return the samples lost before each capture that has no index, and what was guessed."""
-    rate, previous, steps = _read_rate(head, "core:sample_rate", None), None, []
+    rate, previous, unread = _read_rate(head, "core:sample_rate", None), None, None
+    steps: list[tuple[float, float]] = []
     for entry, count in zip(entries, np.diff(starts, prepend=0).tolist(), strict=True):
         stamp, step = _time_stamp(entry), (0.0, 0.0)
         if previous and stamp and rate and "core:global_index" not in entry:
             step = float(stamp[0] - previous[0]) * rate - count, min(stamp[1], previous[1]) * rate
+        if (
+            stamp is None
+            and steps
+            and "core:datetime" in entry
+            and "core:global_index" not in entry
+        ):
+            unread = shorten(entry.raw("core:datetime"))
         steps.append(step)
         previous, rate = stamp, _read_rate(entry, "antmatch:sample_rate", rate)
-    lost, jitter = lost_samples(steps, rate or 0)
-    gaps, guesses = np.count_nonzero(lost), []
-    if gaps:
-        guesses.append(
-            f"{gaps} gap(s) of {sum(lost)} samples in all were assumed from core:datetime, which "
-            "may be a host's clock; core:global_index gives gaps exactly"
-        )
-    if jitter:
-        guesses.append(
-            f"core:datetime jitters by {jitter:.0f} samples, as a host's clock does, so it cannot "
-            f"show a gap of under {JITTER_MARGIN * jitter:.0f}"
-        )
+    lost, guesses = lost_samples(steps, rate or 0, "core:datetime")
+    if unread:
+        guesses.append(f"core:datetime {unread} is not an ISO 8601 time, so it showed no gap")
     return lost, guesses
 
 
@@ -252,7 +273,7 @@ def _time_stamp(entry: Section) -> tuple[Fraction, float] | None:
     """Return ``core:datetime`` in seconds, and its resolution."""
     with suppress(ValueError):
         if match := _DATETIME.fullmatch(str(entry.raw("core:datetime"))):
-            zone = match[4] if len(match[4] or "") > 1 else "+00:00"
+            zone = f"{match[4] or '+00'}:{match[5] or '00'}"
             whole = datetime.fromisoformat(f"{match[1]}T{match[2]}{zone}").timestamp()
             return int(whole) + Fraction(f"0.{match[3] or 0}"), 10.0 ** -len(match[3] or "")
     return None

@@ -44,7 +44,8 @@ class Recording:
         self.length, self.captures = first.length, timed[0].captures
         self.warnings = [text for dataset in datasets for text in dataset.warnings]
         self.guesses = list(dict.fromkeys(text for d in datasets for text in d.guesses))
-        self.guessed_gaps, self.frames_lost = first.guessed_gaps, first.frames_lost
+        self.guessed_gaps = timed[0].guessed_gaps
+        self.frames_lost = next((d.frames_lost for d in datasets if d.frames_lost), "")
         self.truncate(min(dataset.length for dataset in datasets))  # File Sinks stop unevenly.
         self.sample_rate = self.captures[0].sample_rate
         levels = {dataset.sample_format.clip_level for dataset in datasets}

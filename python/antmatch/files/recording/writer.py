@@ -1,8 +1,10 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Writing SigMF recordings as a stream."""
 
+import base64
 import json
 import uuid
+import zlib
 from collections.abc import Sequence
 from contextlib import ExitStack, suppress
 from io import FileIO
@@ -17,7 +19,7 @@ from ...errors import InputError
 from ..text import PathLike, reporting
 from .dataset import MAX_INDEX
 from .frames import FIELDS, Fields, frame_line
-from .meta import DATA, EXTENSION, FRAMES, META
+from .meta import DATA, EXTENSION, FRAMES, FRAMES_COPY, MAX_COPY_BYTES, META
 from .samples import SampleFormat
 
 _META_END = b"\n ]\n}\n"
@@ -68,6 +70,7 @@ class RecordingWriter:
         self._format = SampleFormat.parse(datatype)
         self._fields = FIELDS
         self._lines: list[str] = []
+        self._has_copy = False
         self._mark = uuid.uuid4().hex
         head = {
             "core:version": "1.2.0",
@@ -85,12 +88,12 @@ class RecordingWriter:
         self._steady_offset = opening.rfind(b"true ")
         with ExitStack() as files:
 
-            def create(name: Path) -> FileIO:
+            def create(name: Path, mode: str = "w") -> FileIO:
                 with reporting(name):
-                    return files.enter_context(FileIO(name, "w"))
+                    return files.enter_context(FileIO(name, mode))
 
             self._meta, self._data = create(self.path), create(data_path)
-            self._frames = create(frames_path) if frames else None
+            self._frames = create(frames_path, "w+") if frames else None
             _put(self._meta, opening)
             self._capture: dict[str, Any] = {"core:sample_start": 0, "core:global_index": 0}
             self._capture_offset, self._tail = len(opening), b""
@@ -131,18 +134,9 @@ class RecordingWriter:
             capture["core:frequency"] = float(frequency)
         if sample_rate is not None:
             capture["antmatch:sample_rate"] = float(sample_rate)
-        # The captures come last in the file, so that a new one only has to move the brackets.
-        offset, old = self._capture_offset, self._tail
-        if elapsed:
-            offset, old = offset + len(old) - len(_META_END), _META_END
-        tail = f"{',' if self.length else ''}\n  {json.dumps(capture)}".encode() + _META_END
-        try:
-            _put(self._meta, tail, offset, last=True)
-        except InputError:
-            with suppress(InputError):  # This needs no room that the file did not have.
-                _put(self._meta, old, offset, last=True)
-            raise
-        self._capture, self._capture_offset, self._tail = capture, offset, tail
+        self._drop_copy()
+        self._put_capture(capture, append=elapsed > 0)
+        self._capture = capture
 
     def add_frame(self, sample: int, fields: Fields) -> None:
         """Note a frame, before the ``write`` that holds its first sample."""
@@ -151,19 +145,57 @@ class RecordingWriter:
         before = self._fields
         if self._steady_offset and fields is not before:
             moved = before is not FIELDS and not np.array_equal(fields["loads"], before["loads"])
-            if moved or fields["epoch"] or not fields["probed"]:
+            if moved or fields["epoch"] or not fields["probed"] or fields["loads"] is None:
                 _put(self._meta, b"false", self._steady_offset)
                 self._steady_offset = 0
         self._lines.append(frame_line(sample, fields, before, self._mark))
         self._fields, self._mark = fields, ""
 
+    def pause(self) -> None:
+        """Copy frames that cannot be searched for again into the metadata, until more are added.
+
+        Other programs' archives hold the metadata and the samples only.
+        """
+        self._flush_frames()
+        frames = self._frames
+        if frames is None or self._steady_offset or self._has_copy:
+            return
+        with suppress(InputError, OSError):  # The recording is whole without the copy.
+            if frames.tell() <= MAX_COPY_BYTES:
+                frames.seek(0)
+                copy = base64.b64encode(zlib.compress(frames.readall(), 1)).decode()
+                self._put_capture({**self._capture, FRAMES_COPY: copy})
+                self._has_copy = True
+
     def close(self) -> None:
         with reporting(self.path), self._files:
-            self._flush_frames()
+            if not self._meta.closed:
+                self.pause()
+
+    def _put_capture(self, capture: dict[str, Any], append: bool = False) -> None:
+        """Replace the last capture, or add one. They end the file, so only the brackets move."""
+        offset, old = self._capture_offset, self._tail
+        if append:
+            offset, old = offset + len(old) - len(_META_END), _META_END
+        comma = "," if capture["core:sample_start"] else ""
+        tail = f"{comma}\n  {json.dumps(capture)}".encode() + _META_END
+        try:
+            _put(self._meta, tail, offset, last=True)
+        except InputError:
+            with suppress(InputError):  # This needs no room that the file did not have.
+                _put(self._meta, old, offset, last=True)
+            raise
+        self._capture_offset, self._tail = offset, tail
+
+    def _drop_copy(self) -> None:
+        if self._has_copy:
+            self._put_capture(self._capture)
+            self._has_copy = False
 
     def _flush_frames(self) -> None:
         lines, self._lines = self._lines, []
         if self._frames and lines:
+            self._drop_copy()
             _put(self._frames, "".join(lines).encode())
 
 

@@ -34,6 +34,7 @@ class Measurement:
         assume: In place of ``reverse``: "symmetric", or "as-written" if the zeros are true.
 
     Attributes:
+        guessed: What to end a refusal of the values with, if their format was assumed.
         span: The lowest and the highest frequency.
         unmeasured: The ports, from 0, that no signal was sent into. Their columns are zero.
     """
@@ -44,7 +45,7 @@ class Measurement:
         self._forward = first = Sweep(forward)
         self._reverse = first if assume == "symmetric" else Sweep(reverse) if reverse else None
         sweeps = [first, self._reverse or first]
-        self.name, self.ports = first.name, first.ports
+        self.name, self.ports, self.guessed = first.name, first.ports, first.guessed
         self.span = max(s.frequencies[0] for s in sweeps), min(s.frequencies[-1] for s in sweeps)
         self.unmeasured = [] if assume or reverse else first.unmeasured
         for sweep in sweeps:
@@ -87,7 +88,7 @@ def read_antenna(
     measured = Measurement(path, reverse)
     s = measured(frequency)
     where = f"at {format_quantity(frequency, 'Hz')}"
-    if ports == 1 and measured.unmeasured == [1] and len(s) == 2 and abs(s[1, 0]) <= MOST_LEAKAGE:
+    if ports == 1 and len(s) == 2 and not s[:, 1].any() and abs(s[1, 0]) <= MOST_LEAKAGE:
         s = s[:1, :1]
     elif measured.unmeasured:
         cause = (
@@ -106,4 +107,4 @@ def read_antenna(
         s = (s + transpose(s)) / 2
         z = s_to_z(make_passive(s, MOST_REFLECTION) if largest_gain(s) > MOST_REFLECTION else s)
         return (z + transpose(z)) / 2
-    raise file_error(path, None, cause)
+    raise file_error(path, None, cause + measured.guessed)

@@ -9,9 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from ...arrays import Array, transpose
-from ...circuit.waves import (
-    Z0,
-)
+from ...circuit.waves import Z0
 from ..quantities import format_quantity
 from ..text import PathLike, file_error
 from .syntax import Point, Scan
@@ -20,7 +18,8 @@ from .syntax import Point, Scan
 class Sweep:
     """A file's network. Called with a frequency in hertz, it gives S at 50 ohms.
 
-    ``unmeasured`` lists the ports, from 0, whose columns hold placeholders.
+    ``unmeasured`` lists the ports, from 0, whose columns hold placeholders. ``guessed`` ends a
+    refusal of the values with what was assumed about them.
     """
 
     def __init__(self, path: PathLike) -> None:
@@ -29,6 +28,7 @@ class Sweep:
         self.name, self.ports = Path(path).name, self._scan.ports
         self.frequencies = [point.frequency for point in self._points]
         self.path, self.unmeasured = path, self._scan.unmeasured_ports()
+        self.guessed = self._scan.guessed("parameter", "format")
         self.at_50_ohms = all(
             set(_given_impedances(point) or self._scan.reference) == {Z0} for point in self._points
         )
@@ -41,7 +41,7 @@ class Sweep:
         if not 0 < above < len(known):
             ends = " to ".join(dict.fromkeys(format_quantity(known[i], "Hz") for i in (0, -1)))
             cause = f"{format_quantity(frequency, 'Hz')} is outside the file's {ends}"
-            raise file_error(self._scan.path, None, cause)
+            raise file_error(self._scan.path, None, cause + self._scan.guessed("unit"))
         low, high = (_at_50_ohms(self._scan, self._points[i]) for i in (above - 1, above))
         weight = (frequency - known[above - 1]) / (known[above] - known[above - 1])
         return _interpolate(low, high, weight)

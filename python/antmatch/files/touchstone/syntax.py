@@ -55,6 +55,7 @@ class Scan:
         self.waves: str | None = None
         self._settings = dict(_DEFAULTS)  # From the option line and the keywords.
         self._bare_r: int | None = None  # The line of an R that leaves it to the port impedances.
+        self._given: set[str] = set()  # What the option line says.
         self._state = "data"
         self._has_options = self._in_impedances = False
         suffix = re.fullmatch(r"\.[syzgh](\d{1,4})p", Path(path).suffix.lower())
@@ -88,6 +89,12 @@ class Scan:
         triangle = (np.tril_indices if shape == "lower" else np.triu_indices)(self.ports)
         matrix[triangle] = matrix.T[triangle] = values
         return matrix
+
+    def guessed(self, *options: str) -> str:
+        """Return the end of a refusal, if the option line left out one of ``options``."""
+        names = {"unit": "GHz", "parameter": "S-parameters", "format": "magnitude and angle"}
+        taken = [f"no {key}, so {names[key]}" for key in options if key not in self._given]
+        return f" (its option line gives {', and '.join(taken)} had to be assumed)" * bool(taken)
 
     def unmeasured_ports(self) -> list[int]:
         """Return the ports, from 0, that were never driven, with zeros written for the results.
@@ -166,6 +173,7 @@ class Scan:
         if not self._has_options:  # The specification has every later option line ignored.
             self._has_options = True
             self._settings |= options
+            self._given = set(options)
             self._bare_r = number if reference == [] else None
             if reference and "reference" not in self._settings:
                 self.reference = reference
