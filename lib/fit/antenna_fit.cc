@@ -118,9 +118,7 @@ public:
 
     RealMatrix information(const Linearisation& at) const {
         const Index p = d_model.parameters();
-        const Matrix h = 2 * d_snapshots * inner(at.jacobian, at.jacobian);
-        RealMatrix real(2 * p, 2 * p);
-        real << h.real(), -h.imag(), h.imag(), h.real();
+        RealMatrix real = 2 * d_snapshots * real_form(inner(at.jacobian, at.jacobian));
         real.diagonal() *= 1 + 1e-13;
         for (Index i = 0; i < p; ++i) {
             const bool gain = i >= d_model.entries();

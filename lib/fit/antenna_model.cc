@@ -17,6 +17,12 @@ RealVector split_parts(const Vector& values) {
     return parts;
 }
 
+RealMatrix real_form(const Matrix& map) {
+    RealMatrix real(2 * map.rows(), 2 * map.cols());
+    real << map.real(), -map.imag(), map.imag(), map.real();
+    return real;
+}
+
 double likelihood_gain(double eigenvalue) {
     return eigenvalue > 1 ? eigenvalue - 1 - std::log(eigenvalue) : 0;
 }
@@ -66,7 +72,7 @@ Linearisation AntennaModel::linearise(const Antenna& antenna, const Matrix& cova
     at.residual = outside(at.basis, product(covariance, at.probe)).reshaped();
 
     // dA_l = A_l dS Gamma_l (I - S Gamma_l)^-1, applied to the weighted source waves.
-    const Matrix sources = product(to_source, directions * weight.asDiagonal());
+    const Matrix& sources = at.sources = product(to_source, directions * weight.asDiagonal());
     const Matrix reflected = product(reflections, sources);
     at.signal = product(raw, sources);
     Matrix slopes = Matrix::Zero(size, rank * parameters());

@@ -112,7 +112,7 @@ void widen_weak_couplings(const Matrix& s, std::map<std::string, RealMatrix>& er
         for (Index j = i; j < s.rows(); ++j, ++p) {
             double variance = 0;
             for (const auto& [cause, part] : errors)
-                variance += part(p, p) + part(entries + p, entries + p);
+                variance += cause == "loads" ? 0 : part(p, p) + part(entries + p, entries + p);
             if (i != j)
                 for (const Index k : {p, entries + p})
                     errors["noise"](k, k) +=
@@ -122,7 +122,8 @@ void widen_weak_couplings(const Matrix& s, std::map<std::string, RealMatrix>& er
 
 } // namespace
 
-Assessment assess(const Moments& moments, const std::vector<Load>& loads, bool unknown_chains) {
+Assessment assess(const Moments& moments, const std::vector<Load>& loads, bool unknown_chains,
+                  const std::vector<LoadError>& load_errors) {
     const AntennaModel model(loads, moments.noise, unknown_chains);
     const Matrix covariance = model.whiten(moments.covariance);
     const Spectrum free = spectrum(covariance);
@@ -150,18 +151,32 @@ Assessment assess(const Moments& moments, const std::vector<Load>& loads, bool u
     const Matrix& basis = fit.at.basis;
     const double inside = overlap(basis, product(covariance, basis));
     const double signal = std::max(inside - double(m), 0.0), spare = double(basis.rows() - m);
-    const double excess = (covariance.trace().real() - inside - jitter.energy) / spare - 1;
+    double excess = (covariance.trace().real() - inside - jitter.energy) / spare - 1;
     const double deviation = std::sqrt(1 / (n * spare) + 1 / (moments.noise_terms * double(m)));
-    const double noise_factor = excess > excess_widens * deviation ? 1 + excess : 1;
     const double terms =
         std::max(double(result.rank) * spare - double(model.parameters()), 0.0) + 1;
+    double misfit = fit.misfit;
+    if (!load_errors.empty()) {
+        const LoadEffect effect(model, fit, n, load_errors);
+        result.errors["loads"] = scattering_covariance(model, effect.covariance());
+        if (misfit > chi_square_limit(terms, misfit_widens)) {
+            // Loads that would have to be further off than their tolerance explain nothing.
+            const auto explained = effect.explain();
+            if (explained.prior < chi_square_limit(terms, misfit_refuses))
+                misfit -= std::clamp(explained.misfit, 0.0, misfit);
+            if (explained.prior > chi_square_limit(terms, misfit_widens))
+                result.errors["loads"] *= explained.prior / terms;
+        }
+    }
+    excess -= (fit.misfit - misfit) / (n * spare);
+    const double noise_factor = excess > excess_widens * deviation ? 1 + excess : 1;
     const auto misfit_limit = [&](double sigmas) {
         return noise_factor * chi_square_limit(terms, sigmas) + sigmas * sigmas * expected_misfit;
     };
-    result.fits = fit.misfit < misfit_limit(misfit_refuses) + tolerated_bias * n * signal &&
+    result.fits = misfit < misfit_limit(misfit_refuses) + tolerated_bias * n * signal &&
                   excess < excess_refuses * deviation + tolerated_spread * signal / spare;
-    const double widening =
-        fit.misfit > misfit_limit(misfit_widens) ? fit.misfit / terms : noise_factor;
+    result.strained = misfit > misfit_limit(misfit_refuses);
+    const double widening = misfit > misfit_limit(misfit_widens) ? misfit / terms : noise_factor;
     result.errors["noise"] = scattering_covariance(model, widening * fit.covariance);
     if (!fit.signs_known)
         widen_weak_couplings(fit.antenna.s, result.errors);
@@ -177,6 +192,24 @@ Assessment assess(const Moments& moments, const std::vector<Load>& loads, bool u
     result.unmoved = find_unmoved(model, moments, free, result.rank,
                                   {each, 3 * each / moments.stretches + moments.steady_variance});
     result.coordinates = {product(model.whitener(), basis), fit.at.rest.adjoint(), credible};
+    return result;
+}
+
+Assessment assess_mapped(Moments moments, const Matrix& map, const std::vector<Load>& loads,
+                         bool unknown_chains, const std::vector<LoadError>& load_errors) {
+    for (Matrix* square : {&moments.covariance, &moments.noise})
+        *square = outer(product(map, *square), map);
+    for (auto& [scatter, snapshots] : moments.latest)
+        scatter = outer(product(map, scatter), map);
+    const Matrix taken = map.real().cwiseMax(0.0).cast<Complex>();
+    for (auto& [cause, pattern] : moments.steady_errors)
+        pattern = product(taken, pattern);
+    for (Vector& pattern : moments.jitter_patterns)
+        pattern = product(taken, pattern);
+    Assessment result = assess(moments, loads, unknown_chains, load_errors);
+    if (result.rank)
+        for (Matrix* filter : {&result.coordinates.signal, &result.coordinates.rest})
+            *filter = inner(map, *filter);
     return result;
 }
 

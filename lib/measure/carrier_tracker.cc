@@ -23,8 +23,6 @@ CarrierTracker::CarrierTracker(const std::vector<int>& slot_loads, int slot_leng
                      [](const Pair& a, const Pair& b) { return a.lag < b.lag; });
 }
 
-double CarrierTracker::reach() const { return d_pairs.empty() ? 0 : pi / d_pairs.front().lag; }
-
 void CarrierTracker::reset(double guess) {
     d_guess = d_offset = guess;
     d_weight = 0;

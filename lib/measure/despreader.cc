@@ -5,6 +5,7 @@
 
 #include <algorithm>
 #include <stdexcept>
+#include <utility>
 
 namespace gr::antmatch {
 
@@ -39,7 +40,7 @@ Despreader::Despreader(Training training, Schedule schedule, int chains)
         throw std::invalid_argument(
             "the training does not fit the slots, or the chains are not 1 to 8");
     reset();
-    tune(0, 0);
+    select({});
     if (d_main_rows == 0)
         throw std::invalid_argument("the training is constant");
 }
@@ -54,17 +55,43 @@ int Despreader::advance(int delay) const {
     return std::clamp(d_training.guard - delay, 0, d_training.guard / 4);
 }
 
+int Despreader::first(int delay) const {
+    return d_selection.count ? d_selection.first : d_training.guard - advance(delay);
+}
+
+void Despreader::select(const Selection& selection) {
+    const Index size = selection.count ? selection.count : block(),
+                tones = Index(selection.tones.size());
+    if (selection.first < 0 || selection.first + size > d_schedule.slot_length ||
+        size < d_training.pilots.cols() + tones + 2 ||
+        (d_training.tones && (selection.count || tones)))
+        throw std::invalid_argument("the selected samples do not fit the slot and the training");
+    if (selection.cubic.size() && selection.cubic.size() != d_chains)
+        throw std::invalid_argument("the cubic terms do not fit the chains");
+    d_selection = selection;
+    d_tones.resize(size, tones);
+    for (Index i = 0; i < tones; ++i) {
+        Vector tone = (Complex(0, selection.tones[size_t(i)]) *
+                       RealVector::LinSpaced(size, 0, double(size - 1)))
+                          .array()
+                          .exp();
+        tone.array() -= tone.mean();
+        tone -= product(d_tones.leftCols(i), inner(d_tones.leftCols(i), tone));
+        d_tones.col(i) = tone.normalized();
+    }
+    tune(std::max(std::exchange(d_delay, -1), 0), d_carrier);
+}
+
 bool Despreader::read(const std::complex<float>* const* channels, int delay, double clip_level,
                       Blocks& frame) {
     Matrix& blocks = frame.samples;
     ByChain ties = ByChain::Zero(d_chains);
-    blocks.resize(block(), d_schedule.slots() * d_chains);
-    const Index first = d_training.guard - advance(delay);
+    blocks.resize(count(), d_schedule.slots() * d_chains);
     for (Index column = 0; column < blocks.cols(); ++column) {
         const auto* samples =
-            channels[column % d_chains] + column / d_chains * d_schedule.slot_length + first;
+            channels[column % d_chains] + column / d_chains * d_schedule.slot_length + first(delay);
         const auto [mean, peak] =
-            columns::widen(samples, blocks.col(column).data(), block(), !d_training.tones);
+            columns::widen(samples, blocks.col(column).data(), count(), !d_training.tones);
         if (!std::isfinite(mean.real() + mean.imag()) || peak >= clip_level)
             return false;
         const Index chain = column % d_chains;
@@ -73,13 +100,25 @@ bool Despreader::read(const std::complex<float>* const* channels, int delay, dou
             ties[chain] = 0;
         }
         if (peak == d_ceiling[chain] && peak > 0)
-            for (Index k = 0; k < block(); ++k)
+            for (Index k = 0; k < count(); ++k)
                 ties[chain] +=
                     (std::abs(samples[k].real()) == peak) + (std::abs(samples[k].imag()) == peak);
+        auto own = blocks.col(column).array();
+        if (d_selection.conjugate)
+            own.imag() *= -1;
+        if (d_selection.cubic.size()) {
+            const Complex dc = d_training.tones        ? 0.0
+                               : d_selection.conjugate ? std::conj(mean)
+                                                       : mean;
+            own += d_selection.cubic[chain] * (own + dc) * (own + dc).abs2();
+            own -= d_training.tones ? 0.0 : own.mean();
+        }
     }
     frame.flat_topped = ties.maxCoeff() >= 4;
     if (d_training.tones)
         remove_tone_offsets(delay, blocks);
+    if (d_tones.cols())
+        blocks -= product(d_tones, columns::inner(d_tones, blocks));
     return true;
 }
 
@@ -112,40 +151,46 @@ void Despreader::tune(int delay, double carrier) {
     d_delay = delay;
     d_carrier = carrier;
 
-    const Index antennas = d_training.pilots.cols(), size = block();
-    const bool neighbours = !d_training.tones && 15 * antennas <= 4 * (size - 1);
+    const Index antennas = d_training.pilots.cols(), size = count();
+    const bool neighbours = !d_training.tones && 15 * antennas <= 4 * (size - 1 - d_tones.cols());
     const int step = d_training.oversampling;
     const int taps[] = {0, -step, step};
     Matrix basis(size, 3 * antennas), with_dc(size, 3 * antennas);
-    Index count = 0;
+    Index found = 0;
     for (Index candidate = 0; candidate < (neighbours ? 3 : 1) * antennas; ++candidate) {
         const bool main = candidate < antennas;
-        const Index shift = advance(delay) + delay + taps[candidate / antennas];
         Vector raw(size);
-        for (Index k = 0; k < size; ++k)
-            raw[k] = d_training.pilots(((k - shift) % size + size) % size, candidate % antennas) *
+        for (Index k = 0; k < size; ++k) {
+            // Before the path's own slot lies the end of the slot before it.
+            Index sent = first(delay) + k - delay - taps[candidate / antennas];
+            sent += sent < -step ? d_schedule.slot_length : 0;
+            raw[k] = d_training.pilots(((sent - d_training.guard) % block() + block()) % block(),
+                                       candidate % antennas) *
                      std::polar(1.0, carrier * double(k));
+        }
         const double length = raw.norm();
         Vector column = raw.array() - (d_training.tones ? 0.0 : raw.mean());
-        for (Index earlier = 0; earlier < count; ++earlier) {
+        column -= product(d_tones, inner(d_tones, column));
+        for (Index earlier = 0; earlier < found; ++earlier) {
             const Complex overlap = basis.col(earlier).dot(column);
             column -= overlap * basis.col(earlier);
             raw -= overlap * with_dc.col(earlier);
         }
         const double left = column.norm();
         if (left > (main ? 1e-4 : 0.2) * length) {
-            basis.col(count) = column / left;
-            with_dc.col(count++) = raw / left;
+            basis.col(found) = column / left;
+            with_dc.col(found++) = raw / left;
         }
         if (main)
-            d_main_rows = count;
+            d_main_rows = found;
     }
-    d_basis = basis.leftCols(count);
+    d_basis = basis.leftCols(found);
 
     const Vector ramp = Complex(0, 1) * RealVector::LinSpaced(size, 0, double(size - 1));
     d_slope = ramp.asDiagonal() * with_dc.leftCols(d_main_rows);
     if (!d_training.tones)
         d_slope.rowwise() -= d_slope.colwise().mean().eval();
+    d_slope -= product(d_tones, inner(d_tones, d_slope));
     d_slope -= product(d_basis, inner(d_basis, d_slope));
 }
 
@@ -155,16 +200,16 @@ Measurement Despreader::measure(const Matrix& blocks, const Matrix& projected,
                                 double carrier) const {
     const int m = d_chains, slots = d_schedule.slots(), loads = d_schedule.loads();
     const Index rows = projected.rows(), near_rows = rows - d_main_rows;
-    const double rest_rows = double(block() - rows - (d_training.tones ? 0 : 1));
+    const double rest_rows = double(count() - rows - d_tones.cols() - (d_training.tones ? 0 : 1));
 
     const Complex step = std::polar(1.0, -carrier * d_schedule.slot_length);
     Vector turns(slots);
-    Matrix whole = Matrix::Zero(block(), loads * m), folded = Matrix::Zero(rows, loads * m);
+    Matrix whole = Matrix::Zero(count(), loads * m), folded = Matrix::Zero(rows, loads * m);
     for (int slot = 0; slot < slots; ++slot) {
         const int load = d_schedule.slot_loads[slot];
         turns[slot] = slot == 0 ? 1.0 : turns[slot - 1] * step;
         const Complex share = turns[slot] / d_schedule.counts[load];
-        columns::add_scaled(&whole(0, load * m), share, &blocks(0, slot * m), block() * m);
+        columns::add_scaled(&whole(0, load * m), share, &blocks(0, slot * m), count() * m);
         columns::add_scaled(&folded(0, load * m), share, &projected(0, slot * m), rows * m);
     }
 
@@ -178,30 +223,39 @@ Measurement Despreader::measure(const Matrix& blocks, const Matrix& projected,
 
     // What the slots hold beyond their load's mean is noise, whatever the channel does. A load
     // with one slot has only the rest of its block to show.
-    ByChain spread = chain_energy(blocks, m), lone = ByChain::Zero(m);
+    sums.load_noise = Matrix::Zero(m, loads * m);
+    for (int slot = 0; slot < slots; ++slot) {
+        Complex* own = &sums.load_noise(0, d_schedule.slot_loads[slot] * m);
+        columns::add_scatter(own, 1, &blocks(0, slot * m), count(), count(), m);
+        columns::add_scatter(own, -1, &projected(0, slot * m), d_main_rows, rows, m);
+    }
+    ByChain spread = ByChain::Zero(m), lone = ByChain::Zero(m);
     ByChain near_spread = chain_energy(projected.bottomRows(near_rows), m);
     frame.signal = chain_energy(projected.topRows(d_main_rows), m);
-    // Noise is never taken as zero. A chain of zeros is given the strongest chain's level.
-    const ByChain floor = (spread.array() > 0).select(1e-12 * spread, spread.maxCoeff() + 1e-100) /
-                          double(blocks.size());
-    spread -= frame.signal;
     frame.contrast = ByChain::Zero(m);
     Matrix mean = Matrix::Zero(d_main_rows, m);
     double lone_terms = 0;
     for (int load = 0; load < loads; ++load) {
-        const double count = d_schedule.counts[load];
-        const auto energy = [&](int group) {
-            return sums.scatter[group].diagonal().real().segment(load * m, m);
+        const double repeats = d_schedule.counts[load];
+        const auto own = [&](int group) {
+            return sums.scatter[group].block(load * m, load * m, m, m);
         };
-        spread -= count * (energy(1) + energy(2));
-        near_spread -= count * energy(1);
-        frame.contrast += count * energy(0);
-        mean += count / slots * folded.block(0, load * m, d_main_rows, m);
-        if (count == 1) {
-            lone += energy(2);
+        auto noise = sums.load_noise.middleCols(load * m, m);
+        noise -= repeats * (own(1) + own(2));
+        spread += noise.diagonal().real();
+        near_spread -= repeats * own(1).diagonal().real();
+        frame.contrast += repeats * own(0).diagonal().real();
+        mean += repeats / slots * folded.block(0, load * m, d_main_rows, m);
+        if (repeats == 1) {
+            noise = own(2);
+            lone += noise.diagonal().real();
             lone_terms += rest_rows;
         }
     }
+    // Noise is never taken as zero. A chain of zeros is given the strongest chain's level.
+    const ByChain all = frame.signal + spread.cwiseMax(0.0) + lone;
+    const ByChain floor =
+        (all.array() > 0).select(1e-12 * all, all.maxCoeff() + 1e-100) / double(blocks.size());
     frame.contrast -= slots * chain_energy(mean, m);
     frame.contrast_terms = double((loads - 1) * d_main_rows);
     frame.signal_terms = double(slots * d_main_rows);

@@ -116,7 +116,7 @@ bool FrameWindow::has_step() const {
     }
     const double jitter = std::max(slot_gain_energy / signal, d_reference.jitter_variance);
     const double ports = double(d_reference.signal.cols());
-    const double spare = double(d_reference.rest.rows()) - ports;
+    const double spare = double(d_reference.rest.cols()) - ports;
     const Regression common = regress(d_reference, all);
 
     for (size_t count = 1; count < d_runs.size() && count <= 16; count *= 4) {

@@ -45,6 +45,11 @@ void TrainingFrontEnd::restart() {
 
 void TrainingFrontEnd::set_delay(int delay) { d_delay = std::clamp(delay, 0, d_guard); }
 
+void TrainingFrontEnd::select(const Selection& selection) {
+    d_despreader.select(selection);
+    d_held.clear();
+}
+
 void TrainingFrontEnd::reacquire(double carrier) {
     if (!std::isfinite(carrier))
         throw std::invalid_argument("the carrier offset must be finite");
@@ -112,7 +117,7 @@ double TrainingFrontEnd::search_carrier() {
 void TrainingFrontEnd::flush() {
     if (d_held.empty())
         return;
-    d_carrier.reset(d_carrier.reach() > d_max_carrier ? 0 : search_carrier());
+    d_carrier.reset(search_carrier());
     d_despreader.tune(d_delay, d_carrier.offset());
     for (const auto& [blocks, flat_topped] : d_held)
         learn_carrier(d_despreader.project(blocks));

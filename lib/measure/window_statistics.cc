@@ -11,11 +11,50 @@ namespace {
 
 //! The noise in the training's band differs from the rest; white noise does so once in 4,000.
 constexpr double coloured_sigmas = 3.5;
+//! Noise counts as depending on the load, or as correlated, if it departs from the pooled level by
+//! more than this share, and by more than independent noise does once in 30,000.
+constexpr double least_structure = 0.05, structure_sigmas = 4;
 //! A chi-square of one degree, passed once in 2,000 by a carrier offset that is zero.
 constexpr double carrier_significance = 12;
 //! Filter tails carry the payload into the first and last slots, and the training into the others.
 //! That biases a load's gain by about this many samples' worth of a block.
 constexpr double filter_tail_samples = 0.02;
+
+//! Where the loads' own noise covariances clearly differ from the pooled levels, take them instead.
+void use_load_noise(const FrameSums& total, const Schedule& schedule, WindowStatistics& result) {
+    const Index m = total.noise.size();
+    const RealVector pooled = total.noise / total.frames, scale = pooled.cwiseSqrt().cwiseInverse();
+    const double density = result.chain_noise[0] / pooled[0];
+    Matrix noise = result.noise;
+    double statistic = 0, freedom = 0, largest = 0, departure = 0, fewest = total.noise_terms;
+    for (Index load = 0; load < schedule.loads(); ++load) {
+        const double repeats = schedule.counts[load];
+        const double terms = repeats > 1 ? (repeats - 1) * (total.snapshots[1] + total.snapshots[2])
+                                         : total.snapshots[2];
+        Matrix own = total.load_noise.middleCols(load * m, m) / terms;
+        const Matrix gap = scale.asDiagonal() * own * scale.asDiagonal() - Matrix::Identity(m, m);
+        // A lone slot's noise holds its echoes too, so it gives evidence only where no slot
+        // repeats.
+        if (repeats > 1 || !schedule.repeats()) {
+            statistic += terms * gap.squaredNorm() / 2;
+            freedom += double(m * m) / 2;
+            largest = std::max(largest, gap.cwiseAbs().maxCoeff());
+            departure =
+                std::max(departure,
+                         (own - Matrix(pooled.cast<Complex>().asDiagonal())).cwiseAbs().maxCoeff());
+        }
+        own.diagonal() += 1e-3 * pooled; // Keeps it invertible.
+        noise.block(load * m, load * m, m, m) = own * density / repeats;
+        fewest = std::min(fewest, terms);
+    }
+    if (largest > least_structure && statistic > chi_square_limit(freedom, structure_sigmas) &&
+        fewest > 8 * double(m) && spectrum(noise).values.minCoeff() > 0) {
+        result.noise = noise;
+        result.noise_terms = fewest / double(m);
+        result.noise_structure = departure;
+        result.chain_noise = noise.diagonal().real().head(m) * schedule.counts[0];
+    }
+}
 
 //! Weak tap groups would only dilute the covariance: take those that add a tenth to the
 //! information, n snr^2 / (1 + snr). Gives the signal that each group adds, in units of the noise.
@@ -83,13 +122,19 @@ WindowStatistics window_statistics(const FrameWindow& window, const Schedule& sc
                           total.band_noise > chi_square_limit(total.band_terms, coloured_sigmas);
     result.chain_noise =
         total.noise / total.frames * (coloured ? total.band_noise / total.band_terms : 1);
-    const RealVector noise = result.chain_noise.replicate(schedule.loads(), 1)
-                                 .cwiseQuotient(by_entry(schedule.counts, m));
-    result.noise = noise.cast<Complex>().asDiagonal();
+    result.noise = result.chain_noise.replicate(schedule.loads(), 1)
+                       .cwiseQuotient(by_entry(schedule.counts, m))
+                       .cast<Complex>()
+                       .asDiagonal();
     result.noise_terms = total.noise_terms;
+    use_load_noise(total, schedule, result);
 
+    // The block's rest cannot be signal if it is what a load's noise was measured on.
+    const bool rest_is_free =
+        result.noise_structure > 0 ? schedule.counts.minCoeff() > 1 : schedule.repeats();
     double signals[tap_groups] = {};
-    result.groups = choose_groups(total, noise, schedule.repeats() && !coloured ? 3 : 2, signals);
+    result.groups = choose_groups(total, result.noise.diagonal().real(),
+                                  rest_is_free && !coloured ? 3 : 2, signals);
     result.snapshots = total.snapshots_of(result.groups);
     const Matrix scatter = total.scatter_of(result.groups);
     result.first_load =

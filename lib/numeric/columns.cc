@@ -39,6 +39,24 @@ void inner_tile(const Complex* const a[2], const Complex* const b[2], Index coun
 
 } // namespace
 
+void add_scatter(Complex* sum, double weight, const Complex* values, Index rows, Index stride,
+                 Index columns) {
+    for (Index j = 0; j < columns; j += 2)
+        for (Index i = j; i < columns; i += 2) {
+            const Index next_i = i + 1 < columns, next_j = j + 1 < columns;
+            const Complex *left[] = {values + j * stride, values + (j + next_j) * stride},
+                          *right[] = {values + i * stride, values + (i + next_i) * stride};
+            Complex tile[4];
+            inner_tile(left, right, rows, tile);
+            for (Index a = 0; a <= next_j; ++a)
+                for (Index b = 0; b <= next_i; ++b) {
+                    sum[i + b + (j + a) * columns] += weight * tile[a + 2 * b];
+                    if (i != j)
+                        sum[j + a + (i + b) * columns] += weight * std::conj(tile[a + 2 * b]);
+                }
+        }
+}
+
 Matrix inner(const Eigen::Ref<const Matrix>& a, const Eigen::Ref<const Matrix>& b) {
     Matrix result(a.cols(), b.cols());
     for (Index j = 0; j < b.cols(); j += 2)

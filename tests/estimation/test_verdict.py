@@ -4,11 +4,10 @@
 import numpy as np
 import pytest
 from gnuradio.antmatch.arrays import complex_normal, psd_power
-from gnuradio.antmatch.circuit.networks import Load
-from gnuradio.antmatch.estimation.fit import assess
-from gnuradio.antmatch.estimation.verdict import judge
+from gnuradio.antmatch.estimation.verdict import estimate_antenna
 from gnuradio.antmatch.measure.statistics import Moments, Statistics
 from scipy.linalg import block_diag
+from support.scenes import make_link
 
 Z = np.array([[61 + 28j, 24 - 31j], [24 - 31j, 38 + 55j]])
 OHMS = {"receive": 50, "probe": 400 - 90j}
@@ -27,8 +26,8 @@ def estimate(seed, ohms=OHMS, volts=300, gain=1, errors=()):
     v += psd_power(NOISE, 0.5) @ complex_normal(rng, v.shape)
     moments = Moments(v @ v.conj().T / 300, 300, NOISE, steady_errors=list(errors))
     statistics = Statistics(98.5e6, moments, signal, np.ones(2))
-    loads = [Load.ideal(z * np.eye(2)) for z in OHMS.values()]
-    return judge(statistics, assess(statistics, loads, False), list(OHMS))
+    link = make_link(probe=OHMS["probe"])
+    return estimate_antenna(statistics, link, link.loads())
 
 
 def test_the_stated_region_holds_under_a_noise_covariance_for_each_load():

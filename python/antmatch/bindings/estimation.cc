@@ -50,6 +50,12 @@ auto fit_stack(py::handle covariance, double snapshots, py::handle packed_loads,
     return fits;
 }
 
+void add_error(Moments& moments, const std::string& cause, const dense::Vector& pattern) {
+    if (pattern.size() != moments.covariance.rows())
+        throw py::value_error("the pattern of '" + cause + "' does not fit the covariance");
+    moments.steady_errors.emplace_back(cause, pattern);
+}
+
 Moments make_moments(py::handle covariance, double snapshots, py::handle noise, double noise_terms,
                      decltype(Moments::steady_errors) steady_errors) {
     const auto mean = finite_array<Complex>(covariance, "covariance", {any, any});
@@ -57,17 +63,30 @@ Moments make_moments(py::handle covariance, double snapshots, py::handle noise, 
     const auto variances = finite_array<Complex>(noise, "noise", {size, size});
     if (mean.shape(1) != size || !(snapshots > 0) || !(noise_terms > 0))
         throw py::value_error("the covariance must be square, and the counts positive");
+    Moments moments{matrix_at(mean.data(), size, size), snapshots,
+                    matrix_at(variances.data(), size, size), noise_terms};
     for (const auto& [cause, pattern] : steady_errors)
-        if (pattern.size() != size)
-            throw py::value_error("the pattern of '" + cause + "' does not fit the covariance");
-    return {matrix_at(mean.data(), size, size), snapshots, matrix_at(variances.data(), size, size),
-            noise_terms, std::move(steady_errors)};
+        add_error(moments, cause, pattern);
+    return moments;
 }
 
-Assessment assess_packed(const Moments& moments, py::handle packed_loads, bool unknown_chains) {
+Assessment assess_packed(const Moments& moments, py::handle packed_loads, bool unknown_chains,
+                         const std::optional<dense::Matrix>& map, const std::vector<Index>& owners,
+                         py::handle packed_errors) {
     const std::vector<Load> loads = read_loads(packed_loads);
+    const Index m = loads[0].gamma.rows();
+    const auto changes =
+        finite_array<Complex>(packed_errors, "the loads' errors", {Index(owners.size()), 2, m, m});
+    std::vector<LoadError> errors;
+    for (Index i = 0; i < changes.shape(0); ++i)
+        errors.push_back(
+            {owners[size_t(i)],
+             {matrix_at(changes.data(i, 0), m, m), matrix_at(changes.data(i, 1), m, m)}});
+    if (map && map->cols() != moments.covariance.rows())
+        throw py::value_error("the map does not fit the covariance");
     const py::gil_scoped_release release;
-    return assess(moments, loads, unknown_chains);
+    return map ? assess_mapped(moments, *map, loads, unknown_chains, errors)
+               : assess(moments, loads, unknown_chains, errors);
 }
 
 double carrier_offset(const dense::Matrix& channels, const std::vector<int>& slot_loads,
@@ -103,12 +122,13 @@ std::pair<size_t, bool> push(TrainingFrontEnd& front_end, const py::sequence& ch
                 throw py::value_error("a frame must lie within the channels");
     }
     const py::gil_scoped_release release;
+    const auto steps = front_end.counts().steps;
     std::vector<const Sample*> frame(arrays.size());
     for (size_t taken = 0; taken < starts.size(); ++taken) {
         for (size_t chain = 0; chain < arrays.size(); ++chain)
             frame[chain] = arrays[chain].data() + starts[taken];
-        if (front_end.push(frame.data()))
-            return {taken + 1, true};
+        if (const bool due = front_end.push(frame.data()); due || front_end.counts().steps != steps)
+            return {taken + 1, due};
     }
     return {starts.size(), false};
 }
@@ -126,10 +146,12 @@ PYBIND11_MODULE(_estimation, module) {
     py::class_<Moments>(module, "Moments")
         .def(py::init(&make_moments), py::arg("covariance"), py::arg("snapshots"), py::arg("noise"),
              py::arg("noise_terms") = INFINITY, py::arg("steady_errors") = py::list())
+        .def("add_error", &add_error)
         .def_readonly("covariance", &Moments::covariance)
         .def_readonly("snapshots", &Moments::snapshots)
         .def_readonly("noise", &Moments::noise);
     py::class_<WindowStatistics, Moments>(module, "WindowStatistics")
+        .def_readonly("noise_structure", &WindowStatistics::noise_structure)
         .def_readonly("chain_noise", &WindowStatistics::chain_noise)
         .def_readonly("first_load", &WindowStatistics::first_load)
         .def_readonly("carrier", &WindowStatistics::carrier)
@@ -151,6 +173,7 @@ PYBIND11_MODULE(_estimation, module) {
         .def_readonly("signs_known", &Assessment::signs_known)
         .def_readonly("ambiguous", &Assessment::ambiguous)
         .def_readonly("fits", &Assessment::fits)
+        .def_readonly("strained", &Assessment::strained)
         .def_readonly("unmoved", &Assessment::unmoved);
 
     using Counts = TrainingFrontEnd::Counts;
@@ -168,8 +191,17 @@ PYBIND11_MODULE(_estimation, module) {
         .def("set_window", &TrainingFrontEnd::set_window)
         .def("restart", &TrainingFrontEnd::restart)
         .def("set_delay", &TrainingFrontEnd::set_delay)
+        .def("select",
+             [](TrainingFrontEnd& e, int first, int count, std::vector<double> tones,
+                dense::Vector cubic, bool conjugate) {
+                 e.select({first, count, std::move(tones), std::move(cubic), conjugate});
+             })
+        .def("first",
+             [](const TrainingFrontEnd& e, int delay) { return e.despreader().first(delay); })
+        .def("main_basis", [](const TrainingFrontEnd& e) { return e.despreader().main_basis(); })
         .def("reacquire", &TrainingFrontEnd::reacquire)
-        .def("push", &push, "Take frames until an estimate is due. Returns (taken, due).")
+        .def("push", &push,
+             "Take frames until an estimate is due or the antenna steps. Returns (taken, due).")
         .def("flush", &TrainingFrontEnd::flush, no_gil)
         .def("statistics", &TrainingFrontEnd::statistics, no_gil)
         .def("set_reference",

@@ -7,12 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
-from ..bindings._estimation import Assessment, fit
-from ..bindings._estimation import assess as _assess
+from ..bindings._estimation import fit
 from ..circuit.networks import Load, pack_loads
 from ..circuit.waves import s_to_z
 from ..errors import InputError
-from ..measure.statistics import Statistics
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,8 +58,3 @@ def fit_impedance(
     m = packed.shape[-1]
     shapes = enumerate([(m, m), (m * (m + 1),) * 2, (m,)])
     return Fit(*(np.reshape([parts[k] for parts in fits], stack + shape) for k, shape in shapes))
-
-
-def assess(statistics: Statistics, loads: Sequence[Load], unknown_chains: bool) -> Assessment:
-    """Fit, add up the errors, and test the model and the switch. ``verdict.judge`` reads this."""
-    return _assess(statistics.moments, pack_loads(loads), unknown_chains)

@@ -2,7 +2,7 @@
 """An estimate of the antennas' impedance, or the reason why there is none."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import product
 from typing import Any
 
@@ -54,6 +54,19 @@ def from_parameters(parameters: Array, ports: int) -> Array:
     return s
 
 
+def z_errors(z: Array, s_covariance: Array) -> Array:
+    """Return the RMS error of each entry of ``z`` that a covariance of S, or a stack, comes to."""
+    loaded = z + Z0 * np.eye(len(z))
+    slopes = (loaded @ _unit_changes(len(z)) @ loaded).reshape(-1, z.size) / (2 * Z0)
+    variances = sum((part * (s_covariance @ part)).sum(-2) for part in (slopes.real, slopes.imag))
+    return np.sqrt(np.maximum(variances, 0)).reshape(s_covariance.shape[:-2] + z.shape)
+
+
+@cache
+def _unit_changes(ports: int) -> Array:
+    return from_parameters(np.eye(ports * (ports + 1)), ports)
+
+
 @dataclass(frozen=True, eq=False)
 class Estimate:
     """What the estimator knows. The arrays are None unless ``status`` is "ok".
@@ -77,6 +90,9 @@ class Estimate:
         sample: The tick just after the newest frame.
         epoch: Counts retunes; it names the loads that the frames were received under.
         frequency_hz: Where ``z`` holds.
+        s_load_covariance: What the loads' tolerances add to ``s_covariance``; None if nothing.
+        budget: The parts of ``z_total_std`` by their cause, largest first. Their squares add up.
+        corrections: The names of the receiver's faults that were found and taken out.
         moments, snapshots: The (2, L M, L M) covariance of the signal under the L loads and that of
             its noise, and the vectors in them. They rest on no model, so a refusal has them too.
     """
@@ -100,6 +116,9 @@ class Estimate:
     band: Band | None = None
     moments: Array | None = None
     snapshots: float | None = None
+    s_load_covariance: Array | None = None
+    budget: dict[str, Array] | None = None
+    corrections: tuple[str, ...] = ()
 
     @property
     def ok(self) -> bool:
@@ -112,26 +131,55 @@ class Estimate:
 
     @cached_property
     def z_std(self) -> Array | None:
-        """The RMS error of each entry of ``z`` in ohms, to first order."""
+        """The RMS error of each entry of ``z`` in ohms, to first order, if the loads are exact."""
         if self.z is None or self.s_covariance is None:
             return None
-        values, vectors = np.linalg.eigh(self.s_covariance)
-        steps = from_parameters((vectors * np.sqrt(np.maximum(values, 0))).T, len(self.z))
-        loaded = self.z + Z0 * np.eye(len(self.z))
-        return np.sqrt(np.sum(np.abs(loaded @ steps @ loaded) ** 2, axis=0)) / (2 * Z0)
+        return z_errors(self.z, self.s_covariance)
 
-    def contains(self, z: Array, level: float = 0.95) -> bool:
-        """Whether ``z`` lies in the confidence region, an ellipsoid around ``s``."""
+    @property
+    def s_total_covariance(self) -> Array:
+        """As ``s_covariance``, with the loads' tolerances."""
+        covariance = self._require(self.s_covariance)
+        return covariance if self.s_load_covariance is None else covariance + self.s_load_covariance
+
+    @cached_property
+    def z_total_std(self) -> Array | None:
+        """As ``z_std``, with the loads' tolerances."""
+        if self.z is None or self.s_load_covariance is None:
+            return self.z_std
+        return z_errors(self.z, self.s_total_covariance)
+
+    @property
+    def largest_part(self) -> str | None:
+        """The cause in ``budget`` that adds most to the error."""
+        budget = self.budget or {}
+        return max(budget, key=lambda cause: float(np.linalg.norm(budget[cause])), default=None)
+
+    def describe_budget(self) -> str:
+        """Return the total error as a share of ``z``, with its largest parts, in words."""
+        size = np.linalg.norm(self._require(self.z)) / 100 + 1e-100
+        total = np.linalg.norm(self._require(self.z_total_std)) / size
+        shares = {name: np.linalg.norm(part) / size for name, part in (self.budget or {}).items()}
+        large = sorted((n for n in shares if shares[n] > total / 10), key=lambda n: -shares[n])
+        parts = ", ".join(f"{name} {shares[name]:.3g} %" for name in large)
+        return f"{total:.3g} %" + (f" (largest part first: {parts})" if parts else "")
+
+    def contains(self, z: Array, level: float = 0.95, total: bool = False) -> bool:
+        """Whether ``z`` lies in the confidence region, an ellipsoid around ``s``.
+
+        With ``total`` the region allows for the loads' tolerances.
+        """
         from scipy.special import chdtri  # SciPy is slow to import, and few programs come here.
 
+        covariance = self.s_total_covariance if total else self._require(self.s_covariance)
         errors = to_parameters(z_to_s(z) * self._sign_patterns() - self.s).T
-        distances = np.sum(errors * np.linalg.solve(self._require(self.s_covariance), errors), 0)
+        distances = np.sum(errors * np.linalg.solve(covariance, errors), 0)
         return bool(distances.min() <= chdtri(len(errors), 1 - level))
 
     def outline(self, port: int, level: float = 0.95) -> Array:
-        """Return the confidence ellipse of a port's reflection, as complex points."""
+        """Return the total confidence ellipse of a port's reflection, as complex points."""
         own = np.flatnonzero(to_parameters(np.diag(np.arange(len(self.s)) == port) * (1 + 1j)))
-        root = psd_power(self._require(self.s_covariance)[np.ix_(own, own)], 0.5)
+        root = psd_power(self.s_total_covariance[np.ix_(own, own)], 0.5)
         circle = np.exp(2j * np.pi * np.linspace(0, 1, 73)) * np.sqrt(-2 * np.log(1 - level))
         return self.s[port, port] + [1, 1j] @ root @ [circle.real, circle.imag]
 
@@ -157,6 +205,9 @@ class Estimate:
             "frequency_hz": self.frequency_hz,
             "z": matrix_json(self.z),
             "z_std": None if self.z_std is None else self.z_std.tolist(),
+            "z_total_std": None if self.z_total_std is None else self.z_total_std.tolist(),
+            "budget": self.budget and {cause: part.tolist() for cause, part in self.budget.items()},
+            "corrections": list(self.corrections),
             "signs_known": self.signs_known,
             "f": matrix_json(self.f),
             "channel_covariance": matrix_json(self.channel_covariance),

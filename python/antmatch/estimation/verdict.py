@@ -7,9 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays import Array
+from ..circuit.networks import Load
 from ..circuit.waves import s_to_z
+from ..link.link import Link
 from ..measure.statistics import Statistics
-from .result import ADVICE, OK, Estimate
+from .loads import LoadSet
+from .result import ADVICE, OK, Estimate, z_errors
 
 MAX_S_ERROR = 0.2
 """Beyond this RMS error of S in any direction, the error is no longer Gaussian."""
@@ -24,6 +28,7 @@ _UNEVEN = (
     "Slots of one load differ, which widens the error: the switch may move late or slowly, or a "
     "dft training meets a channel that is not flat."
 )
+_STRAY = "Signal gets round the switch at {:.0f} dB, and was subtracted."
 
 
 def refusal(status: str, detail: str = "") -> Estimate:
@@ -31,30 +36,51 @@ def refusal(status: str, detail: str = "") -> Estimate:
     return Estimate(status, f"{detail} {ADVICE[status]}".lstrip())
 
 
-def judge(statistics: Statistics, assessment: Any, load_names: Sequence[str]) -> Estimate:
-    """Return the estimate, or the refusal, that ``fit.assess`` of some statistics comes to."""
+def estimate_antenna(statistics: Statistics, link: Link, loads: Sequence[Load]) -> Estimate:
+    """Return the estimate, or the refusal, that any front end's statistics come to."""
+    known = LoadSet(link, loads, statistics.frequency)
+    return judge(statistics, known.assess(statistics.moments), known)
+
+
+def judge(statistics: Statistics, assessment: Any, loads: LoadSet) -> Estimate:
+    """Return the estimate, or the refusal, that ``loads.assess`` of some statistics comes to.
+
+    The status rests on the data alone. The loads' tolerances only add to the total error.
+    """
     if assessment.rank == 0:
         return refusal("no-signal")
     snrs, errors = statistics.signal / statistics.noise, assessment.errors
-    ports, snr, covariance = len(snrs), float(snrs.mean()), sum(errors.values())
-    shares = {cause: part.trace() / covariance.trace() for cause, part in errors.items()}
-    estimate = _objection(assessment, covariance, shares, load_names)
+    measured = {cause: part for cause, part in errors.items() if cause != "loads"}
+    ports, snr, covariance = len(snrs), float(snrs.mean()), sum(measured.values())
+    shares = {cause: part.trace() / covariance.trace() for cause, part in measured.items()}
+    estimate = _objection(assessment, covariance, shares, loads.names)
     if estimate is None:
         z = s_to_z(assessment.s)
+        z = (z + z.T) / 2
         estimate = Estimate(
             OK,
             _UNEVEN if shares.get("switching", 0) > _DOMINANT else "",
-            (z + z.T) / 2,
+            z,
             covariance,
             assessment.signs_known,
             np.array(assessment.response[ports : 2 * ports]),
             statistics.channel_covariance,
             np.exp(assessment.log_gains),
+            s_load_covariance=errors.get("loads"),
+            budget=_budget(z, errors),
         )
     elif snrs.min() < _SILENT < snr / 1000:
         estimate = refusal("silent-chain", f"Receiver {snrs.argmin() + 1} gets no signal.")
+    corrections, blame = dict(statistics.corrections), ""
+    if (stray_db := loads.stray_db(statistics.moments)) is not None:
+        corrections["stray"] = _STRAY.format(stray_db)
+    if assessment.strained and estimate.status in (OK, "model-mismatch"):
+        blame = _blame(loads.suspects(statistics.moments))
+    sentences = (blame, estimate.message, *corrections.values(), *statistics.notes)
     return replace(
         estimate,
+        message=" ".join(filter(None, sentences)),
+        corrections=tuple(corrections),
         noise=statistics.noise,
         snr_db=10 * np.log10(max(snr, 1e-6)),
         cfo_hz=statistics.cfo_hz,
@@ -62,6 +88,21 @@ def judge(statistics: Statistics, assessment: Any, load_names: Sequence[str]) ->
         moments=np.array([statistics.moments.covariance, statistics.moments.noise]),
         snapshots=statistics.moments.snapshots,
     )
+
+
+def _budget(z: Array, errors: dict[str, Array]) -> dict[str, Array]:
+    parts = z_errors(z, np.array(list(errors.values())))
+    sizes, causes = (parts**2).sum(axis=(1, 2)), list(errors)
+    return {causes[index]: parts[index] for index in np.argsort(-sizes) if sizes[index] > 0}
+
+
+def _blame(suspects: Sequence[str]) -> str:
+    names = ", ".join(f"'{name}'" for name in suspects)
+    if len(suspects) > 1:
+        return (
+            f"One of the loads {names} disagrees with the others; a further load would say which."
+        )
+    return names and f"The load {names} disagrees with the others: it is not what the setup says."
 
 
 def _objection(

@@ -8,6 +8,7 @@ import os
 from contextlib import suppress
 from datetime import datetime, timezone
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -19,7 +20,8 @@ HEADER = (
     "version,time,sample,epoch,status,row,column,z_re,z_im,z_std,snr_db,cfo_hz,"
     "frames_used,frames_rejected"
 )
-COLUMNS = tuple(HEADER.split(","))
+"""How every CSV log begins. Later columns are added at the end, and only to new files."""
+COLUMNS = (*HEADER.split(","), "z_total_std", "largest_part", "corrections")
 
 _OPENINGS = {".csv": HEADER, ".jsonl": '{"version": ', ".ndjson": '{"version": '}
 
@@ -44,34 +46,21 @@ class EstimateLog:
                 file.seek(-1, os.SEEK_END)
                 if file.read(1) != b"\n":
                     file.write(b"\n")
-        self._append("")
+        self._append([])
 
     def write(self, estimate: Estimate) -> None:
         time = datetime.now(timezone.utc).isoformat(timespec="milliseconds")
         record = {"version": VERSION, "time": time, "sample": estimate.sample}
         record |= {"epoch": estimate.epoch} | estimate.to_json()
-        if not self._as_csv:
-            self._append(json.dumps(record, allow_nan=False) + "\n")
-            return
-        text = io.StringIO()
-        writer = csv.DictWriter(text, COLUMNS, extrasaction="ignore", lineterminator="\n")
-        # A spreadsheet would run a status that begins like a formula.
-        status = ascii(estimate.status)[1:-1]
-        record |= {"status": status if status[:1].isalpha() else f"'{status}", "z_std": None}
-        z, std = estimate.z, estimate.z_std
-        if not estimate.ok or z is None or std is None:
-            writer.writerow(record)
-        else:
-            for row, column in zip(*np.triu_indices(len(z)), strict=True):
-                value = complex(z[row, column])
-                entry = {"row": row + 1, "column": column + 1, "z_std": float(std[row, column])}
-                writer.writerow(record | entry | {"z_re": value.real, "z_im": value.imag})
-        self._append(text.getvalue())
+        record["largest_part"] = estimate.largest_part
+        self._append(_rows(estimate, record) if self._as_csv else [record])
 
-    def _append(self, text: str) -> None:
-        with reporting(self.path), self.path.open("ab", buffering=0) as file:
+    def _append(self, records: list[dict[str, Any]]) -> None:
+        with reporting(self.path), self.path.open("ab+", buffering=0) as file:
             size = file.tell()
-            rest = ((HEADER + "\n" if self._as_csv and not size else "") + text).encode()
+            file.seek(0)
+            header = file.readline(4096).decode(errors="replace").strip() if self._as_csv else ""
+            rest = (_table(records, header) if self._as_csv else _lines(records)).encode()
             try:
                 while rest:
                     rest = rest[file.write(rest) :]
@@ -79,3 +68,45 @@ class EstimateLog:
                 with suppress(OSError):  # A number that a full disk cut short would still parse.
                     file.truncate(size)
                 raise
+
+
+def _lines(records: list[dict[str, Any]]) -> str:
+    return "".join(json.dumps(record, allow_nan=False) + "\n" for record in records)
+
+
+def _table(records: list[dict[str, Any]], header: str) -> str:
+    """Write rows under the header that the file has, which an older release may have written."""
+    text = io.StringIO()
+    columns = header.split(",") if header else COLUMNS
+    writer = csv.DictWriter(text, columns, extrasaction="ignore", lineterminator="\n")
+    if not header:
+        writer.writeheader()
+    writer.writerows(records)
+    return text.getvalue()
+
+
+def _rows(estimate: Estimate, record: dict[str, Any]) -> list[dict[str, Any]]:
+    """Return a row for each entry of the upper triangle, or one for a refusal."""
+    record = record | {
+        "status": _as_text(estimate.status),
+        "largest_part": _as_text(estimate.largest_part or ""),
+        "corrections": _as_text(" ".join(estimate.corrections)),
+        "z_std": None,
+        "z_total_std": None,
+    }
+    z, std, total = estimate.z, estimate.z_std, estimate.z_total_std
+    if not estimate.ok or z is None or std is None or total is None:
+        return [record]
+    parts = {"z_re": z.real, "z_im": z.imag, "z_std": std, "z_total_std": total}
+    return [
+        record
+        | {"row": row + 1, "column": column + 1}
+        | {name: float(part[row, column]) for name, part in parts.items()}
+        for row, column in zip(*np.triu_indices(len(z)), strict=True)
+    ]
+
+
+def _as_text(words: str) -> str:
+    """Keep a spreadsheet from running words that begin like a formula."""
+    words = ascii(words)[1:-1]
+    return words if not words or words[0].isalpha() else f"'{words}"

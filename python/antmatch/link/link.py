@@ -35,7 +35,8 @@ class Link:
     (2M, 2M) network in each position that the schedule names. ``z_receiver`` holds the input
     impedance of each receiver, and None stands for 50 ohms. ``models`` pairs a network (under the
     key None, ``z_receiver``) with the model that gave it, and counts only while that array stays.
-    ``one_way`` names the files of loads whose receiver side was not measured.
+    ``one_way`` names the files of loads whose receiver side was not measured. ``tolerances`` gives
+    the RMS error of each S-parameter of a network; one that it does not name is exact.
     """
 
     frequency: float
@@ -48,6 +49,7 @@ class Link:
         default_factory=dict, kw_only=True, repr=False
     )
     one_way: tuple[str, ...] = field(default=(), kw_only=True)
+    tolerances: Mapping[str, float] = field(default_factory=dict, kw_only=True)
 
     @property
     def rx_antennas(self) -> int:

@@ -1,7 +1,8 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """What a front end hands to the fit and the verdict, which take nothing else from it."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 from ..arrays import Array
 from ..bindings._estimation import Moments
@@ -21,6 +22,8 @@ class Statistics:
             (cause, RMS error of gain in each entry of v) for each further error.
         signal, noise: Each chain's power per sample under the first load.
         channel_covariance, cfo_hz: As in ``Estimate``, where the front end knows them.
+        corrections: A sentence for the user on each fault that was corrected, by the fault's name.
+        notes: Further sentences for the estimate's message.
     """
 
     frequency: float
@@ -29,3 +32,5 @@ class Statistics:
     noise: Array
     channel_covariance: Array | None = None
     cfo_hz: float | None = None
+    corrections: Mapping[str, str] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()

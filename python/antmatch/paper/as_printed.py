@@ -11,7 +11,7 @@ from ..arrays import Array, hermitian
 from ..circuit.networks import Load
 from ..circuit.waves import z_to_s
 from ..errors import InputError
-from ..estimation.result import Estimate, to_parameters
+from ..estimation.result import Estimate, to_parameters, z_errors
 from ..link.frame import Frame
 from .closed_form import estimate_f, impedance_from_f, sufficient_statistic
 
@@ -69,10 +69,12 @@ class PrintedEstimator:
             counts = {"sample": careful.sample, "epoch": careful.epoch, "frames_used": self._frames}
             return replace(Estimate("model-mismatch", message), **counts)  # type: ignore[arg-type]
         gap = to_parameters(z_to_s(z) - careful.s)
+        budget = {"method": z_errors(z, np.outer(gap, gap))} | (careful.budget or {})
         return replace(
             careful,
             z=z,
             s_covariance=careful.s_covariance + np.outer(gap, gap),
+            budget=budget,
             f=f,
             channel_covariance=channel,
             chain_gains=None,

@@ -12,7 +12,7 @@ from ..arrays import Array
 from ..checks import check_choice, check_range, check_whole
 from ..circuit.networks import Load, pack_loads, unpack_loads
 from ..errors import InputError
-from ..estimation.fit import assess
+from ..estimation.loads import LoadSet
 from ..estimation.result import Estimate
 from ..estimation.verdict import judge, refusal
 from ..link.link import Link
@@ -81,6 +81,7 @@ class FrameEstimator:
             raise InputError("loads must hold only finite values")
         self._kernel.restart()
         self.loads, self.epoch, self.frequency = tuple(loads), epoch, frequency or self.frequency
+        self._load_set = LoadSet(self._link, self.loads, self.frequency)
         self._steps = self._kernel.counts.steps
         if self._printed:
             self._printed.reset()
@@ -174,11 +175,9 @@ class FrameEstimator:
             started = (kernel.frames or self._sample) and kernel.counts.carrier_slips < 2
             return self._with_counts(kernel, refusal("too-few-frames" if started else "no-signal"))
         statistics = window_statistics(kernel, self._link, self.frequency)
-        assessment = assess(statistics, self.loads, self._link.unknown_chains)
+        assessment = self._load_set.assess(statistics.moments)
         kernel.set_reference(statistics.moments, assessment)
-        estimate = self._with_counts(
-            kernel, judge(statistics, assessment, self._link.frame.load_names)
-        )
+        estimate = self._with_counts(kernel, judge(statistics, assessment, self._load_set))
         if not self._window and kernel.counts.steps > self._steps:
             estimate = replace(estimate, message=f"{estimate.message} {_STEPPED}".lstrip())
         return self._printed.revise(estimate, self.loads) if self._printed else estimate

@@ -20,10 +20,11 @@ struct Antenna {
 
 //! How well an antenna explains a covariance, and the Gauss-Newton terms there.
 struct Linearisation {
-    double cost = 0;      //!< negative log-likelihood a snapshot, up to a constant
-    dense::Matrix basis;  //!< orthonormal columns that span the response
-    dense::Matrix rest;   //!< whitens v, and keeps what lies outside that span
-    dense::Matrix probe;  //!< maps a covariance C to the residual (I - basis basis^H) C probe
+    double cost = 0;       //!< negative log-likelihood a snapshot, up to a constant
+    dense::Matrix basis;   //!< orthonormal columns that span the response
+    dense::Matrix rest;    //!< whitens v, and keeps what lies outside that span
+    dense::Matrix probe;   //!< maps a covariance C to the residual (I - basis basis^H) C probe
+    dense::Matrix sources; //!< the waves b that give `signal`
     dense::Matrix signal; //!< the signal's directions in v, scaled by the root of their information
     dense::Matrix jacobian; //!< of the flattened residual, by each complex parameter
     dense::Vector residual;
@@ -70,6 +71,8 @@ private:
 dense::Matrix outside(const dense::Matrix& basis, const dense::Matrix& columns);
 //! Real parts, then imaginary parts.
 dense::RealVector split_parts(const dense::Vector& values);
+//! The matrix that does to split vectors what `map` does to complex ones.
+dense::RealMatrix real_form(const dense::Matrix& map);
 //! The log-likelihood that a signal direction with this whitened eigenvalue gains.
 double likelihood_gain(double eigenvalue);
 

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
-#include <gnuradio/antmatch/fit/antenna_fit.h>
+#include <gnuradio/antmatch/fit/load_errors.h>
 #include <gnuradio/antmatch/fit/switch_check.h>
 
 #include <map>
@@ -21,15 +21,21 @@ struct Assessment {
 
     Antenna antenna;
     dense::Matrix response; //!< the channel under each load, over that under the first
-    //! The covariance of S's real parameters, by cause: "noise", "phase-noise", and the front
-    //! end's.
+    //! The covariance of S's real parameters, by cause: "noise", "phase-noise", "loads", and the
+    //! front end's.
     std::map<std::string, dense::RealMatrix> errors;
     bool signs_known = true, ambiguous = false;
-    bool fits = true; //!< false if the data clearly contradict the model
+    bool fits = true;      //!< false if the data clearly contradict the model
+    bool strained = false; //!< the misfit is more than noise explains, even if it is tolerated
     std::vector<Unmoved> unmoved;
     FitCoordinates coordinates;
 };
 
-Assessment assess(const Moments& moments, const std::vector<Load>& loads, bool unknown_chains);
+Assessment assess(const Moments& moments, const std::vector<Load>& loads, bool unknown_chains,
+                  const std::vector<LoadError>& load_errors = {});
+
+//! The same for the vectors `map` v, whose rows each take one entry of v, less what is no signal.
+Assessment assess_mapped(Moments moments, const dense::Matrix& map, const std::vector<Load>& loads,
+                         bool unknown_chains, const std::vector<LoadError>& load_errors);
 
 } // namespace gr::antmatch

@@ -13,8 +13,6 @@ class CarrierTracker {
 public:
     CarrierTracker(const std::vector<int>& slot_loads, int slot_length);
 
-    //! The offsets that repeated slots can tell apart lie within this of each other; 0 if none.
-    double reach() const;
     //! Start afresh. Of the offsets that look alike, the one nearest to `guess` is taken.
     void reset(double guess);
     //! Learn from slots that share a load. `channels` has a column for each slot and chain.

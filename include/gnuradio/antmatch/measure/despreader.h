@@ -13,7 +13,15 @@ struct Training {
     bool tones = false; //!< the paper's DFT rows, which move up by N bins from slot to slot
 };
 
-//! A frame's samples without guards and DC.
+//! Which samples of each slot to use, and how to mend them.
+struct Selection {
+    int first = 0, count = 0;       //!< a count of 0 stands for the block
+    std::vector<double> tones = {}; //!< to take out, in radians per sample
+    dense::Vector cubic = {};       //!< for each chain, c in y + c y |y|^2; or empty
+    bool conjugate = false;         //!< comes before the others
+};
+
+//! A frame's selected samples, without DC and tones.
 struct Blocks {
     dense::Matrix samples; //!< a column for each slot and chain
     //! Several parts have the very same size, and it is the largest that their chain has shown.
@@ -34,7 +42,8 @@ struct Measurement {
  * Reduces a frame's samples to the channel under each load.
  *
  * Every slot carries the same block, so any projection that is the same for all slots keeps the
- * relation between the loads. DC is projected out, and a carrier offset is one phase a slot.
+ * relation between the loads. DC and tones are projected out, and a carrier offset is one phase a
+ * slot.
  */
 class Despreader {
 public:
@@ -43,6 +52,7 @@ public:
     //! Returns false if a sample is not finite or has a part that reaches `clip_level`.
     bool read(const std::complex<float>* const* channels, int delay, double clip_level,
               Blocks& frame);
+    void select(const Selection& selection);
     //! Aim at a path's delay and a carrier offset in radians a sample.
     void tune(int delay, double carrier);
     //! The blocks' coefficients: first on the strongest path, then on its neighbours.
@@ -55,9 +65,14 @@ public:
     dense::Index main_rows() const { return d_main_rows; }
     int frame_length() const { return d_schedule.slots() * d_schedule.slot_length; }
     dense::Index block() const { return d_training.pilots.rows(); }
+    //! Where in a slot the selected samples start.
+    int first(int delay) const;
+    //! Orthonormal columns that span the training on the strongest path.
+    dense::Matrix main_basis() const { return d_basis.leftCols(d_main_rows); }
 
 private:
     int advance(int delay) const;
+    dense::Index count() const { return d_tones.rows(); }
     void remove_tone_offsets(int delay, dense::Matrix& blocks);
     void compare_repeats(const dense::Matrix& projected, const dense::Matrix& folded,
                          const dense::Vector& turns, Measurement& frame) const;
@@ -67,6 +82,8 @@ private:
     Training d_training;
     Schedule d_schedule;
     int d_chains;
+    Selection d_selection;
+    dense::Matrix d_tones; //!< orthonormal, and orthogonal to DC
     int d_delay = -1;
     double d_carrier = 0;
     dense::Matrix d_basis;

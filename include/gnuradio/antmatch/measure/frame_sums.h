@@ -23,7 +23,9 @@ struct FrameSums {
     std::array<dense::Matrix, tap_groups> scatter;
     std::array<double, tap_groups> snapshots{};
 
-    ByChain noise;          //!< each chain's noise power
+    ByChain noise; //!< each chain's noise power
+    //! Side by side, each load's scatter of noise between the chains, outside the strongest path.
+    dense::Matrix load_noise;
     double noise_terms = 0; //!< independent values behind each chain's noise
     double band_noise = 0;  //!< noise in the training's own band, over `noise`, times its terms
     double band_terms = 0;
@@ -50,6 +52,7 @@ struct FrameSums {
             snapshots[group] += other.snapshots[group];
         }
         noise += other.noise;
+        load_noise += other.load_noise;
         slot_excess += other.slot_excess;
         slot_power += other.slot_power;
         using F = FrameSums;

@@ -27,6 +27,7 @@ public:
     //! Empty the window, as after a change of the loads.
     void restart();
     void set_delay(int delay);
+    void select(const Selection& selection);
     //! Learn the carrier offset and the noise afresh, starting near `carrier`.
     void reacquire(double carrier);
 
@@ -41,6 +42,7 @@ public:
     std::int64_t frames() const { return std::int64_t(d_window.frames()); }
     const Counts& counts() const { return d_counts; }
     double carrier() const { return d_carrier.offset(); }
+    const Despreader& despreader() const { return d_despreader; }
     //! Whether the carrier offset has been learnt.
     bool acquired() const { return d_acquired; }
     int chains() const { return d_chains; }

@@ -9,6 +9,9 @@ namespace gr::antmatch {
 //! A window's moments, with the carrier offset removed and the best tap groups chosen.
 struct WindowStatistics : Moments {
     int groups = 1;
+    //! The largest power per sample by which a load's noise departs from independent noise of one
+    //! level a chain, or 0 if none clearly does.
+    double noise_structure = 0;
     dense::RealVector chain_noise; //!< power per sample
     dense::Matrix first_load;      //!< the signal's scatter in one block under the first load
     double carrier = 0;            //!< in radians per sample

@@ -109,8 +109,8 @@ class Panel(QWidget):
         blank = ["–"] * self._ports
         columns = {"Antenna": blank, "Load": blank}
         good = view.good
-        if view.current and good and good.z is not None and good.z_std is not None:
-            columns["Antenna"] = list(map(words.ohms, np.diag(good.z), np.diag(good.z_std)))
+        if view.current and good and good.z is not None and good.z_total_std is not None:
+            columns["Antenna"] = list(map(words.ohms, np.diag(good.z), np.diag(good.z_total_std)))
         if view.load is not None:
             columns["Load"] = list(map(words.ohms, np.diag(view.load.z)))
         if view.truth is not None:

@@ -27,7 +27,7 @@ def headline(view: View) -> str:
 
 def details(view: View) -> str:
     """Say what the estimate rests on or what to change, and what the controller did."""
-    estimate = view.estimate
+    estimate, remark = view.estimate, ""
     if estimate is not None and not estimate.ok:
         text = estimate.message or ADVICE.get(estimate.status, "")
     elif view.locked is False:
@@ -40,8 +40,10 @@ def details(view: View) -> str:
             facts.append(f"SNR {estimate.snr_db:.1f} dB")
         if estimate.cfo_hz is not None:
             facts.append(f"carrier offset {round(estimate.cfo_hz)} Hz")
-        text = "  ·  ".join(facts)
-    return "\n".join(line[:MAX_TEXT] for line in (text, view.decision) if line)
+        if estimate.largest_part:
+            facts.append(f"error mostly from {estimate.largest_part[:40]}")
+        text, remark = "  ·  ".join(facts), estimate.message
+    return "\n".join(line[:MAX_TEXT] for line in (text, remark, view.decision) if line)
 
 
 def ohms(z: complex, error: float | None = None) -> str:

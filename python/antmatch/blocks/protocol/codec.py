@@ -3,8 +3,8 @@
 
 A field's annotation sets its PMT type. Fields that are None are left out, and unknown keys are
 ignored, so that a message can grow. An array is a pair of its shape (s32vector) and its values by
-rows (f64vector or c64vector); a device time is a tuple like gr-uhd's ``rx_time``; a dataclass is a
-dictionary of its own.
+rows (f64vector or c64vector); a device time is a tuple like gr-uhd's ``rx_time``; a tuple of names
+is one symbol, with spaces between them; a dataclass is a dictionary of its own.
 
 ``pmt.to_python`` reads all of this, which it would not with an s64vector. Version 0.1.0 sent that
 as the shape, so it is still read, and is sent if GNU Radio's ``[antmatch] s64_shapes`` is on.
@@ -112,12 +112,28 @@ def _array_from_pmt(value: Pmt) -> Array:
     return array
 
 
+def _arrays_from_pmt(value: Pmt) -> dict[str, Array]:
+    items = pmt.dict_items(value)
+    pairs = [pmt.nth(index, items) for index in range(pmt.length(items))]
+    return {pmt.symbol_to_string(pmt.car(pair)): _array_from_pmt(pmt.cdr(pair)) for pair in pairs}
+
+
+def _arrays_to_pmt(arrays: dict[str, Array]) -> Pmt:
+    return dictionary(**{name: _array_to_pmt(arrays[name]) for name in reversed(arrays)})
+
+
+def _words_from_pmt(value: Pmt) -> tuple[str, ...]:
+    return tuple(pmt.symbol_to_string(value).split())
+
+
 _CODECS: dict[Any, _Codec] = {
     bool: (lambda v: pmt.from_bool(bool(v)), pmt.to_bool),
     int: (lambda v: pmt.from_long(int(v)), _int_from_pmt),
     float: (lambda v: pmt.from_double(float(v)), float_from_pmt),
     str: (pmt.intern, pmt.symbol_to_string),
     Array: (_array_to_pmt, _array_from_pmt),
+    dict[str, Array]: (_arrays_to_pmt, _arrays_from_pmt),
+    tuple[str, ...]: (lambda words: pmt.intern(" ".join(words)), _words_from_pmt),
     DeviceTime: (time_to_pmt, time_from_pmt),
 }
 

@@ -71,8 +71,8 @@ class Progress:
 
 
 def encode_estimate(estimate: Estimate) -> Pmt:
-    """Return the ``estimate`` message: the fields of an Estimate, and ``z_std``."""
-    return encode(estimate, z_std=estimate.z_std)
+    """Return the ``estimate`` message: the fields of an Estimate, ``z_std`` and ``z_total_std``."""
+    return encode(estimate, z_std=estimate.z_std, z_total_std=estimate.z_total_std)
 
 
 def decode_estimate(message: Pmt, ports: int | None = None) -> Estimate:
@@ -83,9 +83,13 @@ def decode_estimate(message: Pmt, ports: int | None = None) -> Estimate:
         if z is None or covariance is None or z.ndim != 2:
             raise InputError("an estimate with status 'ok' needs 'z' and 's_covariance'")
         m = ports or len(z)
-        if m == 0 or z.shape != (m, m) or covariance.shape != (m * (m + 1),) * 2:
+        covariances = [c for c in (covariance, estimate.s_load_covariance) if c is not None]
+        shapes = {c.shape for c in covariances}
+        if m == 0 or z.shape != (m, m) or shapes != {(m * (m + 1),) * 2}:
             raise InputError(f"the estimate's matrices do not fit {m} antennas")
-        if covariance.dtype.kind == "c" or abs(covariance).max() > 1e12 or abs(z).max() > 1e12:
+        if abs(z).max() > 1e12 or any(
+            c.dtype.kind == "c" or abs(c).max() > 1e12 for c in covariances
+        ):
             raise InputError("the estimate's matrices are out of range")
         if estimate.band is not None and estimate.band.z.shape[-1] != m:
             raise InputError(f"the estimate's band does not fit {m} antennas")

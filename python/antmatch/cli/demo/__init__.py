@@ -105,7 +105,7 @@ def _report(result: Run) -> str:
     lines = ["True impedance, in ohms:", format_matrix(last.z)]
     if estimate.z is not None:
         lines.append(f"Estimated from {estimate.frames_used} frames, with standard errors:")
-        lines.append(format_matrix(estimate.z, estimate.z_std))
+        lines.append(format_matrix(estimate.z, estimate.z_total_std))
     lines += ["Final load:", format_matrix(last.z_load), ""]
     start = "with the hand" if result.hand else "in 50 ohms"
     retunes = sum(truth.sample > result.hand for truth in result.retunes)

@@ -167,7 +167,7 @@ def _export(
         comment = (
             f"Antenna estimated by gr-antmatch {__version__} from {Path(recording.name).name}\n"
             f"{estimate.frames_used} frames; RMS error of Z in ohms, by rows: "
-            + " ".join(f"{std:.3g}" for std in np.ravel(np.asarray(estimate.z_std)))
+            + " ".join(f"{std:.3g}" for std in np.ravel(np.asarray(estimate.z_total_std)))
         )
         write_touchstone(
             args.touchstone, estimate.frequency_hz or setup.frequency, s=estimate.s, comment=comment
@@ -181,8 +181,9 @@ def _report(estimate: Estimate, setup: Setup, recording: Recording) -> str:
     frequency = estimate.frequency_hz or setup.frequency
     lines = [
         f"Antenna impedance at {format_quantity(frequency, 'Hz')}, in ohms, "
-        "with each entry's standard error:",
-        format_matrix(estimate.z, estimate.z_std),
+        "with each entry's total standard error:",
+        format_matrix(estimate.z, estimate.z_total_std),
+        f"Total error: {estimate.describe_budget()}",
         f"Frames: {estimate.frames_used} used, {estimate.frames_rejected} rejected",
     ]
     if estimate.snr_db is not None:

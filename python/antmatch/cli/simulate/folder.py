@@ -99,6 +99,7 @@ def _write_setup(folder: Path, link: Link) -> None:
         "chains": "unknown" if link.unknown_chains else "matched",
         "frame": frame,
         "loads": loads,
+        "tolerance": 0,
         "receiver": None if link.z_receiver is None else {"z": link.z_receiver},
     }
     save_setup(mapping, folder / SETUP)

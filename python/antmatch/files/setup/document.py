@@ -20,7 +20,7 @@ from ..section import Section, fold
 from ..text import PathLike, write_text
 from .calibration import read_calibration
 from .frame import FRAME_KEYS, read_frame
-from .loads import read_load, read_receiver
+from .loads import read_load, read_receiver, read_tolerance
 from .switch import read_switch
 from .tuner import TunerSetup, read_tuner
 
@@ -28,7 +28,7 @@ VERSION = 1
 DEFAULT_PROBE = 467 - 95j
 
 _KEYS = ("version", "frequency", "sample_rate", "rx_antennas", "chains", "frame", "loads")
-_KEYS_OF_HARDWARE = ("receiver", "switch", "tuner", "calibration")
+_KEYS_OF_HARDWARE = ("receiver", "switch", "tuner", "calibration", "tolerance")
 _DEFAULTS = {"version": VERSION, "frequency": 2.1e9, "sample_rate": 1e6, "rx_antennas": 2}
 _DEFAULT_LOADS = {"receive": {"z": 50}, "probe": {"z": DEFAULT_PROBE}}
 
@@ -106,7 +106,8 @@ def _read(top: Section, path: Path | None, calibrated: bool = True) -> Setup:
     models = {name: read_load(loads, name, ports, frequency, one_way) for name in frame.load_names}
     unknown = top.choice("chains", ("matched", "unknown"), "matched") == "unknown"
     setup = Setup(frequency, sample_rate, frame, {}, unknown, path=path).with_models(models)
-    setup = replace(setup, one_way=tuple(dict.fromkeys(one_way)))
+    tolerances = {name: read_tolerance(top, name) for name in frame.load_names}
+    setup = replace(setup, one_way=tuple(dict.fromkeys(one_way)), tolerances=tolerances)
     if "receiver" in top:
         setup = replace(setup, z_receiver=read_receiver(top.section("receiver"), ports))
     if "switch" in top:
@@ -136,6 +137,8 @@ def _with_defaults(mapping: Mapping[str, Any] | None, keys: dict[str, Any]) -> d
     values: dict[str, Any] = dict(_DEFAULTS)
     for given in (mapping or {}, keys):
         values |= {fold(key): value for key, value in given.items() if value is not None}
+    if "loads" not in values:  # Only a simulator has the default loads.
+        values.setdefault("tolerance", 0)
     loads = values.setdefault("loads", {})
     if isinstance(loads, Mapping):
         named = set(map(fold, loads))

@@ -18,6 +18,13 @@ from .circuit import CircuitLoad, read_circuit
 from .measured import read_file_entry, unmeasured_error
 
 MAX_OHMS = 1e9
+MAX_TOLERANCE = 0.3
+"""Beyond this, the error of S is far from linear in that of the loads."""
+MEASURED_TOLERANCE = 0.01
+"""The default for a Touchstone file: -40 dB, by judgement, for a hobby analyser and its cables."""
+TYPED_TOLERANCE = 0.03
+"""The default for a typed impedance. The transfer that it implies is a guess, and 2 degrees of line
+that it leaves out already make this much."""
 
 # Both ends of an open or a shorted port reflect, and nothing passes.
 _ENDS = {"open": np.eye(2, dtype=complex), "short": np.diag([-1 + 0j, 1])}
@@ -33,12 +40,21 @@ def read_load(
     if not loads.is_section(name):
         return typed(_ideal_load(loads, name, ports), frequency)
     load = loads.section(name)
-    load.allow("z", "touchstone", "circuit")
+    load.allow("z", "touchstone", "circuit", "tolerance")
     if (form := load.either("z", "touchstone", "circuit")) == "circuit":
         return _circuit_load(load, ports, frequency)
     if form == "z":
         return typed(_ideal_load(load, "z", ports), frequency)
     return _measured_load(load.sequence("touchstone"), ports, frequency, one_way)
+
+
+def read_tolerance(top: Section, name: Key) -> float:
+    """Return a load's own ``tolerance``, or else the setup's, or else the default for its kind."""
+    loads = top.section("loads")
+    load = loads.section(name) if loads.is_section(name) else None
+    default = TYPED_TOLERANCE if load is None or "z" in load else MEASURED_TOLERANCE
+    default = top.number("tolerance", default, low=0, high=MAX_TOLERANCE)
+    return default if load is None else load.number("tolerance", default, low=0, high=MAX_TOLERANCE)
 
 
 def read_receiver(receiver: Section, ports: int) -> Array:

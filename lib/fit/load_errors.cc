@@ -1,0 +1,51 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include <gnuradio/antmatch/fit/load_errors.h>
+
+#include <algorithm>
+
+namespace gr::antmatch {
+
+using namespace dense;
+
+LoadEffect::LoadEffect(const AntennaModel& model, const AntennaFit& fit, double snapshots,
+                       const std::vector<LoadError>& errors)
+    : d_fit(fit), d_snapshots(snapshots),
+      d_residuals(fit.at.residual.size(), Index(errors.size())) {
+    const Index m = model.ports();
+    const Vector gains = fit.antenna.log_gains.array().exp() * std::sqrt(0.5);
+    std::vector<Matrix> waves, returns; // E b, and T E S
+    for (const Load& load : model.loads()) {
+        const Matrix echo = inverse(Matrix::Identity(m, m) - product(fit.antenna.s, load.gamma));
+        waves.push_back(product(echo, fit.at.sources));
+        returns.push_back(product(load.transfer, product(echo, fit.antenna.s)));
+    }
+    Index column = 0;
+    for (const auto& [load, change] : errors) {
+        const Matrix response = gains.asDiagonal() *
+                                (change.transfer + product(returns.at(size_t(load)), change.gamma));
+        d_residuals.col(column++) =
+            product(fit.at.rest.middleCols(load * m, m), product(response, waves[size_t(load)]))
+                .reshaped();
+    }
+    d_scores = 2 * snapshots * real_form(inner(fit.at.jacobian, d_residuals));
+    d_shifts = fit.covariance.lazyProduct(d_scores);
+}
+
+LoadEffect::Explanation LoadEffect::explain() const {
+    const auto gain = [](RealMatrix information, const RealVector& score) {
+        information.diagonal().array() += 1;
+        const RealVector x = solve_positive(information, score);
+        return Explanation{score.dot(x) / 2, x.squaredNorm() / 2};
+    };
+    const Vector& residual = d_fit.at.residual;
+    const RealMatrix information = 2 * d_snapshots * real_form(inner(d_residuals, d_residuals));
+    const RealVector score = 2 * d_snapshots * split_parts(inner(d_residuals, residual));
+    const RealVector own = 2 * d_snapshots * split_parts(inner(d_fit.at.jacobian, residual));
+    // With the antenna fitted again, or held, as it is at the limit of passivity.
+    return std::max(gain(information - d_scores.transpose().lazyProduct(d_shifts),
+                         score - d_shifts.transpose().lazyProduct(own)),
+                    gain(information, score),
+                    [](const Explanation& a, const Explanation& b) { return a.misfit < b.misfit; });
+}
+
+} // namespace gr::antmatch

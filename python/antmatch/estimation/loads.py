@@ -1,0 +1,131 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The loads as the fit takes them: with their errors, and without those that pass nothing."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..bindings._estimation import Moments, assess
+from ..circuit.networks import Load, pack_loads, quadrants
+from ..circuit.waves import largest_gain
+from ..errors import InputError
+from ..link.link import Link
+
+_DISCONNECTED = 0.03
+"""A load that passes less than this share of what the best passes is off. It is -30 dB, which
+any RF switch isolates."""
+_STRAY_SIGMAS = 5.0  # Noise alone shows as stray signal about once in a million estimates.
+
+
+class LoadSet:
+    """A link's ``loads``, as a tuner makes them, at a frequency.
+
+    What is received under a load that disconnects the antenna got round the switch. It is the same
+    under every load, so it is taken from the others.
+    """
+
+    def __init__(self, link: Link, loads: Sequence[Load], frequency: float) -> None:
+        self._loads, self._packed = loads, pack_loads(loads)
+        self._unknown_chains, self._ports = link.unknown_chains, link.rx_antennas
+        gains = np.array([largest_gain(load.transfer) for load in loads])
+        passing = gains >= _DISCONNECTED * gains.max()
+        passing |= passing.sum() < 2
+        passing[0] = True
+        self._passing = np.flatnonzero(passing).tolist()
+        self._off = np.flatnonzero(~passing).tolist()
+        names = link.frame.load_names
+        self.names = [names[index] for index in self._passing]
+        """Of the loads that pass signal."""
+        tolerances = [link.tolerances.get(name, 0.0) for name in names]
+        if any(tolerances):
+            with suppress(InputError):  # Then the loads came with the frames, from elsewhere.
+                link = link.at(frequency)
+        self._errors = [
+            tolerance * load_errors(link.networks[name], load)
+            if tolerance
+            else np.zeros((0, 2, self._ports, self._ports))
+            for name, load, tolerance in zip(names, loads, tolerances, strict=True)
+        ]
+
+    def assess(self, moments: Moments, without: int | None = None) -> Any:
+        """Fit, add up the errors, and test the model and the switch. ``verdict.judge`` reads this.
+
+        ``without`` leaves out one of ``names``.
+        """
+        used = [load for index, load in enumerate(self._passing) if index != without]
+        if len(used) == len(self._loads):
+            return self._assess(moments, used, None)
+        if not self._off:
+            return self._assess(moments, used, self._rows(used))
+        stray = self._rows(self._off[:1])
+        result = self._assess(moments, used, self._rows(used) - np.tile(stray, (len(used), 1)))
+        off, first = self._loads[self._off[0]], self._loads[0]
+        if result.rank and off.transfer.any() and np.isfinite(result.s).all():
+            # A real switch leaks a little of the antenna's own signal, which is no stray.
+            gains = np.exp(result.log_gains)[:, None]
+            leak = gains * off.response(result.s) @ np.linalg.pinv(gains * first.response(result.s))
+            stray = np.linalg.pinv(np.eye(self._ports) - leak) @ (stray - leak @ self._rows([0]))
+            result = self._assess(moments, used, self._rows(used) - np.tile(stray, (len(used), 1)))
+        return result
+
+    def stray_db(self, moments: Moments) -> float | None:
+        """Return what an ``off`` load receives against the first load, if it clearly does."""
+        if not self._off:
+            return None
+        power, noise = (
+            matrix.diagonal().real.reshape(-1, self._ports).sum(axis=1)[[self._off[0], 0]]
+            for matrix in (moments.covariance, moments.noise)
+        )
+        stray, signal = power - noise
+        if stray < _STRAY_SIGMAS * noise[0] / np.sqrt(moments.snapshots) or signal <= 0:
+            return None
+        return float(10 * np.log10(stray / signal))
+
+    def suspects(self, moments: Moments) -> list[str]:
+        """Return the loads without any one of which the others agree."""
+        if len(self.names) < 3:
+            return []
+        others = [self.assess(moments, index) for index in range(len(self.names))]
+        agree = [other.rank and other.fits and not other.strained for other in others]
+        return [name for name, agreed in zip(self.names, agree, strict=True) if agreed]
+
+    def _rows(self, loads: Sequence[int]) -> Array:
+        return np.kron(np.eye(len(self._loads))[loads], np.eye(self._ports, dtype=complex))
+
+    def _assess(self, moments: Moments, used: list[int], rows: Array | None) -> Any:
+        errors = [self._errors[load] for load in used]
+        owners = [index for index, own in enumerate(errors) for _ in range(len(own))]
+        packed = self._packed[used]
+        return assess(moments, packed, self._unknown_chains, rows, owners, np.concatenate(errors))
+
+
+def load_errors(network: Array, load: Load) -> Array:
+    """Return the (K, 2, M, M) changes of gamma and transfer for a unit error in each S-parameter.
+
+    ``load`` is what the network comes to with all that lies behind it, which sends the wave X a
+    back for a wave a from the antennas. Then gamma = S11 + S12 X, and to first order
+
+        d gamma = dS11 + dS12 X + X^T dS21 + X^T dS22 X,    dT = T S21^-1 (dS21 + dS22 X).
+
+    A network that does not couple its ports is taken to stay so.
+    """
+    s11, s12, s21, _ = parts = quadrants(network)
+    eye = np.eye(len(s11))
+    back = np.linalg.pinv(s12) @ (load.gamma - s11)
+    # At a port that passes nothing, what follows is not known, and 1 is the most it can pass.
+    inverse = np.linalg.pinv(s21)
+    onward = load.transfer @ inverse + eye - s21 @ inverse
+    units = np.eye(eye.size).reshape(-1, *eye.shape)
+    if not (np.array(parts) * (1 - eye)).any():
+        units = units[:: len(eye) + 1]
+    changes = np.concatenate(
+        [
+            np.stack([left @ units @ right, out @ units @ right], axis=1)
+            for left, out in ((eye, 0 * eye), (back.T, onward))
+            for right in (eye, back)
+        ]
+    )
+    return changes[np.abs(changes).max(axis=(1, 2, 3)) > 1e-6]
