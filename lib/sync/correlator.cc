@@ -26,20 +26,26 @@ int segment_start(int segment, int stride, int lags) {
     return std::min(segment * stride, lags - stride);
 }
 
-// X V diag(values)^(-1/2), from the eigenvectors of X^H X. What the offset turns into DC drops out.
-dense::Matrix orthonormal_basis(const Format& format, double cfo) {
+// One slot as it is received, a column a row, without its DC.
+dense::Matrix received(const Format& format, Carrier carrier) {
     dense::Matrix x = Eigen::MatrixXcf::Map(format.rows.data(), format.slot(), format.rank())
                           .cast<dense::Complex>();
     for (int k = 0; k < x.rows(); ++k)
-        x.row(k) *= std::polar(1.0, 2 * dense::pi * cfo * k);
+        x.row(k) *= std::polar(1.0, 2 * dense::pi * carrier.steps * format.carrier_step() * k);
     x.rowwise() -= x.colwise().mean().eval();
-    auto [values, vectors] = dense::spectrum(dense::inner(x, x));
-    for (int n = 0; n < x.cols(); ++n)
-        vectors.col(n) *= values[n] > 1e-12 ? 1 / std::sqrt(values[n]) : 0;
-    return dense::product(x, vectors);
+    if (carrier.inverted)
+        x = x.conjugate();
+    return x;
 }
 
 } // namespace
+
+dense::Matrix orthonormal_basis(const dense::Matrix& columns) {
+    auto [values, vectors] = dense::spectrum(dense::inner(columns, columns));
+    for (int n = 0; n < columns.cols(); ++n)
+        vectors.col(n) *= values[n] > 1e-4 * values[0] + 1e-12 ? 1 / std::sqrt(values[n]) : 0;
+    return dense::product(columns, vectors);
+}
 
 Correlator::Correlator(const Format& format, int most_lanes)
     : d_format(format), d_size(transform_size(format.slot())),
@@ -61,11 +67,12 @@ Batch Correlator::batch(int first_lane) {
         &d_weights[line], d_work.data(),   d_match.data()};
 }
 
-std::shared_ptr<const Filter> Correlator::filter(int carrier) {
-    if (const auto found = d_filters.find(carrier); found != d_filters.end())
+std::shared_ptr<const Filter> Correlator::filter(Carrier carrier) {
+    const std::pair key(carrier.steps, carrier.inverted);
+    if (const auto found = d_filters.find(key); found != d_filters.end())
         return found->second;
     auto made = std::make_shared<Filter>();
-    made->basis = orthonormal_basis(d_format, carrier * d_format.carrier_step());
+    made->basis = orthonormal_basis(received(d_format, carrier));
     made->spectra.setZero(d_size, d_format.rank());
     made->spectra.topRows(d_format.slot()) = made->basis.cast<Sample>();
     for (int n = 0; n < d_format.rank(); ++n)
@@ -73,7 +80,7 @@ std::shared_ptr<const Filter> Correlator::filter(int carrier) {
     made->spectra = made->spectra.conjugate() / float(d_size);
     if (d_filters.size() >= cached_filters)
         d_filters.clear();
-    return d_filters[carrier] = made;
+    return d_filters[key] = made;
 }
 
 void Correlator::load(Channels channels, int offset, int lags) {

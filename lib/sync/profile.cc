@@ -47,14 +47,24 @@ double Background::peak_significance(const float* at, double terms) const {
     return std::max(significance(at[0], terms, false), significance(pair, terms, true));
 }
 
+double sigmas(double significance) {
+    return std::sqrt(2 * significance - std::log(4 * dense::pi * significance));
+}
+
 ANTMATCH_CLONES("avx2")
 void frame_profile(const Format& format, const float* match, int starts,
                    float* __restrict profile) {
     const float share = 1.0f / float(format.slots());
     std::fill_n(profile, starts, 0.0f);
-    for (int slot = 0; slot < format.slots(); ++slot, match += format.slot())
-        for (int i = 0; i < starts; ++i)
-            profile[i] += share * match[i];
+    for (int slot = 0; slot < format.slots(); ++slot) {
+        const float* own = match + slot * format.slot();
+        if (format.is_off(format.slot_loads[slot]))
+            for (int i = 0; i < starts; ++i)
+                profile[i] += share * std::min(own[i], match[i]);
+        else
+            for (int i = 0; i < starts; ++i)
+                profile[i] += share * own[i];
+    }
 }
 
 double centre(const Format& format, const float* peak, double floor) {

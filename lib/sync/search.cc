@@ -16,22 +16,17 @@ constexpr int coarse = 3;                 // grid steps between the carriers sea
 constexpr int min_background_cells = 8;   // to measure a variance on
 constexpr double periods_to_fill = 3;     // chosen: a payload's chance peaks have averaged out
 
-// What a Gaussian variable exceeds with the chance exp(-significance), from Mills's ratio.
-double sigmas(double significance) {
-    return std::sqrt(2 * significance - std::log(4 * dense::pi * significance));
-}
-
 } // namespace
 
 Search::Search(const Format& format, Correlator& correlator)
-    : d_format(format), d_correlator(correlator), d_slipping(format.max_slip() > 0.25),
-      d_cell(int(std::ceil(format.max_slip()))), d_match(correlator.hop() + format.length()),
-      d_other(correlator.hop()), d_profile(correlator.hop() + 1),
-      d_latest((format.period + d_cell - 1) / d_cell), d_fold(d_latest.size()),
-      d_mask(Eigen::ArrayXf::Ones(d_latest.size())) {
+    : d_format(format), d_correlator(correlator), d_repetition(format),
+      d_slipping(format.max_slip() > 0.25), d_cell(int(std::ceil(format.max_slip()))),
+      d_match(correlator.hop() + format.length()), d_other(correlator.hop()),
+      d_profile(correlator.hop() + 1), d_latest((format.period + d_cell - 1) / d_cell),
+      d_fold(d_latest.size()), d_mask(Eigen::ArrayXf::Ones(d_latest.size())) {
     const int outermost = (format.carriers() + coarse / 2) / coarse;
     for (int i = -outermost; i <= outermost; ++i)
-        d_filters.push_back(correlator.filter(i * coarse));
+        d_filters.push_back(correlator.filter({i * coarse}));
 }
 
 void Search::restart(Tick from) {
@@ -39,11 +34,17 @@ void Search::restart(Tick from) {
     d_held = d_phase = 0;
     d_weight = d_weight_squares = 0;
     d_fold.setZero();
+    d_repetition.restart(from);
 }
 
-Span Search::span() const { return {d_next, d_next + d_correlator.hop() + d_format.slot() - 1}; }
+Span Search::span() const {
+    return {d_next, d_next + d_correlator.hop() + d_format.slot() + d_repetition.piece() - 1};
+}
 
-std::optional<Tick> Search::take(Channels channels) {
+std::optional<Candidate> Search::take(Channels channels) {
+    std::optional<Candidate> repeating;
+    if (const auto start = d_repetition.take(channels, span()))
+        repeating = {*start, false};
     const int hop = d_correlator.hop();
     float* match = &d_match[d_held];
     d_correlator.load(channels, 0, hop);
@@ -58,7 +59,7 @@ std::optional<Tick> Search::take(Channels channels) {
 
     const int starts = d_held - d_format.lags(1);
     if (starts <= 0)
-        return {};
+        return repeating;
     // A delay of half a sample splits the peak, so adjacent lags are added.
     frame_profile(d_format, d_match.data(), starts + 1, d_profile.data());
     for (int i = 0; i < starts; ++i)
@@ -71,13 +72,13 @@ std::optional<Tick> Search::take(Channels channels) {
         fold(&d_profile[done], count);
         done += count;
         if (d_phase == d_format.period) {
-            if (const auto candidate = judge())
-                return candidate;
+            if (const auto start = judge())
+                return Candidate{*start, true};
             d_origin += d_format.period;
             d_phase = 0;
         }
     }
-    return {};
+    return repeating;
 }
 
 void Search::fold(const float* profile, int count) {

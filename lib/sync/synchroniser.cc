@@ -29,10 +29,10 @@ Synchroniser::Synchroniser(Format format, Probing probing, std::optional<Tick> s
                               : nullptr),
       d_tracker(d_format, d_correlator.get(), !probing.ordered),
       d_history(d_format.antennas, d_correlator
-                                       ? d_correlator->hop() + d_format.slot() +
+                                       ? d_correlator->hop() + 2 * d_format.slot() +
                                              std::max(d_verifier->window(), d_tracker.window())
                                        : 1),
-      d_last_order(-d_format.period) {
+      d_notch(d_format), d_last_order(-d_format.period) {
     set_probing(probing.lead, probing.every);
     if (start ? *start < 0 || *start > last_tick / 2 : !d_correlator)
         throw std::invalid_argument("the first frame's start is missing or out of range");
@@ -63,7 +63,9 @@ Events Synchroniser::push(Channels channels, Tick count) {
         order_until(now);
         announce_until(now);
         d_since = now;
-        take(d_history.get(next));
+        if (locked() && d_tracker.surveys()) // A new tone may be why the match has fallen.
+            d_notch.refresh();
+        take(d_notch.clean(d_history.get(next), int(next.end - next.begin)));
     }
     order_until(position());
     announce_until(position());
@@ -110,9 +112,10 @@ Span Synchroniser::span() const {
 void Synchroniser::take(Channels channels) {
     const Tick earliest = std::max(d_history.first(), d_since - d_history.depth());
     if (d_stage == Stage::searching) {
-        if (const auto candidate = d_search->take(channels)) {
-            d_verifier->restart(*candidate, earliest);
+        const auto candidate = d_search->take(channels);
+        if (candidate && d_verifier->restart(*candidate, earliest)) {
             d_stage = Stage::verifying;
+            d_notch.refresh();
         }
     } else if (d_stage == Stage::verifying) {
         const auto verdict = d_verifier->take(channels);
@@ -130,7 +133,8 @@ void Synchroniser::take(Channels channels) {
         }
     } else if (const auto verdict = d_tracker.take(channels); verdict != Tracker::Verdict::locked) {
         unlock(verdict == Tracker::Verdict::faded ? Events::Change::faded : Events::Change::moved);
-    } else if (d_given && std::abs(d_tracker.carrier() - d_lock_carrier) > 1) {
+    } else if (d_given && (std::abs(d_tracker.carrier().steps - d_lock_carrier.steps) > 1 ||
+                           d_tracker.carrier().inverted != d_lock_carrier.inverted)) {
         // A given start comes with no carrier offset, and the estimator reads it once a lock.
         d_lock_carrier = d_tracker.carrier();
         ++d_lock;
@@ -140,6 +144,7 @@ void Synchroniser::take(Channels channels) {
 void Synchroniser::search_from(Tick tick) {
     d_stage = Stage::searching;
     d_search->restart(tick);
+    d_notch.refresh();
 }
 
 void Synchroniser::lock() {
@@ -206,7 +211,7 @@ void Synchroniser::announce_until(Tick limit) {
 void Synchroniser::announce(Tick start, bool probed, int delay) {
     auto& runs = d_events.runs;
     if (runs.empty() || runs.back().probed != probed || runs.back().delay != delay ||
-        runs.back().carrier != d_tracker.carrier() || runs.back().lock != d_lock)
+        !(runs.back().carrier == d_tracker.carrier()) || runs.back().lock != d_lock)
         runs.push_back({{}, probed, delay, d_tracker.carrier(), d_lock});
     runs.back().starts.push_back(start);
 }

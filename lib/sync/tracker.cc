@@ -28,6 +28,11 @@ constexpr double echo_handicap = 2, dominant_echo = 4;  // in significance: less
 constexpr double carrier_hysteresis = 0.06;             // the loss at half a grid step
 constexpr double path_memory = 24, min_path_frames = 4; // measurements
 constexpr double stronger_path = 1.4, stronger_sigmas = 4, visible_sigmas = 5;
+// A fall of the tracked path to this share of its best puts the carrier in question. The default
+// training's ambiguities are lower.
+constexpr double fallen_path = 0.75;
+// The pause after a survey doubles up to this, as one costs as much as 1,000 measurements or so.
+constexpr Tick longest_survey_pause = 4096;
 // Starts are rounded down more often than up: an early switch does less harm than a late one.
 constexpr double rounding = 0.35;
 
@@ -50,7 +55,10 @@ int strongest(const float* profile, int centre, int radius) {
 Tracker::Tracker(const Format& format, Correlator* correlator, bool external_switch)
     : d_format(format), d_correlator(correlator), d_external_switch(external_switch),
       d_stride(stride(format)), d_process_noise(process_noise(format)), d_edge(format),
-      d_paths(4 * format.spread() + 1) {}
+      d_paths(4 * format.spread() + 1) {
+    if (correlator)
+        d_survey.emplace(format, *correlator);
+}
 
 int Tracker::widest_gate() const {
     return d_format.slot() / 2 + int(2 * double(d_stride) * d_format.max_slip());
@@ -75,15 +83,28 @@ void Tracker::start(const Acquisition& acquisition) {
     d_cusum = cusum_limit;
     d_carrier_gains[0] = d_carrier_gains[1] = d_path_frames = 0;
     d_paths.setZero();
+    d_surveying = false;
+    d_unsettled.reset();
+    if (d_survey)
+        d_survey->clear();
+    d_best_path = 0;
+    d_next_survey = d_survey_pause = Survey::max_frames;
     plan(1);
 }
 
 void Tracker::start(Tick tick) {
+    start_given(tick, {}, 0);
+    d_surveying = true;
+    d_unsettled = tick;
+    d_next_survey = 0;
+}
+
+void Tracker::start_given(Tick tick, Carrier carrier, Tick first_measured) {
     const Eigen::Vector2d deviations(0.4 * d_format.width, d_format.period * usual_drift);
-    start(Acquisition{{0, tick, {0, 0}, deviations.cwiseAbs2().asDiagonal()}});
+    start(Acquisition{{0, tick, {0, 0}, deviations.cwiseAbs2().asDiagonal()}, carrier});
     d_given = true;
     d_detected = false;
-    plan(0);
+    plan(first_measured);
 }
 
 bool Tracker::resume(Tick tick) {
@@ -159,7 +180,20 @@ void Tracker::plan(Tick frame) {
 Tracker::Verdict Tracker::take(Channels channels) {
     const int centre = radius(d_gate), slots = d_format.slots();
     d_timing = predict(d_planned);
-    if (!d_detected)
+    if (surveys()) {
+        const std::optional<Tick> given = d_unsettled;
+        const std::optional<Carrier> found = survey(channels, centre);
+        if (found && d_detected && !d_format.near(*found, d_carrier)) {
+            if (!given)
+                return Verdict::moved;
+            // What has been measured belongs to an ambiguity.
+            start_given(*given, *found, d_planned + 1);
+            return Verdict::locked;
+        }
+        if (found && !d_detected)
+            d_carrier = *found;
+    }
+    if (!d_detected && d_unsettled)
         find_carrier(channels, centre);
     d_correlator->scan(channels, 0, 2 * centre + 1, *d_correlator->filter(d_carrier), d_scan);
     Background background(d_format);
@@ -178,6 +212,7 @@ Tracker::Verdict Tracker::take(Channels channels) {
         const double arrival =
             peak + sync::centre(d_format, profile + peak, background.mean()) - centre;
         if (!std::exchange(d_detected, true)) {
+            d_next_survey = 0;
             // The user named the frame's start, and the strongest path may come later.
             d_lead = std::clamp(int(std::floor(arrival - d_timing.state[0] + rounding)), 0,
                                 d_format.guard);
@@ -221,20 +256,43 @@ void Tracker::update(double error, double variance) {
     s.covariance -= (gain * s.covariance.row(0)).eval();
 }
 
+// Returns the carrier once it is settled.
+std::optional<Carrier> Tracker::survey(Channels channels, int lag) {
+    const int side = d_format.overlap() + d_format.spread();
+    d_survey->add(channels, lag - side, 2 * side + 1);
+    const int frames = d_survey->frames();
+    const bool last = frames == Survey::max_frames;
+    if ((frames & (frames - 1)) && !last) // only at powers of two
+        return {};
+    const Survey::Result found = d_survey->find(d_carrier);
+    const bool settled = found.significance > in_wide_gate && (found.decisive || last);
+    if (settled || last) {
+        d_survey->clear();
+        d_surveying = !settled;
+        d_best_path = 0;
+        d_next_survey = d_measurements + d_survey_pause;
+        d_survey_pause = std::min(2 * d_survey_pause, longest_survey_pause);
+    }
+    if (!settled)
+        return {};
+    d_unsettled.reset();
+    return found.carrier;
+}
+
 void Tracker::find_carrier(Channels channels, int lag) {
     float best = 0;
-    for (int carrier = -d_format.carriers(); carrier <= d_format.carriers(); ++carrier) {
-        d_correlator->scan(channels, lag - d_gate, 2 * d_gate + 1, *d_correlator->filter(carrier),
-                           d_other);
+    for (int steps = -d_format.carriers(); steps <= d_format.carriers(); ++steps) {
+        d_correlator->scan(channels, lag - d_gate, 2 * d_gate + 1, *d_correlator->filter({steps}),
+                           d_other, best > 0);
         if (d_other.profile.maxCoeff() > best)
-            std::tie(best, d_carrier) = std::pair(d_other.profile.maxCoeff(), carrier);
+            std::tie(best, d_carrier.steps) = std::pair(d_other.profile.maxCoeff(), steps);
     }
 }
 
 void Tracker::follow_carrier(Channels channels, int lag) {
     for (int side = 0; side < 2; ++side) {
-        const int other = d_carrier + 2 * side - 1;
-        if (std::abs(other) > d_format.carriers())
+        const Carrier other{d_carrier.steps + 2 * side - 1, d_carrier.inverted};
+        if (std::abs(other.steps) > d_format.all_carriers())
             continue;
         double& gain = d_carrier_gains[side];
         d_correlator->scan(channels, 0, int(d_scan.profile.size()), *d_correlator->filter(other),
@@ -305,6 +363,9 @@ void Tracker::follow_paths(const float* profile, const Background& background) {
                     d_paths.end());
         std::fill_n(move > 0 ? d_paths.end() - move : d_paths.begin(), std::abs(move), 0.0f);
     }
+    d_best_path = std::max(d_best_path, ours);
+    d_surveying |=
+        d_path_frames == path_memory && ours < fallen_path * d_best_path - stronger_sigmas * noise;
     if (!d_given && ours > visible_sigmas * noise)
         d_lead = first_path(d_format, paths + middle, 0, noise, d_lead);
 }

@@ -27,6 +27,11 @@ constexpr int empty_slot_frames = 8;
 constexpr double alignment_chi_square = 40, chi_square_per_path = 2;
 // Back to back the rivals are as strong as the best, and sidelobes bias the scores by this share.
 constexpr double sidelobe_bias = 0.15, alignment_sigmas = 4;
+// A survey's find is followed at this significance: a false one costs only a verification.
+constexpr double survey_significance = 3;
+constexpr int max_moves = 3;
+// Surveys that find nothing take up one part in so many of the search, after the first few.
+constexpr int survey_duty = 16, free_surveys = 6;
 constexpr std::size_t max_trials = 9, max_lines = 256;
 
 int nearest(double value) { return int(std::floor(value + 0.5)); }
@@ -54,12 +59,26 @@ Verifier::Verifier(const Format& format, Correlator& correlator, int resolution,
       d_radius(format.overlap() + format.slot() / 2 + 3 * resolution),
       d_centre(std::max(d_radius, format.length()) + format.slot() / 2 + 2 * format.spread() +
                int(std::ceil(d_max_frames * format.max_slip())) + 1),
-      d_starts(2 * d_centre + 1), d_lags(format.lags(d_starts)), d_background(format) {}
+      d_starts(2 * d_centre + 1), d_lags(format.lags(d_starts)),
+      d_survey_cost(Tick(survey_duty) * min_frames_to_reject * format.all_carriers() *
+                    (format.invertible ? 2 : 1) * std::max(d_lags, correlator.hop())),
+      d_survey(format, correlator), d_background(format) {}
 
-void Verifier::restart(Tick candidate, Tick earliest) {
+bool Verifier::restart(Candidate candidate, Tick earliest) {
+    d_matched = candidate.matched;
+    d_carrier = {};
+    d_moves = 0;
+    begin(candidate.start, earliest);
+    return d_matched || may_explore();
+}
+
+void Verifier::begin(Tick candidate, Tick earliest) {
     d_begin = candidate + d_format.period - d_centre;
     while (d_begin < earliest)
         d_begin += d_format.period;
+    d_samples.clear();
+    d_resolved = false;
+    d_next_survey = 0;
     d_frames = 0;
     d_background = Background(d_format);
     d_borders = d_format.back_to_back() ? std::make_unique<Borders>(d_format) : nullptr;
@@ -73,6 +92,7 @@ Verifier::Verdict Verifier::take(Channels channels) {
         for (Trial& trial : d_trials)
             observe(channels, trial);
     }
+    d_samples.emplace_back(channels, d_format.antennas, 0, window());
     d_begin += d_format.period;
     const double log_trials = std::log(fit_lines());
     const Line& line =
@@ -95,12 +115,39 @@ Verifier::Verdict Verifier::take(Channels channels) {
         d_background.peak_significance(&mean.profile[peak], d_frames * d_format.slots()) -
         log_trials;
     if (significance < lock_significance || may_be_payload(trial, mean, peak, log_trials)) {
-        const bool futile = d_frames >= min_frames_to_reject &&
-                            significance < futility_slope * (d_frames - futility_delay);
-        return futile || last ? Verdict::rejected : Verdict::pending;
+        const bool futile = significance < futility_slope * (d_frames - futility_delay);
+        if (d_frames == min_frames_to_reject && !d_moves && (!futile || !d_matched) &&
+            may_explore()) {
+            // The line may be noise. Then the frames are added only as long as they cannot slip.
+            const int frames = significance > 0
+                                   ? d_frames
+                                   : int(std::clamp(1 / (double(d_format.period) * usual_drift),
+                                                    1.0, double(d_frames)));
+            const Line along = significance > 0 ? line : Line{line.trial, line.start};
+            const Survey::Result found = survey(along, frames);
+            if (found.significance > survey_significance &&
+                (!d_format.near(found.carrier, trial.carrier) || futile))
+                return move_to(found);
+            d_surveys_paid = std::max(d_surveys_paid, d_begin) + d_survey_cost;
+        }
+        return (futile && d_frames >= min_frames_to_reject) || last ? Verdict::rejected
+                                                                    : Verdict::pending;
     }
-    const bool needs_drift = d_frames < 2 && d_format.max_slip() > 0.5;
-    if (needs_drift || (d_frames < tie_frames && !beats_ambiguities(line)))
+    if (d_frames < 2 && d_format.max_slip() > 0.5) // The drift is still unknown.
+        return Verdict::pending;
+    if (!d_resolved) {
+        if (d_frames < tie_frames && d_frames < d_next_survey)
+            return Verdict::pending;
+        d_next_survey = d_frames + (d_frames + 1) / 2;
+        const Survey::Result found = survey(line, std::min(d_frames, Survey::max_frames));
+        if (!found.decisive && d_frames < tie_frames)
+            return Verdict::pending;
+        if (!d_format.near(found.carrier, trial.carrier) ||
+            std::abs(found.carrier.steps - d_carrier.steps) > side_carriers() + 1)
+            return move_to(found);
+        d_resolved = true;
+    }
+    if (d_frames < tie_frames && !beats_ambiguities(line))
         return Verdict::pending;
 
     int shift = 0;
@@ -118,13 +165,38 @@ Verifier::Verdict Verifier::take(Channels channels) {
     return Verdict::confirmed;
 }
 
+bool Verifier::may_explore() const {
+    return d_surveys_paid - d_begin < free_surveys * d_survey_cost;
+}
+
+int Verifier::side_carriers() const { return d_moves ? 1 : d_format.carriers(); }
+
+// Of the latest frames, lined up along `line`. The start is a lag of the last.
+Survey::Result Verifier::survey(const Line& line, int frames) {
+    const int last = line.lag(d_frames - 1), margin = std::abs(last - line.start);
+    d_survey.clear();
+    for (int frame = d_frames - frames; frame < d_frames; ++frame)
+        d_survey.add(d_samples[frame].channels(), margin + line.lag(frame) - last,
+                     d_starts - 2 * margin);
+    Survey::Result found = d_survey.find(d_trials[line.trial].carrier);
+    found.start += margin;
+    return found;
+}
+
+Verifier::Verdict Verifier::move_to(const Survey::Result& found) {
+    d_carrier = found.carrier;
+    begin(d_begin - d_format.period + found.start, 0);
+    return ++d_moves > max_moves ? Verdict::rejected : Verdict::pending;
+}
+
 void Verifier::observe(Channels channels, Trial& trial) {
     d_correlator.scan(channels, 0, d_starts, *trial.filter, trial.scans.emplace_back());
 }
 
 void Verifier::choose_trials(Channels channels) {
     d_trials.clear();
-    for (int carrier = -d_format.carriers(); carrier <= d_format.carriers(); ++carrier) {
+    for (int step = -side_carriers(); step <= side_carriers(); ++step) {
+        const Carrier carrier{d_carrier.steps + step, d_carrier.inverted};
         d_trials.push_back({carrier, d_correlator.filter(carrier), {}});
         observe(channels, d_trials.back());
         if (d_trials.size() > max_trials)
@@ -167,7 +239,7 @@ double Verifier::fit_lines() {
                 line = {line.trial, line.start, drift, score};
         }
     }
-    return (2.0 * steps + 1) * (2 * d_radius + 1) * (2 * d_format.carriers() + 1);
+    return (2.0 * steps + 1) * (2 * d_radius + 1) * (2 * side_carriers() + 1);
 }
 
 // The mean match of all frames, with the line's drift taken out.
@@ -210,16 +282,17 @@ bool Verifier::beats_ambiguities(const Line& best) const {
         const bool same_paths =
             distance(apart, d_format.slot()) <= d_format.spread() ||
             distance(std::abs(apart) - d_format.period, d_format.slot()) <= d_format.spread();
-        const int carriers = std::abs(d_trials[line.trial].carrier - d_trials[best.trial].carrier);
-        if ((!same_paths || carriers > 2) &&
+        const bool same_carrier =
+            d_format.near(d_trials[line.trial].carrier, d_trials[best.trial].carrier);
+        if ((!same_paths || !same_carrier) &&
             best.score - line.score < ambiguity_sigmas * std::sqrt(variance))
             return false;
     }
     return true;
 }
 
-// Fits each alignment by least squares: slots of one load match equally well, and nothing matches
-// outside the frame. Returns whether the best one, `shift` slots from `peak`, is clearly so.
+// Fits each alignment by least squares: slots of one load match equally well, those that are off no
+// better than the first, and nothing matches outside the frame. Returns whether the best one, `shift` slots from `peak`, is clearly so.
 bool Verifier::find_first_slot(const Eigen::ArrayXf& match, int peak, int& shift) const {
     const int slots = d_format.slots(), slot = d_format.slot();
     const double floor = d_background.mean();
@@ -244,8 +317,14 @@ bool Verifier::find_first_slot(const Eigen::ArrayXf& match, int peak, int& shift
                 sums[d_format.slot_loads[s]] += excess(lag + (i + 1 - slots + s) * slot);
                 counts[d_format.slot_loads[s]] += 1;
             }
-            for (int load = 0; load < slots; ++load)
-                scores[i] += sums[load] > 0 ? sums[load] * sums[load] / counts[load] : 0;
+            const auto level = [&](int load) {
+                return sums[load] > 0 ? sums[load] / counts[load] : 0;
+            };
+            for (int load = 0; load < slots; ++load) {
+                const double fitted =
+                    std::min(level(load), level(d_format.is_off(load) ? d_format.slot_loads[0] : load));
+                scores[i] += fitted * (2 * sums[load] - fitted * counts[load]);
+            }
         }
     }
     const int best = int(std::max_element(scores.begin(), scores.end()) - scores.begin());
@@ -253,10 +332,14 @@ bool Verifier::find_first_slot(const Eigen::ArrayXf& match, int peak, int& shift
 
     // A wrong alignment has an empty slot. So may the right one, if a probe is open, but in a few
     // frames it is as likely that interference has blotted out the slots that would tell.
-    std::vector<double> strengths(slots);
-    for (int s = 0; s < slots; ++s)
+    std::vector<double> strengths;
+    for (int s = 0; s < slots; ++s) {
+        if (d_format.is_off(d_format.slot_loads[s]))
+            continue;
+        strengths.push_back(0);
         for (int lag : paths)
-            strengths[s] += excess(lag + (shift + s) * slot);
+            strengths.back() += excess(lag + (shift + s) * slot);
+    }
     const auto [weakest, strongest] = std::minmax_element(strengths.begin(), strengths.end());
     if (*weakest < empty_slot * *strongest && d_frames < empty_slot_frames)
         return false;

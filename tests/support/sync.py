@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Scenes for the synchroniser, and its results set against the truth."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from gnuradio.antmatch.arrays import complex_normal
@@ -10,6 +10,8 @@ from gnuradio.antmatch.link.payload import random_qpsk
 from gnuradio.antmatch.simulation.impairments import Impairments
 from gnuradio.antmatch.simulation.scene import Scene
 from gnuradio.antmatch.sync.synchroniser import Synchroniser
+
+from .scenes import make_link
 
 NO_TRAINING = ("noise", "payload", "oversampled", "repeated", "tones", "bursts")
 
@@ -39,9 +41,11 @@ class Result:
     frames: list
     orders: list
     changes: list
+    inverted: list = field(default_factory=list)
 
     def add(self, events):
         self.frames += [(start, *run[1:]) for run in events.runs for start in run.starts]
+        self.inverted += [run.inverted for run in events.runs for _ in run.starts]
         self.orders += events.orders
         self.changes += events.changes
         return self
@@ -61,7 +65,8 @@ class Result:
 
 
 def synchronise(link, samples, cuts=(), **options):
-    synchroniser, result = Synchroniser(link.frame, link.rx_antennas, **options), Result([], [], [])
+    synchroniser = Synchroniser(link.frame, link.rx_antennas, off_loads=link.off_loads, **options)
+    result = Result([], [], [])
     for piece in np.split(samples, cuts, axis=1):
         result.add(synchroniser.push(piece))
     return result
@@ -113,3 +118,42 @@ def false_locks(kind, link, count):
     while synchroniser.position < count:
         changes += synchroniser.push(without_training(kind, link, 200_000, rng)).changes
     return sum(cause in ("locked", "ambiguous") for _, cause in changes)
+
+
+FAULTS = ("switch", "spur", "sky", "off", "compression", "filters", "carrier", "inverted")
+_WITH_OFF = (
+    ("receive", "probe", "off", "off", "probe", "receive"),
+    ("receive", "probe", "off"),
+    ("receive", "off", "probe"),
+    ("receive", "off", "probe", "probe", "off", "receive"),
+    ("receive", "probe", "receive", "off"),
+)
+
+
+def faulty_scene(fault, seed):
+    """Draw a link and a bench scene with one of a receiver's ``FAULTS``, up to its worst."""
+    rng = np.random.default_rng([seed, FAULTS.index(fault)])
+    antennas, transmitters = ((1, 1), (1, 2), (2, 2), (2, 3), (2, 2), (4, 4))[seed % 6]
+    link = make_link(antennas, tx_antennas=transmitters + (fault == "inverted") * (transmitters % 2 - 1))
+    scene = {"snr_db": rng.uniform(10, 30), "fading": rng.choice(["iid", "static"])}
+    if fault == "switch":
+        scene["switch_offset"] = rng.uniform(-0.5, 0.5) * link.frame.block
+    elif fault == "spur":
+        scene["spurs"] = [(rng.uniform(-0.5, 0.5) * link.sample_rate, 0)]
+    elif fault == "sky":
+        scene["sky_noise_db"] = scene["snr_db"] + 3
+    elif fault == "off":
+        frame = replace(link.frame, schedule=_WITH_OFF[seed % len(_WITH_OFF)])
+        networks = dict(link.networks) | {"off": np.eye(2 * antennas, dtype=complex)}
+        link = replace(link, frame=frame, networks=networks)
+        scene["stray_db"] = rng.uniform(-60, -20)
+    elif fault == "compression":
+        scene |= {"backoff_db": rng.uniform(3, 12), "am_pm_deg": rng.uniform(0, 10)}
+    elif fault == "filters":
+        scene |= {"leakage_db": rng.uniform(-10, 5), "glitch_db": rng.uniform(-10, 10)}
+        scene |= {"neighbour_db": 20, "bandwidth_hz": 0.9 * link.sample_rate, "iq_gain_db": 0.3}
+    scene |= bench_impairments(link, seed)
+    if fault in ("carrier", "inverted"):
+        scene["cfo_hz"] *= rng.choice([1, 5, 49])
+        scene["inverted"] = fault == "inverted"
+    return link, scene

@@ -21,6 +21,9 @@ AnyLink = TypeVar("AnyLink", bound="Link")
 REACTANCE_SPAN = 0.01
 """How far from its frequency, as a share, a typed reactance holds. That of a single inductor or
 capacitor moves by the same share, which is the tolerance of a good part."""
+OFF_SHARE = 10 ** (-30 / 20)
+"""A load is off if it passes less than this share of the best load's amplitude. Chosen between a
+switch's isolation and the weakest useful probe."""
 TWO_WAY_ADVICE = (
     "measure the network turned round too, and write {forward: FILE, reverse: FILE} in place of "
     "the file's name, or {forward: FILE, assume: symmetric} if it is the same from both ends"
@@ -54,6 +57,13 @@ class Link:
     @property
     def rx_antennas(self) -> int:
         return int(self.networks[self.frame.schedule[0]].shape[0]) // 2
+
+    @property
+    def off_loads(self) -> tuple[str, ...]:
+        """The names of the schedule's loads that disconnect the antennas."""
+        ports, names = self.rx_antennas, self.frame.load_names
+        passed = {name: np.linalg.norm(self.networks[name][ports:, :ports]) for name in names}
+        return tuple(name for name in names if passed[name] < OFF_SHARE * max(passed.values()))
 
     def loads(self, tuner: Array | None = None) -> tuple[Load, ...]:
         """Return the loads of ``frame.load_names``, with a tuner's network or without a tuner."""

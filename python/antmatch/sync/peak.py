@@ -10,6 +10,7 @@ from ..link.frame import Frame
 
 _WEAKEST_ROW = 0.05  # of the strongest; chosen, as weaker rows add more noise than signal
 _FOOT = 0.3  # of the peak above the background; chosen
+_LEAST_OUTSIDE = 0.1  # of one row's energy; chosen, as less would drown in the echoes
 _FRACTIONS = 4
 
 
@@ -27,6 +28,12 @@ class TimingPeak:
     rows: Array
     width: int
     sidelobes: Array
+
+    @property
+    def invertible(self) -> bool:
+        """Whether an inverted spectrum shows: the rows' conjugates lie outside their span."""
+        overlap = np.linalg.norm(self.rows @ self.rows.T) ** 2
+        return bool(overlap < len(self.rows) - _LEAST_OUTSIDE)
 
 
 def timing_peak(frame: Frame) -> TimingPeak:

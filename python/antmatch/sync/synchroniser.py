@@ -6,7 +6,7 @@ for run in synchroniser.push(samples).runs:    # samples is (M, n); push as ofte
     print(run.starts, run.cfo)
 """
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 from ..arrays import Array
@@ -32,6 +32,15 @@ class Run(NamedTuple):
     delay: int
     cfo: float
     lock: int
+
+    @property
+    def inverted(self) -> bool:
+        """Whether the samples are the signal's conjugate. ``cfo`` is the signal's own."""
+        return isinstance(self, _InvertedRun)
+
+
+class _InvertedRun(Run):
+    """A type of its own, because programs unpack a run into its five fields."""
 
 
 class Events(NamedTuple):
@@ -59,6 +68,7 @@ class Synchroniser:
         lead: Order the switch at least so many samples before a frame. None stands for a switch
             that is driven from outside and runs in every frame.
         probe_every: Order every so many frames.
+        off_loads: The names of the loads that disconnect the antennas, as from ``Link.off_loads``.
     """
 
     def __init__(
@@ -68,6 +78,7 @@ class Synchroniser:
         start: int | None = None,
         lead: int | None = None,
         probe_every: int = 1,
+        off_loads: Collection[str] = (),
     ) -> None:
         peak = timing_peak(frame)
         if start is None and not len(peak.rows):
@@ -91,6 +102,8 @@ class Synchroniser:
             peak.width,
             peak.sidelobes,
             frame.max_cfo,
+            peak.invertible,
+            sum(1 << load for load, name in enumerate(frame.load_names) if load and name in off_loads),
             ordered=lead is not None,
             lead=0,
             every=1,
@@ -112,7 +125,8 @@ class Synchroniser:
     def push(self, samples: Sequence[Array] | Array) -> Events:
         """Take the next samples of all M antennas. Those that are not finite count as zero."""
         runs, orders, changes = self._kernel.push(samples)
-        return Events(list(map(Run._make, runs)), orders, changes)
+        runs = [(_InvertedRun if inverted else Run)(*fields) for *fields, inverted in runs]
+        return Events(runs, orders, changes)
 
     def skip(self, count: int) -> None:
         """Pass over samples that were lost. The lock holds if the timing is still predictable."""

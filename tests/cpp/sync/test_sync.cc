@@ -104,7 +104,7 @@ void every_kernel_gives_the_direct_sum() {
                 channels.push_back(stream.data());
             for (const int lanes : {4, 8, 16}) {
                 Correlator correlator(format, lanes);
-                const auto filter = correlator.filter(1);
+                const auto filter = correlator.filter({1});
                 for (const int starts : {1, 9, int(streams[0].size()) - format.length() + 1}) {
                     Scan scan;
                     correlator.scan(channels.data(), 0, starts, *filter, scan);
@@ -129,7 +129,7 @@ void silence_and_wild_values_match_as_noise_does() {
         for (const int lanes : {4, 8}) {
             Correlator correlator(format, lanes);
             Scan scan;
-            correlator.scan(&channel, 0, 61, *correlator.filter(0), scan);
+            correlator.scan(&channel, 0, 61, *correlator.filter({}), scan);
             CHECK((scan.match == float(format.null_mean())).all());
         }
     }
@@ -157,6 +157,7 @@ void disturbed_streams_give_rising_starts(int rounds) {
         Format format = make_format(draw(1, 3), draw(1, std::min(block - 2, 3)), draw(0, block),
                                     block, draw(2, 6), payloads[round % 4]);
         format.width = draw(1, block / 4 + 1);
+        format.invertible = draw(0, 1);
         format.max_cfo = draw(0, 3) ? 0.01 : 0.05;
         const int first = draw(0, 300);
         const Streams streams = transmit(format, format.period > 2000 ? 12 : 80, first);

@@ -12,9 +12,12 @@ namespace gr::antmatch::sync {
 struct Batch;
 struct Kernel;
 
+//! An orthonormal basis of the columns, less the directions that are 40 dB below the strongest.
+dense::Matrix orthonormal_basis(const dense::Matrix& columns);
+
 //! An orthonormal basis of one slot's training at one carrier offset, orthogonal to DC.
 struct Filter {
-    dense::Matrix basis;      //!< Q, of a slot's length by the training's rank
+    dense::Matrix basis;      //!< Q, with a row for each sample
     Eigen::MatrixXcf spectra; //!< its columns, ready for fast convolution
 };
 
@@ -36,8 +39,7 @@ public:
     //! to `most_lanes` floats.
     explicit Correlator(const Format& format, int most_lanes = 16);
 
-    //! The filter for a carrier offset of so many grid steps.
-    std::shared_ptr<const Filter> filter(int carrier);
+    std::shared_ptr<const Filter> filter(Carrier carrier);
 
     //! The most lags that one load() takes.
     int hop() const;
@@ -63,7 +65,7 @@ private:
     std::vector<Sample> d_twiddles;
     int d_lags = 0, d_stride = 0; //!< in all, and in each segment
     std::vector<Line> d_spectra, d_weights, d_work, d_match, d_sums;
-    std::map<int, std::shared_ptr<const Filter>> d_filters;
+    std::map<std::pair<int, bool>, std::shared_ptr<const Filter>> d_filters;
 };
 
 } // namespace gr::antmatch::sync

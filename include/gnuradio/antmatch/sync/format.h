@@ -19,6 +19,16 @@ constexpr double max_drift = 120e-6;
 //! The difference to expect before any has been measured.
 constexpr double usual_drift = 50e-6;
 
+//! A hypothesis on the spectrum.
+struct Carrier {
+    int steps = 0;         //!< the offset on Format's grid, after any inversion has been undone
+    bool inverted = false; //!< the samples are conjugated, as when I and Q are exchanged
+
+    bool operator==(const Carrier& other) const {
+        return steps == other.steps && inverted == other.inverted;
+    }
+};
+
 //! What the synchroniser knows about the frames. Lengths are in samples.
 struct Format {
     int antennas = 1;
@@ -33,13 +43,18 @@ struct Format {
     int width = 1;
     //! Entry d: the highest sidelobe d samples from the peak in any channel, over the peak.
     std::vector<float> sidelobes;
-    //! In cycles a sample.
+    //! The offset up to which the search is most sensitive, in cycles a sample.
     double max_cfo = 0;
+    //! Whether the training differs from its conjugate.
+    bool invertible = false;
+    //! Bit l is set if load l disconnects the antennas. Its slots hold noise or stray signal.
+    std::uint64_t off_loads = 0;
 
     //! Throws std::invalid_argument unless the fields fit together.
     void check() const;
 
     int slots() const { return int(slot_loads.size()); }
+    bool is_off(int load) const { return off_loads >> load & 1; }
     int slot() const { return guard + block; }
     int length() const { return slots() * slot(); }
     int rank() const { return int(rows.size()) / slot(); }
@@ -62,6 +77,14 @@ struct Format {
     //! off, the match is lower by 1 - sinc^2(0.135), or 6 %.
     double carrier_step() const { return 0.27 / slot(); }
     int carriers() const;
+    //! The same for a Survey: half the sample rate, unless the slot is very long.
+    int all_carriers() const;
+    //! Whether the spectrum is upright and within max_cfo.
+    bool expects(Carrier carrier) const;
+    //! Whether both see the same peak of the match.
+    bool near(Carrier a, Carrier b) const;
+    //! The offset in cycles a sample, from -0.5 to 0.5.
+    double cfo(Carrier carrier) const;
 };
 
 //! The ticks from `begin` up to `end`, which a stage needs to see next.

@@ -33,7 +33,11 @@ private:
     double d_count = 0, d_sum = 0, d_squares = 0, d_products = 0;
 };
 
-//! Write the mean over the slots, for frames that start at each of `starts` lags.
+//! What a Gaussian variable exceeds with the chance exp(-significance), from Mills's ratio.
+double sigmas(double significance);
+
+//! Write the mean over the slots, for frames that start at each of `starts` lags. A slot whose load
+//! is off counts no more than the first, or a frame that ends in one would match a slot early too.
 void frame_profile(const Format& format, const float* match, int starts, float* profile);
 
 //! The offset from `peak` of the centre of its excess over `floor`.

@@ -2,10 +2,17 @@
 #pragma once
 
 #include <gnuradio/antmatch/sync/correlator.h>
+#include <gnuradio/antmatch/sync/repetition.h>
 
 #include <optional>
 
 namespace gr::antmatch::sync {
+
+//! Where the frame just seen may have started.
+struct Candidate {
+    Tick start;
+    bool matched; //!< otherwise its slots only repeat, and its carrier is unknown
+};
 
 /*!
  * Looks for a peak in the match that comes back every period.
@@ -14,6 +21,8 @@ namespace gr::antmatch::sync {
  * from the others, taken as gamma variables of the measured variance, is a candidate. Where the
  * clocks can slip by a sample within that memory, a cell holds as many lags as they can slip in one
  * period, and each period builds on the best of three neighbouring cells.
+ *
+ * Only offsets up to max_cfo are matched. For the others there is Repetition.
  */
 class Search {
 public:
@@ -21,8 +30,8 @@ public:
 
     void restart(Tick from);
     Span span() const;
-    //! Take the samples of span(), and perhaps return where the frame just seen started.
-    std::optional<Tick> take(Channels channels);
+    //! Take the samples of span().
+    std::optional<Candidate> take(Channels channels);
     //! How far a candidate can be off.
     int resolution() const { return d_cell; }
 
@@ -34,6 +43,7 @@ private:
     const Format& d_format;
     Correlator& d_correlator;
     std::vector<std::shared_ptr<const Filter>> d_filters;
+    Repetition d_repetition;
     const bool d_slipping;
     const int d_cell;
     std::vector<float> d_match, d_other, d_profile;

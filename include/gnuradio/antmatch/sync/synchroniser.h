@@ -2,6 +2,7 @@
 #pragma once
 
 #include <gnuradio/antmatch/sync/history.h>
+#include <gnuradio/antmatch/sync/notch.h>
 #include <gnuradio/antmatch/sync/search.h>
 #include <gnuradio/antmatch/sync/tracker.h>
 
@@ -25,7 +26,9 @@ struct Events {
     struct Run {
         std::vector<Tick> starts;
         bool probed;
-        int delay, carrier, lock;
+        int delay;
+        Carrier carrier;
+        int lock;
     };
     struct Order {
         Tick position, start;
@@ -87,6 +90,7 @@ private:
     std::unique_ptr<Verifier> d_verifier;
     Tracker d_tracker;
     History d_history;
+    Notch d_notch;
     Stage d_stage = Stage::searching;
     Events d_events;
     Tick d_since = 0; //!< when the predictions last changed
@@ -94,7 +98,8 @@ private:
     Tick d_last_order;        //!< its start
     Tick d_unknown_until = 0; //!< the switch may move at unknown times before this
     std::deque<Pending> d_pending;
-    int d_lock = 0, d_lock_carrier = 0;
+    int d_lock = 0;
+    Carrier d_lock_carrier;
     bool d_given = false, d_told_ambiguous = false;
 };
 

@@ -12,6 +12,9 @@ namespace gr::antmatch::sync {
  * The lock holds while a CUSUM of the frames' significance stays positive, and no rival start keeps
  * matching better. Frames are numbered from the one that the tracker started on. While all is well
  * it measures one every few thousand samples, and in doubt every one.
+ *
+ * A Survey finds the carrier after a given start, and checks it when the match has fallen: after a
+ * jump of the carrier, the tracker could otherwise follow one of a chirp's ambiguities.
  */
 class Tracker {
 public:
@@ -39,11 +42,14 @@ public:
     bool trusts(Tick frame) const;
     //! Whether the frames seem to have moved.
     bool in_doubt() const;
+    //! Whether the next measurement is part of a survey.
+    bool surveys() const { return d_surveying && d_measurements >= d_next_survey; }
     //! Samples from a frame's start to its strongest path.
     int lead() const { return d_edge_lead > d_lead ? d_edge_lead : d_lead; }
-    int carrier() const { return d_carrier; }
+    Carrier carrier() const { return d_carrier; }
 
 private:
+    void start_given(Tick tick, Carrier carrier, Tick first_measured);
     Timing predict(Tick frame) const;
     double variance(Tick frame) const;
     void plan(Tick frame);
@@ -51,6 +57,7 @@ private:
     int widest_gate() const;
     void update(double error, double variance);
     void find_carrier(Channels channels, int lag);
+    std::optional<Carrier> survey(Channels channels, int lag);
     void follow_carrier(Channels channels, int lag);
     bool rival_wins(const Background& background, int centre);
     void follow_paths(const float* profile, const Background& background);
@@ -62,8 +69,15 @@ private:
     const Tick d_stride;          //!< frames from one measurement to the next, when all is well
     const double d_process_noise; //!< the variance that the drift gains in a frame
     Timing d_timing;
+    //! The start as it was given, until a survey has settled the carrier.
+    std::optional<Tick> d_unsettled;
     bool d_given = false, d_detected = false;
-    int d_lead = 0, d_edge_lead = 0, d_carrier = 0;
+    int d_lead = 0, d_edge_lead = 0;
+    Carrier d_carrier;
+    std::optional<Survey> d_survey;
+    bool d_surveying = false;                   //!< whether the carrier is in question
+    Tick d_next_survey = 0, d_survey_pause = 0; //!< in measurements
+    double d_best_path = 0; //!< the strongest that the tracked path has been since the last survey
     SlotEdge d_edge;
     Tick d_planned = 0, d_measurements = 0;
     int d_gate = 0;

@@ -3,6 +3,8 @@
 
 #include <gnuradio/antmatch/sync/borders.h>
 #include <gnuradio/antmatch/sync/profile.h>
+#include <gnuradio/antmatch/sync/search.h>
+#include <gnuradio/antmatch/sync/survey.h>
 
 namespace gr::antmatch::sync {
 
@@ -16,8 +18,8 @@ struct Timing {
 //! What acquisition hands to the tracker. Its last frame is frame 0.
 struct Acquisition {
     Timing timing;
-    int carrier = 0; //!< in grid steps
-    int lead = 0;    //!< samples from the first path to the strongest
+    Carrier carrier = {};
+    int lead = 0; //!< samples from the first path to the strongest
 };
 
 /*!
@@ -27,6 +29,10 @@ struct Acquisition {
  * line through them (start and drift) must be significant after Bonferroni's correction for all the
  * lines tried. It must also beat the side peaks at whole slots, and a chirp's delay-Doppler
  * ambiguities at other carrier offsets.
+ *
+ * Before a lock, and for a candidate that is not matched, a Survey looks at all other carriers. If
+ * it finds a better one, the test starts again around that, on frames that had no part in the
+ * choice.
  */
 class Verifier {
 public:
@@ -38,14 +44,15 @@ public:
     //! The length of span().
     int window() const { return d_lags + d_format.slot() - 1; }
     //! Begin with the first frame after `candidate` whose samples all come at or after `earliest`.
-    void restart(Tick candidate, Tick earliest);
+    //! Returns whether the candidate is worth testing.
+    bool restart(Candidate candidate, Tick earliest);
     Span span() const { return {d_begin, d_begin + window()}; }
     Verdict take(Channels channels);
     const Acquisition& acquisition() const { return d_acquisition; }
 
 private:
     struct Trial {
-        int carrier;
+        Carrier carrier;
         std::shared_ptr<const Filter> filter;
         std::vector<Scan> scans; //!< one for each frame
     };
@@ -55,6 +62,11 @@ private:
         int lag(int frame) const;
     };
 
+    void begin(Tick candidate, Tick earliest);
+    Survey::Result survey(const Line& line, int frames);
+    Verdict move_to(const Survey::Result& found);
+    bool may_explore() const;
+    int side_carriers() const;
     void observe(Channels channels, Trial& trial);
     void choose_trials(Channels channels);
     void choose_lines();
@@ -72,6 +84,13 @@ private:
     const int d_radius; //!< of the first frame's possible starts around the candidate
     const int d_centre; //!< the candidate's lag
     const int d_starts, d_lags;
+    const Tick d_survey_cost; //!< in ticks
+    Survey d_survey;
+    Tick d_surveys_paid = 0; //!< when the surveys that found nothing will have been paid for
+    bool d_matched = true, d_resolved = false;
+    int d_moves = 0, d_next_survey = 0;
+    Carrier d_carrier;              //!< the middle one of those tried
+    std::vector<Excerpt> d_samples; //!< of each frame
     Tick d_begin = 0;
     int d_frames = 0;
     std::vector<Trial> d_trials;
