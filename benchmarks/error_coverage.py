@@ -15,8 +15,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--scenes", type=int, default=2000)
     parser.add_argument("--first-seed", type=int, default=10_000)
+    parser.add_argument("--clean", action="store_true", help="no front end's faults, exact loads")
     args = parser.parse_args()
-    outcomes = [outcome(args.first_seed + index) for index in range(args.scenes)]
+    outcomes = [outcome(args.first_seed + k, not args.clean) for k in range(args.scenes)]
     coverage, worst_sigmas, share_ok = summary(outcomes)
     print(f"statuses: {dict(Counter(o.status for o in outcomes))}")
     print(f"inside the 95 % region: {coverage:.1%} of the results that are ok")

@@ -292,7 +292,8 @@ bool Verifier::beats_ambiguities(const Line& best) const {
 }
 
 // Fits each alignment by least squares: slots of one load match equally well, those that are off no
-// better than the first, and nothing matches outside the frame. Returns whether the best one, `shift` slots from `peak`, is clearly so.
+// better than the first, and nothing matches outside the frame. Returns whether the best one,
+// `shift` slots from `peak`, is clearly so.
 bool Verifier::find_first_slot(const Eigen::ArrayXf& match, int peak, int& shift) const {
     const int slots = d_format.slots(), slot = d_format.slot();
     const double floor = d_background.mean();
@@ -321,8 +322,8 @@ bool Verifier::find_first_slot(const Eigen::ArrayXf& match, int peak, int& shift
                 return sums[load] > 0 ? sums[load] / counts[load] : 0;
             };
             for (int load = 0; load < slots; ++load) {
-                const double fitted =
-                    std::min(level(load), level(d_format.is_off(load) ? d_format.slot_loads[0] : load));
+                const double fitted = std::min(
+                    level(load), level(d_format.is_off(load) ? d_format.slot_loads[0] : load));
                 scores[i] += fitted * (2 * sums[load] - fitted * counts[load]);
             }
         }

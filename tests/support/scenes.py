@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Random antennas, links and radios, to test whether the stated errors are the true ones."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from gnuradio import blocks, gr
@@ -10,7 +10,7 @@ from gnuradio.antmatch.arrays import complex_normal
 from gnuradio.antmatch.blocks.protocol.codec import time_to_pmt
 from gnuradio.antmatch.blocks.protocol.tags import RX_TIME
 from gnuradio.antmatch.circuit.dipoles import dipole_array
-from gnuradio.antmatch.circuit.networks import ideal_network
+from gnuradio.antmatch.circuit.networks import from_two_ports, ideal_network
 from gnuradio.antmatch.circuit.waves import largest_gain, s_to_z
 from gnuradio.antmatch.link.frame import Frame
 from gnuradio.antmatch.link.link import Link
@@ -44,8 +44,49 @@ def random_antenna(rng, ports):
     return s_to_z(s * rng.uniform(0.1, 0.85) / largest_gain(s))
 
 
-def random_scene(seed):
-    """Return a scene whose loads can show its antennas, and how many frames to run."""
+def bench_faults(rng, link, snr_db):
+    """Return a link, and the impairments of a real front end: each in a quarter of the draws."""
+    faults = {}
+
+    def draw(**values):
+        if hit := rng.random() < 0.25:
+            faults.update(values)
+        return hit
+
+    draw(backoff_db=rng.uniform(9, 25), am_pm_deg=rng.uniform(0, 5))
+    draw(sky_noise_db=rng.uniform(-5, max(snr_db - 10, 0)))
+    draw(noise_wave_db=rng.uniform(-6, 0), noise_correlation=0.5j, load_noise_db=-3)
+    draw(
+        spurs=[(rng.uniform(-4.5e5, 4.5e5), rng.uniform(-25, 0)) for _ in range(rng.integers(1, 3))]
+    )
+    draw(switch_offset=rng.uniform(-10, 14))
+    draw(leakage_db=rng.uniform(-20, 0), glitch_db=rng.uniform(-10, 10))
+    draw(bandwidth_hz=9e5, neighbour_db=rng.uniform(-10, 20) - 20 * ("backoff_db" in faults))
+    draw(iq_gain_db=rng.uniform(-0.3, 0.3), iq_phase_deg=rng.uniform(-2, 2))
+    frame, networks = link.frame, dict(link.networks)
+    if draw(inverted=True):
+        frame = replace(frame, training="zadoff-chu-handed")
+    if draw(stray_db=rng.uniform(-45, -20)):
+        names = (*frame.load_names, "off")
+        frame = replace(frame, schedule=(*names, *reversed(names)), period=frame.period + 80)
+        networks["off"] = np.eye(2 * link.rx_antennas, dtype=complex)
+    return replace(link, frame=frame, networks=networks), faults
+
+
+def with_load_errors(rng, link):
+    """Return the link with a tolerance, and loads that are off by as much."""
+    tolerance = rng.choice([0, 0.003, 0.01, 0.02])
+    names = [name for name in link.networks if name not in link.off_loads]
+    errors = {n: from_two_ports(complex_normal(rng, (link.rx_antennas, 2, 2))) for n in names}
+    networks = {name: s + tolerance * errors.get(name, 0) for name, s in link.networks.items()}
+    return replace(link, tolerances=dict.fromkeys(names, tolerance)), networks
+
+
+def random_scene(seed, bench=False):
+    """Return a scene whose loads can show its antennas, the receiver's link, and a count of frames.
+
+    A ``bench`` also has a front end's faults, and loads that are not quite the link's.
+    """
     rng = np.random.default_rng([7, seed])
 
     def maybe(value, otherwise=0):
@@ -77,17 +118,24 @@ def random_scene(seed):
     )
     antenna, snr_db = random_antenna(rng, ports), rng.uniform(0, 30)
     options = {"speed_kmh": rng.uniform(50, 300), "correlation": maybe(0.5)}
-    return Scene(link, antenna, snr_db, fading, seed, impairments=impairments, **options), frames
+    told = link
+    if bench:
+        link, faults = bench_faults(rng, link, snr_db)
+        told, networks = with_load_errors(rng, link)
+        link, impairments = replace(link, networks=networks), replace(impairments, **faults)
+    scene = Scene(link, antenna, snr_db, fading, seed, impairments=impairments, **options)
+    return scene, told, frames
 
 
-def estimate_through_blocks(scene, frames):
+def estimate_through_blocks(scene, frames, link=None):
     """Give the tagger and the estimator what a radio would: samples and rx_time."""
     capture, top = scene.frames(frames), gr.top_block()
     stamps = [
         gr.python_to_tag({"offset": index, "key": RX_TIME, "value": time_to_pmt((0, tick / 1e6))})
         for index, tick in capture.stamps
     ]
-    tagger, estimator = load_switch_tagger(scene.link), impedance_estimator(scene.link, window=0)
+    link = link or scene.link
+    tagger, estimator = load_switch_tagger(link), impedance_estimator(link, window=0)
     for port, samples in enumerate(capture.samples):
         source = blocks.vector_source_c(samples.tolist(), tags=[] if port else stamps)
         top.connect(source, (tagger, port), (estimator, port))
@@ -105,13 +153,14 @@ class Outcome:
     """The largest error of an entry, in its standard errors."""
 
 
-def outcome(seed):
-    scene, frames = random_scene(seed)
-    estimate = estimate_through_blocks(scene, frames)
+def outcome(seed, bench=False):
+    scene, link, frames = random_scene(seed, bench)
+    estimate = estimate_through_blocks(scene, frames, link)
     if not estimate.ok:
         return Outcome(seed, scene.snr_db, estimate.status)
-    sigmas = np.max(np.abs(estimate.z - estimate.aligned(scene.z_antenna)) / estimate.z_std)
-    return Outcome(seed, scene.snr_db, "ok", estimate.contains(scene.z_antenna), float(sigmas))
+    z = scene.z_antenna
+    sigmas = np.max(np.abs(estimate.z - estimate.aligned(z)) / estimate.z_total_std)
+    return Outcome(seed, scene.snr_db, "ok", estimate.contains(z, total=True), float(sigmas))
 
 
 def summary(outcomes):

@@ -134,7 +134,9 @@ def faulty_scene(fault, seed):
     """Draw a link and a bench scene with one of a receiver's ``FAULTS``, up to its worst."""
     rng = np.random.default_rng([seed, FAULTS.index(fault)])
     antennas, transmitters = ((1, 1), (1, 2), (2, 2), (2, 3), (2, 2), (4, 4))[seed % 6]
-    link = make_link(antennas, tx_antennas=transmitters + (fault == "inverted") * (transmitters % 2 - 1))
+    link = make_link(
+        antennas, tx_antennas=transmitters + (fault == "inverted") * (transmitters % 2 - 1)
+    )
     scene = {"snr_db": rng.uniform(10, 30), "fading": rng.choice(["iid", "static"])}
     if fault == "switch":
         scene["switch_offset"] = rng.uniform(-0.5, 0.5) * link.frame.block

@@ -141,6 +141,7 @@ PYBIND11_MODULE(_estimation, module) {
                "The maximum-likelihood S, its covariance and the chains' gains.");
 
     module.def("assess", &assess_packed);
+    module.def("chi_square_limit", &dense::chi_square_limit);
     module.def("carrier_offset", &carrier_offset);
 
     py::class_<Moments>(module, "Moments")

@@ -31,8 +31,9 @@ private:
 
 std::unique_ptr<Guarded> make(int antennas, int guard, int block, Tick period,
                               std::vector<int> slot_loads, py::handle rows, int width,
-                              py::handle sidelobes, double max_cfo, bool invertible, std::uint64_t off_loads, bool ordered,
-                              Tick lead, Tick every, std::optional<Tick> start) {
+                              py::handle sidelobes, double max_cfo, bool invertible,
+                              std::uint64_t off_loads, bool ordered, Tick lead, Tick every,
+                              std::optional<Tick> start) {
     const auto slot = finite_array<Sample>(rows, "rows", {any, py::ssize_t(guard) + block});
     const auto lobes = finite_array<float>(sidelobes, "sidelobes", {any});
     return std::make_unique<Guarded>(Format{antennas,
@@ -44,7 +45,8 @@ std::unique_ptr<Guarded> make(int antennas, int guard, int block, Tick period,
                                             width,
                                             {lobes.data(), lobes.data() + lobes.size()},
                                             max_cfo,
-                                            invertible, off_loads},
+                                            invertible,
+                                            off_loads},
                                      Probing{ordered, lead, every}, start);
 }
 
@@ -90,8 +92,8 @@ PYBIND11_MODULE(_sync, module) {
     py::class_<Guarded>(module, "Synchroniser")
         .def(py::init(&make), py::arg("antennas"), py::arg("guard"), py::arg("block"),
              py::arg("period"), py::arg("slot_loads"), py::arg("rows"), py::arg("width"),
-             py::arg("sidelobes"), py::arg("max_cfo"), py::arg("invertible"), py::arg("off_loads"), py::arg("ordered"),
-             py::arg("lead"), py::arg("every"), py::arg("start"))
+             py::arg("sidelobes"), py::arg("max_cfo"), py::arg("invertible"), py::arg("off_loads"),
+             py::arg("ordered"), py::arg("lead"), py::arg("every"), py::arg("start"))
         .def("push", &push)
         .def("skip", guarded(&Synchroniser::skip))
         .def("restart", guarded(&Synchroniser::restart))

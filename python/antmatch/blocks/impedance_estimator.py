@@ -182,13 +182,16 @@ class impedance_estimator(fast.sync_block):
         before, estimator = self._in_force, self._estimator
         if tag is before:
             return
-        if before is None or tag.lock != before.lock:
-            estimator.reacquire(tag.cfo)
+        retimed = before is not None and tag.switch_delay != before.switch_delay
+        if retimed:
+            estimator.reset()
+        if before is None or retimed or tag.lock != before.lock:
+            estimator.reacquire(tag.cfo, tag.inverted)
         estimator.set_delay(tag.delay)
         if tag.loads is None:
             if self._channel:
                 self._channel.set_estimate(None)
-            tag = replace(before or tag, lock=tag.lock)
+            tag = replace(before or tag, lock=tag.lock, switch_delay=tag.switch_delay)
         elif not (
             before is not None
             and before.epoch == tag.epoch
@@ -237,7 +240,7 @@ class impedance_estimator(fast.sync_block):
         self, channel: FrameChannel, tag: FrameTag, samples: Array, end: int
     ) -> None:
         if np.isfinite(samples).all():
-            cfo = self._estimator.cfo
+            cfo, samples = self._estimator.cfo, samples.conj() if tag.inverted else samples
             if cfo is None:
                 cfo = channel.carrier(samples, tag.probed, tag.cfo)
             value = encode(ChannelTag(end, *channel.estimate(samples, tag.probed, cfo), cfo))

@@ -2,6 +2,7 @@
 """The Load-Switch Tagger block."""
 
 import math
+from bisect import bisect_right
 from contextlib import suppress
 from itertools import groupby
 
@@ -16,6 +17,9 @@ from ..errors import InputError
 from ..files.quantities import format_quantity
 from ..link.link import Link
 from ..link.retuning import is_correction, retuned
+from ..measure.faults.switch_delay import SwitchDelay
+from ..measure.gather import FrameGatherer
+from ..sync.peak import timing_peak
 from ..sync.synchroniser import MAX_TICK, Run, Synchroniser
 from ..sync.timeline import Loads, LoadsTimeline
 from .protocol.codec import Pmt, decode, encode
@@ -31,6 +35,7 @@ MAX_LEAD_TIME = 10.0
 _MAX_REFLECTION = 1.5  # Measured networks can seem a little active.
 _MAX_EPOCH = 2**36
 _MAX_WAIT_SECONDS = 1000
+_LEARNING_PERIODS = 16
 
 _CHANGES = {
     "locked": "Locked to the frames.",
@@ -59,6 +64,9 @@ class load_switch_tagger(fast.basic_block):
 
     Tags read: ``rx_time``, ``rx_rate`` and ``rx_freq``. The loads are the setup's at that
     frequency, or the announced ones if they hold there, or else unknown.
+
+    When it orders the switch, it learns how late the switching shows behind the radio's filters,
+    and orders so much earlier.
 
     Tags added: ``antmatch_frame`` (FrameTag), on channel 0 at each frame's first sample.
 
@@ -90,6 +98,8 @@ class load_switch_tagger(fast.basic_block):
         check_range("converter_hz", converter_hz, -1e13, 1e13)
         self._radio = RadioTags(self, setup, converter_hz)
         self._announced: list[LoadsMessage] = []
+        self._told_inverted = setup.inverted and not timing_peak(setup.frame).invertible
+        self._delay = SwitchDelay(setup.frame)
         self._reset()
 
         streams = [np.complex64] * setup.rx_antennas
@@ -111,6 +121,10 @@ class load_switch_tagger(fast.basic_block):
     def status(self) -> LockStatus:
         """Return the last status, also after the run."""
         return self._status
+
+    def switch_delay(self) -> int:
+        """Return the samples by which the switch is ordered early, beyond the setup's ``delay``."""
+        return self._delay.samples
 
     def start(self) -> bool:
         if begin_run(self, "confirm"):
@@ -143,7 +157,8 @@ class load_switch_tagger(fast.basic_block):
         if self._switch != "external":
             position = first + count + self._lost
             self._tell_switch(position, None)
-            while self._ordered and (oldest := next(iter(self._ordered))) < position:
+            passed = position - max(self._delay.samples, self._superseded[1], 0)
+            while self._ordered and (oldest := next(iter(self._ordered))) < passed:
                 del self._ordered[oldest]
         self.consume_each(count)
         return count
@@ -151,39 +166,83 @@ class load_switch_tagger(fast.basic_block):
     def _reset(self) -> None:
         setup = self._setup
         lead = None if self._switch == "external" else self._lead()
-        self._synchroniser = Synchroniser(
-            setup.frame, setup.rx_antennas, self._first_frame, lead, self._probe_every
-        )
+        self._synchroniser = self._make_synchroniser(self._first_frame, lead)
+        self._gatherer = FrameGatherer(setup.frame.length)
+        # The frames up to a start were ordered with an earlier delay.
+        self._last_order, self._superseded = -1, (-1, 0)
         self._lost = 0
         self._untimed: tuple[int, LoadsMessage] | None = None  # With its backlog's end.
-        self._ordered: dict[int, bool] = {}  # By start: whether the order has been confirmed.
+        self._ordered: dict[int, bool] = {}  # By the order's start: whether it is confirmed.
         self._loads: Loads | None = None
         self._frequency: float | None = None
         self._packed: Array | None = None
-        self._values: dict[tuple[bool, int, float, int], Pmt] = {}
+        self._values: dict[tuple[object, ...], Pmt] = {}
         self._status = LockStatus(False, 0, "No frames have been found.")
+
+    def _make_synchroniser(self, start: int | None, lead: int | None) -> Synchroniser:
+        setup = self._setup
+        return Synchroniser(
+            setup.frame, setup.rx_antennas, start, lead, self._probe_every, setup.off_loads
+        )
 
     def _lead(self) -> int:
         rate = self._radio.clock.sample_rate
         if self._radio.clock.origin is None:  # Nothing can show which is true, so allow for both.
             rate = max(rate, self._radio.settings.get(RX_RATE, rate))
-        return math.ceil(min(self._lead_time * rate, 2**40))
+        return math.ceil(min(self._lead_time * rate, 2**39)) + max(self._delay.samples, 0)
 
     def _push(self, samples: list[Array]) -> None:
+        # The delay changes only at fixed ticks, so that orders do not depend on the scheduler.
+        stride, done = _LEARNING_PERIODS * self._setup.frame.period, 0
+        while self._switch != "external" and self._delay.learning and done < len(samples[0]):
+            origin = self._synchroniser.position
+            piece = [stream[done : done + stride - origin % stride] for stream in samples]
+            done += len(piece[0])
+            self._gatherer.begin(piece, origin, ((start, None) for start in self._follow(piece)))
+            for _, channels, starts, _ in self._gatherer.complete(origin + len(piece[0])):
+                for start in starts:
+                    length = self._setup.frame.length
+                    self._delay.add(np.array([c[start : start + length] for c in channels]))
+            self._gatherer.end()
+            if self._synchroniser.position % stride == 0:
+                self._learn()
+        if done < len(samples[0]):
+            self._follow([stream[done:] for stream in samples] if done else samples)
+
+    def _learn(self) -> None:
+        before = self._delay.samples
+        if self._delay.update():
+            self._superseded = self._last_order, before
+            self._gatherer.clear()
+            self._synchroniser.set_probing(self._lead(), self._probe_every)
+
+    def _follow(self, samples: list[Array]) -> list[int]:
+        """Order and tag frames. Return the starts of those probed under the present delay."""
         runs, orders, changes = self._synchroniser.push(samples)
-        for position, start in orders:
+        for position, self._last_order in orders:
+            start = self._last_order - self._delay.samples
             self._tell_switch(position, start)
             if self._switch == "confirmed":
                 self._ordered[start] = False
         for tick, change in changes:
             self._status = LockStatus(change == "locked", tick, _CHANGES[change])
             self._send_status(encode(self._status))
+        fresh: list[int] = []
         for run in runs:
-            if run.probed and self._switch == "confirmed":
-                for confirmed, starts in groupby(run.starts, self._ordered.pop):
-                    self._tag(run._replace(starts=list(starts), probed=confirmed))
-            else:
-                self._tag(run)
+            older = bisect_right(run.starts, self._superseded[0])
+            self._tag_probed(run, run.starts[:older], self._superseded[1])
+            fresh += self._tag_probed(run, run.starts[older:], self._delay.samples)
+        return fresh
+
+    def _tag_probed(self, run: Run, starts: list[int], delay: int) -> list[int]:
+        if not (run.probed and self._switch == "confirmed"):
+            self._tag(run, starts, run.probed, delay)
+            return starts if run.probed else []
+        probed = []
+        for confirmed, group in groupby(starts, lambda s: self._ordered.pop(s - delay, False)):
+            self._tag(run, own := list(group), confirmed, delay)
+            probed += own * confirmed
+        return probed
 
     def _tell_switch(self, position: int, start: int | None) -> None:
         clock = self._radio.clock
@@ -191,18 +250,21 @@ class load_switch_tagger(fast.basic_block):
         origin = clock.origin if clock.origin and abs(clock.origin[0]) < MAX_TICK else None
         self._send_switch(encode(SwitchMessage(position, start, origin, rate)))
 
-    def _tag(self, run: Run) -> None:
-        add, lost, key = self.add_item_tag, self._lost, run[1:]
+    def _tag(self, run: Run, frames: list[int], probed: bool, delay: int) -> None:
+        add, lost, key = self.add_item_tag, self._lost, (probed, delay, run.inverted, *run[2:])
         frequency = self._radio.frequency
-        for starts, loads in self._timeline.split(run.starts):
+        for starts, loads in self._timeline.split(frames) if frames else ():
             if loads is not self._loads or frequency != self._frequency:
                 self._loads, self._frequency, self._values = loads, frequency, {}
                 self._packed = self._loads_at(loads, frequency or self._setup.frequency)
             elif len(self._values) > 16:
                 self._values = {}
             if key not in self._values:
-                timing = run.delay, run.cfo, run.lock
-                tag = FrameTag(run.probed, loads.epoch, self._packed, *timing, frequency)
+                timing = run.delay, -run.cfo if self._told_inverted else run.cfo, run.lock
+                inverted = run.inverted or self._told_inverted
+                tag = FrameTag(
+                    probed, loads.epoch, self._packed, *timing, frequency, inverted, delay
+                )
                 self._values[key] = encode(tag)
             value = self._values[key]
             for start in starts:
@@ -228,9 +290,9 @@ class load_switch_tagger(fast.basic_block):
         clock, first = self._radio.clock, self._first_frame
         if gap > 0 and first is not None and index <= first and self._switch == "external":
             # The start is a stream index, so samples lost before it put it at a later tick.
-            frame, antennas = self._setup.frame, self._setup.rx_antennas
-            self._synchroniser = Synchroniser(frame, antennas, first + clock.lost)
+            self._synchroniser = self._make_synchroniser(first + clock.lost, None)
         self._lost = clock.lost
+        self._gatherer.clear()
         self._synchroniser.skip(index + self._lost - self._synchroniser.position)
         if gap > 0 and self._untimed is not None and index < self._untimed[0]:
             # The backlog reaches further in time than its length said.
@@ -239,6 +301,7 @@ class load_switch_tagger(fast.basic_block):
             self._synchroniser.void_orders()
         if moved:
             self._synchroniser.restart()
+            self._delay.restart()
 
     def _on_loads(self, message: Pmt) -> None:
         change = decode(LoadsMessage, message)

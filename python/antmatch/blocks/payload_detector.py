@@ -57,6 +57,7 @@ class payload_detector(fast.basic_block):
         self._radio = RadioTags(self, setup, quiet=True)
         self._frame_tags = FrameTags(self, setup)
         self._delay = self._frames = self._recent_errors = 0
+        self._inverted = False
         self._dc = np.zeros((self._ports, 1), complex)
         self._result = BitErrors(0, 0.0, 0, 0)
         self._rates: list[float] = []
@@ -102,6 +103,7 @@ class payload_detector(fast.basic_block):
             try:
                 if isinstance(value, FrameTag):
                     self._delay = min(max(value.delay, 0), self._frame.guard)
+                    self._inverted = value.inverted
                 else:
                     payloads.append((index + self._delay, self._channel(value)))
             except InputError as error:
@@ -119,7 +121,11 @@ class payload_detector(fast.basic_block):
         for channel, streams, starts, origin in self._gatherer.complete(end):
             samples = np.array([stream[starts[0] :][: self._length] for stream in streams])
             if np.isfinite(samples).all():
-                self._detect(samples, channel, origin + starts[0] + self._length)
+                self._detect(
+                    samples.conj() if self._inverted else samples,
+                    channel,
+                    origin + starts[0] + self._length,
+                )
 
     def _detect(self, samples: Array, channel: ChannelTag, end: int) -> None:
         self._frames += 1

@@ -21,7 +21,8 @@ class training_remover(fast.basic_block):
 
     Inputs: M streams from the tagger, or from a later block that passes them on. Outputs: M
     streams of payload, whose carrier has a continuous phase. Frames before the lock are included,
-    and samples that belong to no frame are dropped. There are no message ports.
+    and samples that belong to no frame are dropped. An inverted spectrum is set upright. There are
+    no message ports.
 
     Tags read: ``antmatch_frame``, which ends here, and ``rx_time``, ``rx_rate`` and ``rx_freq``.
     Other tags move with their samples, or to the next payload sample if theirs is taken out.
@@ -39,6 +40,7 @@ class training_remover(fast.basic_block):
         self._radio, self._frames = RadioTags(self, setup, quiet=True), FrameTags(self, setup)
         self._tags = MovingTags(self, setup.rx_antennas)
         self._ready: deque[Array] = deque()
+        self._inverted = setup.inverted
 
     def start(self) -> bool:
         self._extractor = PayloadExtractor(self._setup.frame, self._setup.rx_antennas)
@@ -67,7 +69,11 @@ class training_remover(fast.basic_block):
 
     def _take(self, inputs: list[Array], count: int) -> None:
         first, extractor = self.nitems_read(0), self._extractor
-        marks = [Mark(at, tag.delay, tag.cfo, tag.lock) for at, tag in self._frames.find(count)]
+        frames = self._frames.find(count)
+        marks = [Mark(at, tag.delay, tag.cfo, tag.lock) for at, tag in frames]
+        self._inverted = frames[-1][1].inverted if frames else self._inverted
+        if self._inverted:
+            inputs = [stream[:count].conj() for stream in inputs]
         for begin, end, gap, retuned in self._radio.stretches(count):
             if gap > 0 or retuned:
                 extractor.interrupt(resumed=not retuned)

@@ -12,11 +12,8 @@ from ..bindings._estimation import Moments, assess
 from ..circuit.networks import Load, pack_loads, quadrants
 from ..circuit.waves import largest_gain
 from ..errors import InputError
-from ..link.link import Link
+from ..link.link import OFF_SHARE, Link
 
-_DISCONNECTED = 0.03
-"""A load that passes less than this share of what the best passes is off. It is -30 dB, which
-any RF switch isolates."""
 _STRAY_SIGMAS = 5.0  # Noise alone shows as stray signal about once in a million estimates.
 
 
@@ -31,7 +28,7 @@ class LoadSet:
         self._loads, self._packed = loads, pack_loads(loads)
         self._unknown_chains, self._ports = link.unknown_chains, link.rx_antennas
         gains = np.array([largest_gain(load.transfer) for load in loads])
-        passing = gains >= _DISCONNECTED * gains.max()
+        passing = gains >= OFF_SHARE * gains.max()
         passing |= passing.sum() < 2
         passing[0] = True
         self._passing = np.flatnonzero(passing).tolist()
@@ -91,6 +88,12 @@ class LoadSet:
         others = [self.assess(moments, index) for index in range(len(self.names))]
         agree = [other.rank and other.fits and not other.strained for other in others]
         return [name for name, agreed in zip(self.names, agree, strict=True) if agreed]
+
+    def fit_if_inverted(self, moments: Moments) -> bool:
+        """Whether an antenna explains the samples' conjugate."""
+        mirror = Moments(moments.covariance.conj(), moments.snapshots, moments.noise.conj())
+        other = self.assess(mirror)
+        return bool(other.rank and other.fits)
 
     def _rows(self, loads: Sequence[int]) -> Array:
         return np.kron(np.eye(len(self._loads))[loads], np.eye(self._ports, dtype=complex))

@@ -34,6 +34,9 @@ ADVICE = {
     "chains are calibrated.",
     "bad-frames": "Most frames were dropped for overflows, clipping or interference. Lower the "
     "sample rate or the gain, or move to a quieter frequency.",
+    "misaligned": "The training is not where the frames' tags say. A filter or another block that "
+    "delays the samples must come before the tagger, not between it and the estimator. If you gave "
+    "the first frame's start, check it.",
     "loads-unknown": "The tuner is moving or does not answer, so the loads are not known.",
 }
 

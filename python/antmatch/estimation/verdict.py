@@ -28,6 +28,10 @@ _UNEVEN = (
     "Slots of one load differ, which widens the error: the switch may move late or slowly, or a "
     "dft training meets a channel that is not flat."
 )
+_MIRRORED = (
+    "An antenna would fit if the spectrum were inverted, as when I and Q are exchanged. If it is, "
+    "set 'inverted: true'."
+)
 _STRAY = "Signal gets round the switch at {:.0f} dB, and was subtracted."
 
 
@@ -76,6 +80,8 @@ def judge(statistics: Statistics, assessment: Any, loads: LoadSet) -> Estimate:
         corrections["stray"] = _STRAY.format(stray_db)
     if assessment.strained and estimate.status in (OK, "model-mismatch"):
         blame = _blame(loads.suspects(statistics.moments))
+        if not estimate.ok and loads.fit_if_inverted(statistics.moments):
+            blame = f"{_MIRRORED} {blame}".rstrip()
     sentences = (blame, estimate.message, *corrections.values(), *statistics.notes)
     return replace(
         estimate,

@@ -11,7 +11,7 @@ from ..checks import check_range
 from ..circuit.waves import MAX_ANTENNAS
 from ..errors import InputError
 from .schedule import Schedule
-from .training import check_training, dft_training, zadoff_chu_training
+from .training import ZADOFF_CHU, check_training, dft_training, zadoff_chu_training
 
 MAX_SLOTS = 64
 MAX_BLOCK = 4096
@@ -22,10 +22,10 @@ MAX_PERIOD = 2**24
 class Frame:
     """A training of equal slots, each a cyclic guard and a block, and then the payload.
 
-    ``training`` is "zadoff-chu", "dft" or an (N, block) array. ``schedule`` names the load in each
-    slot; the payload uses the first. ``oversampling`` and ``rolloff`` shape the Zadoff-Chu
-    training as root-raised-cosine pulses. ``max_cfo`` is the largest carrier offset to search,
-    as a fraction of the sample rate. All lengths are in samples.
+    ``training`` is "zadoff-chu", "zadoff-chu-handed", "dft" or an (N, block) array. ``schedule``
+    names the load in each slot; the payload uses the first. ``oversampling`` and ``rolloff`` shape
+    the Zadoff-Chu training as root-raised-cosine pulses. The search for a carrier offset is most
+    sensitive up to ``max_cfo``, a fraction of the sample rate. All lengths are in samples.
     """
 
     tx_antennas: int = 2
@@ -89,9 +89,10 @@ class Frame:
         if not self.repeats_training:
             return dft_training(self.slots, *shape)
         if isinstance(self.training, str):
-            if self.training != "zadoff-chu":
+            if self.training not in ZADOFF_CHU:
                 raise InputError(f"unknown training {self.training!r}")
-            block = zadoff_chu_training(*shape, self.oversampling, self.rolloff)
+            handed = self.training == ZADOFF_CHU[1]
+            block = zadoff_chu_training(*shape, self.oversampling, self.rolloff, handed)
         else:
             block = np.asarray(self.training, complex)
             if block.shape != shape:

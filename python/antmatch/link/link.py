@@ -40,6 +40,7 @@ class Link:
     key None, ``z_receiver``) with the model that gave it, and counts only while that array stays.
     ``one_way`` names the files of loads whose receiver side was not measured. ``tolerances`` gives
     the RMS error of each S-parameter of a network; one that it does not name is exact.
+    ``inverted`` says that the spectrum arrives inverted, where the signal cannot show that.
     """
 
     frequency: float
@@ -53,6 +54,7 @@ class Link:
     )
     one_way: tuple[str, ...] = field(default=(), kw_only=True)
     tolerances: Mapping[str, float] = field(default_factory=dict, kw_only=True)
+    inverted: bool = field(default=False, kw_only=True)
 
     @property
     def rx_antennas(self) -> int:

@@ -6,14 +6,19 @@ import numpy as np
 from ..arrays import Array, hermitian, psd_power
 from ..errors import InputError
 
+ZADOFF_CHU = ("zadoff-chu", "zadoff-chu-handed")
+
 
 def zadoff_chu_training(
-    antennas: int, block: int, oversampling: int = 1, rolloff: float = 0.35
+    antennas: int, block: int, oversampling: int = 1, rolloff: float = 0.35, handed: bool = False
 ) -> Array:
     """Return (antennas, block) orthogonal rows of unit mean power and zero mean.
 
     Each antenna has its own root, because shifts of one root would make the timing ambiguous. This
     is an over-the-air format: transmitters and recordings depend on every sample of it.
+
+    The best roots come in pairs that are each other's conjugates, which hides an inverted spectrum
+    from an even number of antennas. ``handed`` takes one root of each pair.
     """
     symbols, rest = divmod(block, oversampling)
     if rest:
@@ -24,7 +29,7 @@ def zadoff_chu_training(
             f"{(2 * antennas + 2) * oversampling} samples"
         )
     prime = next(p for p in range(symbols, 2, -1) if all(p % d for d in range(2, p)))
-    roots = _best_roots(prime, antennas)
+    roots = _best_roots(prime, antennas, handed)
     k = np.arange(symbols) % prime
     rows = np.exp(-1j * np.pi * (np.outer(roots, k * (k + 1)) % (2 * prime)) / prime)
     rows -= rows.mean(axis=1, keepdims=True)
@@ -34,13 +39,13 @@ def zadoff_chu_training(
     return rows / np.sqrt(np.mean(np.abs(rows) ** 2))
 
 
-def _best_roots(prime: int, count: int) -> Array:
+def _best_roots(prime: int, count: int, handed: bool) -> Array:
     """Return the roots for which a carrier offset looks least like a small delay.
 
     An offset of k bins moves a root's correlation peak by k times the root's modular inverse. The
     best roots keep k times that distance large, for offsets up to a tenth of the sample rate.
     """
-    inverses = np.arange(1, prime)
+    inverses = np.arange(1, max(prime // 2, count) + 1 if handed else prime)
     bins = np.arange(1, prime // 10 + 2)[:, None]
     moves = bins * inverses % prime
     merit = (bins * np.minimum(moves, prime - moves)).min(axis=0)

@@ -1,8 +1,9 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The front end for our own training: frames in, statistics out."""
 
+import copy
 import math
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -10,35 +11,160 @@ from ..arrays import Array, psd_power
 from ..bindings import _estimation  # type: ignore[attr-defined]
 from ..link.frame import Frame
 from ..link.link import Link
+from .faults.survey import FEWEST_FRAMES, Findings, push_all, survey
 from .statistics import Statistics
 
-
-def make_kernel(link: Link, clip_level: float | None) -> Any:
-    """Return the C++ ``TrainingFrontEnd`` for a link."""
-    frame = link.frame
-    return _estimation.TrainingFrontEnd(
-        frame.pilots[0],
-        frame.guard,
-        frame.oversampling,
-        not frame.repeats_training,
-        frame.slot_loads,
-        link.rx_antennas,
-        2 * math.pi * frame.max_cfo,
-        clip_level or math.inf,
-    )
+_FIRST_SURVEY, _SURVEY_GROWTH, _LAST_SURVEY = 8, 3, 648
+_MOST_HELD = 2**19  # Samples.
+_LEVEL_CHANGE = 1.5  # Of the signal or the noise: the gain has changed, or a tone has come.
+_RECHECK = 2**15  # Frames after which a fault that was found may have gone.
+_STRUCTURED = 0.01  # Noise that differs by less than this share of the signal is not mentioned.
+_INVERTED = "The spectrum is inverted, as when I and Q are exchanged; the samples were conjugated."
+_NOISE = "The noise depends on the load or is correlated between chains, and was taken so."
 
 
-def window_statistics(kernel: Any, link: Link, frequency: float) -> Statistics:
-    """Return the statistics of a kernel's window, which must hold a frame."""
-    window, pilots = kernel.statistics(), link.frame.pilots[0]
-    return Statistics(
-        frequency,
-        window,
-        window.first_load.diagonal().real / link.frame.block,
-        np.array(window.chain_noise),
-        psd_power(window.first_load, 1) / np.linalg.norm(pilots) ** 2,
-        window.carrier * link.sample_rate / (2 * np.pi),
-    )
+class TrainingFrontEnd:
+    """The C++ kernel, and the surveys that tell it which faults to take out.
+
+    A survey needs raw frames, so these are held from the start of a window and looked at each time
+    that their number has tripled. If the remedy changes, the window is made anew from them. After
+    the last survey, frames cost nothing more until the levels change or ``doubt`` is called.
+
+    Attributes:
+        kernel: It is replaced whenever the window is made anew.
+    """
+
+    def __init__(self, link: Link, clip_level: float | None) -> None:
+        self._frame, self._sample_rate = link.frame, link.sample_rate
+        frame, self._clip_level = link.frame, clip_level or math.inf
+        self._blank = _estimation.TrainingFrontEnd(
+            frame.pilots[0],
+            frame.guard,
+            frame.oversampling,
+            not frame.repeats_training,
+            frame.slot_loads,
+            link.rx_antennas,
+            2 * math.pi * frame.max_cfo,
+            self._clip_level,
+        )
+        self._blank.set_window(0, 2**40)
+        self.kernel, self.findings = self._blank.copy(), Findings()
+        self._most_held = min(_MOST_HELD // (frame.length * link.rx_antennas), _LAST_SURVEY)
+        self._window = self._delay = self._asleep = 0
+        self._carrier, self._inverted = 0.0, link.inverted
+        self._patience = _LAST_SURVEY
+        self.findings.apply(self.kernel, 0, self._inverted)
+        self._begin()
+
+    def set_window(self, window: int, interval: int) -> None:
+        self._window = window
+        for kernel in (self.kernel, self._before):
+            kernel.set_window(window, interval)
+
+    def set_delay(self, delay: int) -> None:
+        self._delay = delay
+        self.kernel.set_delay(delay + (self.findings.shift or 0))
+
+    def restart(self) -> None:
+        """Empty the window. The radio's faults stay."""
+        self.kernel.restart()
+        self._begin()
+
+    def reacquire(self, carrier: float, inverted: bool, forget: bool = False) -> None:
+        """Learn noise and carrier afresh, near ``carrier`` in radians per sample."""
+        if forget or inverted != self._inverted:
+            self.kernel.restart()
+            self.findings = Findings()
+            self.findings.apply(self.kernel, self._delay, inverted)
+        self._carrier, self._inverted = carrier, inverted
+        self.kernel.reacquire(carrier)
+        self._begin()
+
+    def push(self, channels: Sequence[Array], starts: Sequence[int]) -> tuple[int, bool]:
+        """Take frames until an estimate is due. Return how many, and whether it is."""
+        if self._next_survey:
+            starts = starts[: self._next_survey - len(self._held)]
+        steps = self.kernel.counts.steps
+        taken, due = self.kernel.push(channels, starts)
+        if self.kernel.counts.steps != steps:
+            self._begin()
+        elif not self._next_survey:
+            self._asleep += taken
+        else:
+            places = np.add.outer(starts[:taken], np.arange(self._frame.length))
+            self._held += list(np.stack([c[places] for c in channels], 1).astype(np.complex64))
+            if len(self._held) == self._next_survey:
+                self._survey()
+                last = min(self._most_held, 2 * self._window or _LAST_SURVEY)
+                self._next_survey = min(_SURVEY_GROWTH * len(self._held), self._most_held)
+                if len(self._held) >= last:
+                    self._held, self._next_survey = [], 0
+        return taken, due
+
+    def doubt(self) -> None:
+        """Survey again after a poor estimate, but ever more seldom."""
+        if not self._next_survey and self._asleep >= self._patience:
+            self._patience = min(2 * self._patience, _RECHECK)
+            self._begin()
+
+    def settled(self) -> "TrainingFrontEnd":
+        """Return a copy that has taken in and surveyed all frames."""
+        other = copy.copy(self)
+        other.kernel = self.kernel.copy()
+        if len(self._held) > self._surveyed:
+            other._survey()
+        other.kernel.flush()
+        return other
+
+    def statistics(self, frequency: float) -> Statistics:
+        """Return the statistics of the window, which must hold a frame."""
+        window, frame, found = self.kernel.statistics(), self._frame, self.findings
+        count = len(found.window or range(frame.block))
+        signal, noise = window.first_load.diagonal().real / count, np.array(window.chain_noise)
+        power = float(signal.sum() + noise.sum() / frame.slot_loads.count(0))
+        if found.compression:
+            for pattern in found.compression.errors:
+                window.add_error("compression", pattern * power / found.compression.power)
+        corrections = found.describe(frame, self._sample_rate)
+        if self._inverted:
+            corrections["inverted"] = _INVERTED
+        if window.noise_structure > _STRUCTURED * signal.mean():
+            corrections["noise"] = _NOISE
+        self._watch(np.array([power, noise.sum()]))
+        energy = np.linalg.norm(frame.pilots[0]) ** 2 * count / frame.block
+        cfo_hz = window.carrier * self._sample_rate / (2 * np.pi)
+        covariance = psd_power(window.first_load, 1) / energy
+        return Statistics(frequency, window, signal, noise, covariance, cfo_hz, corrections)
+
+    def _watch(self, levels: Array) -> None:
+        if self._next_survey or self._levels is None:
+            self._levels = levels
+        elif np.any(levels > _LEVEL_CHANGE * self._levels) or (
+            self._asleep > _RECHECK and self.findings.remedy != Findings().remedy
+        ):
+            self._begin()
+
+    def _begin(self) -> None:
+        self._before = self.kernel.copy()
+        self._held: list[Array] = []
+        self._levels: Array | None = None
+        self._next_survey = _FIRST_SURVEY if self._frame.repeats_training else 0
+        self._surveyed = self._asleep = 0
+
+    def _survey(self) -> None:
+        held, self._surveyed = np.array(self._held), len(self._held)
+        peaks = np.abs(held.view(np.float32)).max(axis=(1, 2))
+        sound = held[(peaks > 0) & (peaks < self._clip_level)]
+        if len(sound) < FEWEST_FRAMES:
+            return
+        old, upright = self.findings, sound.conj() if self._inverted else sound
+        self.findings = survey(upright, self._frame, self._blank, self._delay, self._carrier, old)
+        if self.findings.remedy != old.remedy:
+            self.kernel = self._before.copy()
+            self.kernel.restart()
+            self.findings.apply(self.kernel, self._delay, self._inverted)
+            self.kernel.reacquire(self._carrier)
+            push_all(self.kernel, np.hstack(self._held), self._frame.length)
 
 
 def despread(samples: Array, frame: Frame) -> tuple[Array, Array]:

@@ -16,7 +16,7 @@ from ..estimation.loads import LoadSet
 from ..estimation.result import Estimate
 from ..estimation.verdict import judge, refusal
 from ..link.link import Link
-from ..measure.training import make_kernel, window_statistics
+from ..measure.training import TrainingFrontEnd
 from ..paper.as_printed import PrintedEstimator
 
 METHODS = ("ml", "paper")
@@ -54,7 +54,7 @@ class FrameEstimator:
         if interval is None:
             interval = max(25, round(0.1 * link.sample_rate / frame.period))
         self._interval = check_whole("the interval", interval, 1, _MOST_FRAMES)
-        self._kernel = make_kernel(link, clip_level)
+        self._front = TrainingFrontEnd(link, clip_level)
         self.frequency = link.frequency
         self._printed = PrintedEstimator(frame) if method == "paper" else None
         self._length = frame.length
@@ -64,7 +64,7 @@ class FrameEstimator:
 
     def set_window(self, window: int) -> None:
         self._window = check_whole("the window", window, 0, _MOST_FRAMES)
-        self._kernel.set_window(self._window, self._interval)
+        self._front.set_window(self._window, self._interval)
         if self._printed:
             self._printed.set_window(self._window)
 
@@ -79,24 +79,28 @@ class FrameEstimator:
         unpack_loads(packed, len(self._link.frame.load_names), self._link.rx_antennas)
         if not np.isfinite(packed).all():
             raise InputError("loads must hold only finite values")
-        self._kernel.restart()
+        self._front.restart()
         self.loads, self.epoch, self.frequency = tuple(loads), epoch, frequency or self.frequency
         self._load_set = LoadSet(self._link, self.loads, self.frequency)
-        self._steps = self._kernel.counts.steps
+        self._steps = self._front.kernel.counts.steps
         if self._printed:
             self._printed.reset()
 
     def set_delay(self, delay: int) -> None:
         """Say how many samples after a frame's start its strongest path begins."""
-        self._kernel.set_delay(min(max(delay, 0), self._link.frame.guard))
+        self._front.set_delay(min(max(delay, 0), self._link.frame.guard))
 
-    def reacquire(self, cfo: float = 0.0) -> None:
-        """Learn noise and carrier afresh, near an offset in cycles a sample. The window stays."""
-        self._kernel.reacquire(2 * math.pi * math.remainder(cfo, 1))
+    def reacquire(self, cfo: float = 0.0, inverted: bool | None = None) -> None:
+        """Learn noise and carrier afresh, near an offset in cycles a sample. The window stays.
+
+        ``inverted`` says that the samples are the signal's conjugate. The default is the link's.
+        """
+        inverted = self._link.inverted if inverted is None else inverted
+        self._front.reacquire(2 * math.pi * math.remainder(cfo, 1), inverted)
 
     def reset(self) -> None:
-        """Forget all frames."""
-        self.reacquire()
+        """Forget all frames, and the faults that they showed."""
+        self._front.reacquire(0.0, self._link.inverted, forget=True)
         self.set_loads(self.loads, self.epoch)
 
     def count_lost(self, frames: int = 1) -> None:
@@ -120,20 +124,23 @@ class FrameEstimator:
         """Take the frames at ``starts`` in M channels whose first tick is ``sample``."""
         estimates = []
         while starts:
-            taken, due = self._kernel.push(channels, starts)
+            taken, due = self._front.push(channels, starts)
             if self._printed:
                 for start in starts[:taken]:
                     self._printed.push(np.array([c[start:][: self._length] for c in channels]))
             self._sample = sample + starts[taken - 1] + self._length
             starts = starts[taken:]
             if due:
-                stale = self._kernel.counts.dropped_in_a_row >= min(_BAD_RUN, self._interval + 4)
-                estimates.append((self._bad_frames if stale else self._solve)(self._kernel))
+                kernel = self._front.kernel
+                stale = kernel.counts.dropped_in_a_row >= min(_BAD_RUN, self._interval + 4)
+                estimates.append(self._bad_frames(kernel) if stale else self._solve(self._front))
+                if not estimates[-1].ok or estimates[-1].largest_part == "switching":
+                    self._front.doubt()
         return estimates
 
     def estimate(self) -> Estimate:
         """Return the estimate from the window as it is now. Later estimates are not affected."""
-        return self._solve(self._flushed())
+        return self._solve(self._front.settled())
 
     def statistics(self) -> tuple[Array, float, Array]:
         """Return the window's covariance, snapshots and noise, as ``fit_impedance`` takes them."""
@@ -150,31 +157,30 @@ class FrameEstimator:
 
     def no_estimate(self, status: str, detail: str = "", sample: int | None = None) -> Estimate:
         """Return a refusal that carries the counts of frames."""
-        return self._with_counts(self._kernel, refusal(status, detail), sample)
+        return self._with_counts(self._front.kernel, refusal(status, detail), sample)
 
     @property
     def cfo(self) -> float | None:
         """The carrier offset in cycles a sample, once the first probed frames have shown it."""
-        return self._kernel.carrier / (2 * math.pi) if self._kernel.acquired else None
-
-    def _flushed(self) -> Any:
-        kernel = self._kernel.copy()
-        kernel.flush()
-        return kernel
+        kernel = self._front.kernel
+        return kernel.carrier / (2 * math.pi) if kernel.acquired else None
 
     def _statistics(self) -> Any:
-        if (window := self._flushed().statistics()) is None:
+        if (window := self._front.settled().kernel.statistics()) is None:
             raise InputError("there are no sound frames")
         return window
 
-    def _solve(self, kernel: Any) -> Estimate:
+    def _solve(self, front: TrainingFrontEnd) -> Estimate:
+        kernel = front.kernel
+        if front.findings.shift is None:
+            return self._with_counts(kernel, refusal("misaligned"))
         if kernel.frames < min(self._window or _FEWEST_FRAMES, _FEWEST_FRAMES):
             dropped = self._rejected(kernel)
             if dropped > kernel.frames and (kernel.counts.dropped_in_a_row or not kernel.frames):
                 return self._bad_frames(kernel)
             started = (kernel.frames or self._sample) and kernel.counts.carrier_slips < 2
             return self._with_counts(kernel, refusal("too-few-frames" if started else "no-signal"))
-        statistics = window_statistics(kernel, self._link, self.frequency)
+        statistics = front.statistics(self.frequency)
         assessment = self._load_set.assess(statistics.moments)
         kernel.set_reference(statistics.moments, assessment)
         estimate = self._with_counts(kernel, judge(statistics, assessment, self._load_set))

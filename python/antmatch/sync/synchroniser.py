@@ -103,7 +103,11 @@ class Synchroniser:
             peak.sidelobes,
             frame.max_cfo,
             peak.invertible,
-            sum(1 << load for load, name in enumerate(frame.load_names) if load and name in off_loads),
+            sum(
+                1 << load
+                for load, name in enumerate(frame.load_names)
+                if load and name in off_loads
+            ),
             ordered=lead is not None,
             lead=0,
             every=1,

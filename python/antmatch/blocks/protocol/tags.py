@@ -33,6 +33,8 @@ class FrameTag:
         cfo: The carrier offset in cycles a sample, to within about a third of 1 / block.
         lock: Counts acquisitions. Carrier and noise are learnt afresh when it changes.
         frequency: In hertz, at the antennas; absent while the stream has no ``rx_freq``.
+        inverted: The samples are the signal's conjugate. ``cfo`` is the signal's own.
+        switch_delay: Samples by which the switch was ordered early, to allow for the radio's delay.
     """
 
     probed: bool
@@ -42,6 +44,8 @@ class FrameTag:
     cfo: float = 0.0
     lock: int = 0
     frequency: float | None = None
+    inverted: bool = False
+    switch_delay: int = 0
 
 
 class FrameTags:

@@ -26,9 +26,11 @@ FIELDS: Fields = {
     "cfo": 0.0,
     "lock": 0,
     "frequency": None,
+    "inverted": False,
+    "switch_delay": 0,
 }
 MAX_LINE_BYTES = 1 << 20
-_COUNTS = ("epoch", "delay", "lock")
+_COUNTS = ("epoch", "delay", "lock", "switch_delay")
 
 
 def frame_line(sample: int, fields: Fields, previous: Fields, mark: str = "") -> str:
@@ -68,8 +70,9 @@ def _updated(old: Fields, entry: Section) -> Fields:
     if "loads" in list(entry):
         loads = _read_loads(entry.section("loads")) if "loads" in entry else None
     frequency = entry.number("frequency", low=1e-9) if "frequency" in entry else old["frequency"]
-    others = {"probed": entry.flag("probed", old["probed"]), "cfo": entry.number("cfo", old["cfo"])}
-    return {**new, **others, "loads": loads, "frequency": frequency}
+    flags = {key: entry.flag(key, old[key]) for key in ("probed", "inverted")}
+    cfo = entry.number("cfo", old["cfo"])
+    return {**new, **flags, "cfo": cfo, "loads": loads, "frequency": frequency}
 
 
 def _read_loads(section: Section) -> Array:

@@ -28,7 +28,7 @@ VERSION = 1
 DEFAULT_PROBE = 467 - 95j
 
 _KEYS = ("version", "frequency", "sample_rate", "rx_antennas", "chains", "frame", "loads")
-_KEYS_OF_HARDWARE = ("receiver", "switch", "tuner", "calibration", "tolerance")
+_KEYS_OF_HARDWARE = ("receiver", "switch", "tuner", "calibration", "tolerance", "inverted")
 _DEFAULTS = {"version": VERSION, "frequency": 2.1e9, "sample_rate": 1e6, "rx_antennas": 2}
 _DEFAULT_LOADS = {"receive": {"z": 50}, "probe": {"z": DEFAULT_PROBE}}
 
@@ -108,6 +108,7 @@ def _read(top: Section, path: Path | None, calibrated: bool = True) -> Setup:
     setup = Setup(frequency, sample_rate, frame, {}, unknown, path=path).with_models(models)
     tolerances = {name: read_tolerance(top, name) for name in frame.load_names}
     setup = replace(setup, one_way=tuple(dict.fromkeys(one_way)), tolerances=tolerances)
+    setup = replace(setup, inverted=top.flag("inverted", False))
     if "receiver" in top:
         setup = replace(setup, z_receiver=read_receiver(top.section("receiver"), ports))
     if "switch" in top:

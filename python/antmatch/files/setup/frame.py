@@ -11,12 +11,13 @@ import numpy as np
 from ...arrays import Array
 from ...errors import InputError
 from ...link.frame import MAX_BLOCK, Frame
+from ...link.training import ZADOFF_CHU
 from ..section import Section, fold, suggest
 from ..text import file_error, reporting, shorten
 
 FRAME_KEYS = tuple(field.name for field in fields(Frame))
 
-_NAMED_TRAININGS = ("zadoff-chu", "dft")
+_NAMED_TRAININGS = (*ZADOFF_CHU, "dft")
 _MAX_TRAINING = 8 * MAX_BLOCK
 
 

@@ -1,0 +1,75 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""What the tests for faults share.
+
+They take samples as (frames, slots, chains, slot length) arrays. Every slot carries the same wave,
+so the vector that stacks all slots and chains at one place in the slot lies in a subspace of at
+most M dimensions. A fault is what lies outside it.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...arrays import Array, hermitian
+from ...link.frame import Frame
+
+MATERIAL = 1e-3
+"""Below this share of the signal's power at one place, a fault biases a gain by under 0.1 %."""
+_BURST, _BURST_SHARE = 3.0, 0.05
+"""A frame is an outlier with this many times the median residual plus this share of its signal."""
+
+
+def orthonormal(columns: Array) -> Array:
+    """Return a basis of the columns' span, less the directions that are 60 dB down."""
+    vectors, values, _ = np.linalg.svd(columns, full_matrices=False)
+    return vectors[:, values > 1e-3 * values[0]]
+
+
+def steady_columns(length: int, tones: Sequence[float]) -> Array:
+    """Return DC and the tones, which are in radians per sample, as columns."""
+    return np.exp(1j * np.outer(np.arange(length), [0, *tones]))
+
+
+def without_steady(samples: Array, tones: Sequence[float]) -> Array:
+    """Project DC and the tones out of the last axis."""
+    basis = orthonormal(steady_columns(samples.shape[-1], tones))
+    rows = samples.reshape(-1, len(basis))
+    return (rows - (rows @ basis.conj()) @ basis.T).reshape(samples.shape)
+
+
+def arriving(frame: Frame, delay: int, carrier: float) -> Array:
+    """Return the (N, slot length) training on one path, with a carrier in radians per sample."""
+    slot = np.roll(frame.waveform[:, : frame.slot_length], delay, axis=1)
+    return slot * np.exp(1j * carrier * np.arange(frame.slot_length))
+
+
+def stacked(slots: Array) -> Array:
+    """Return (frames, places, slots * chains) vectors, in which each chain has the same power."""
+    frames, _, _, places = slots.shape
+    centred = slots - slots.mean(axis=-1, keepdims=True)
+    levels = np.sqrt(energy(centred).mean(axis=(0, 1)) / places + 1e-200)
+    vectors = (slots / levels[:, None]).reshape(frames, -1, places)
+    return np.ascontiguousarray(vectors.swapaxes(1, 2))
+
+
+def energy(values: Array) -> Array:
+    """Return the sum of the squared sizes along the last axis."""
+    parts = np.ascontiguousarray(values, complex).view(float)
+    return np.einsum("...k,...k->...", parts, parts)
+
+
+def scatter(vectors: Array) -> Array:
+    """Return the sum of v v^H over the vectors v along the last axis."""
+    rows = vectors.reshape(-1, vectors.shape[-1])
+    return rows.T @ rows.conj()
+
+
+def along(vectors: Array, basis: Array) -> Array:
+    """Return basis^H v for the vectors v along the last axis."""
+    rows = vectors.reshape(-1, vectors.shape[-1]) @ hermitian(basis).T
+    return rows.reshape(*vectors.shape[:-1], basis.shape[1])
+
+
+def usual(residual: Array, signal: Array) -> Array:
+    """Return which frames no burst or missed switching has hit, from their two energies."""
+    return residual <= _BURST * np.median(residual) + _BURST_SHARE * signal

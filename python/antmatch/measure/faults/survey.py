@@ -1,0 +1,147 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Look for every fault in some frames, and say what to do about those found."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Array
+from ...link.frame import Frame
+from .alignment import find_delay
+from .compression import Compression, find_compression
+from .slots import arriving, energy, usual, without_steady
+from .timing import clean_window
+from .tones import find_tones
+
+FEWEST_FRAMES = 4
+_RINGING = 3  # Samples that a radio's filter spoils beyond a switching that is on time.
+_MOST_VALUES = 2**16  # Tones and timing that matter show in this many samples.
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """A receiver's faults. The default is none.
+
+    Attributes:
+        frames: How many were surveyed.
+        shift: Samples by which the strongest path comes later than tagged; None if it lies outside
+            the guard.
+        window: The clean places in a slot, if the usual ones are not.
+        tones: In radians per sample.
+    """
+
+    frames: int = 0
+    shift: int | None = 0
+    window: range | None = None
+    tones: tuple[float, ...] = ()
+    compression: Compression | None = None
+
+    @property
+    def cubic(self) -> Array | None:
+        return self.compression and self.compression.cubic
+
+    @property
+    def remedy(self) -> tuple[Any, ...]:
+        """All that changes how a frame is read."""
+        return self.shift, self.window, self.tones, () if self.cubic is None else tuple(self.cubic)
+
+    def apply(self, kernel: Any, delay: int, inverted: bool) -> None:
+        """Set a ``TrainingFrontEnd`` kernel to read frames with these faults taken out."""
+        window = self.window or range(0)
+        kernel.set_delay(delay + (self.shift or 0))
+        kernel.select(window.start, len(window), self.tones, self.remedy[3], inverted)
+
+    def describe(self, frame: Frame, sample_rate: float) -> dict[str, str]:
+        """Return a sentence on each fault that is corrected, by its name."""
+        said = {}
+        if self.compression and self.cubic is not None:
+            backoff_db = self.compression.backoff_db
+            said["compression"] = (
+                f"The receiver compresses: its mean power is about {backoff_db:.0f} dB under the "
+                "1 dB point. This was corrected, but lower the gain."
+            )
+        if self.tones:
+            at = ", ".join(f"{t * sample_rate / (2e3 * np.pi):.4g} kHz" for t in sorted(self.tones))
+            said["tones"] = f"Steady tones at {at} from the centre were taken out."
+        window = self.window or range(frame.guard, frame.slot_length)
+        late = window.start - frame.guard * 3 // 4
+        early = frame.slot_length - frame.guard // 4 - window.stop
+        off_time = max(late, early) > _RINGING * frame.oversampling
+        if self.window and (off_time or len(window) < frame.block):
+            cause = "The switch moves late or slowly" if late > early else "The switch moves early"
+            said["timing"] = (
+                f"{cause if off_time else 'Echoes or switchings spoil the ends of the slots'}, so "
+                f"only samples {window.start} to {window.stop - 1} of {frame.slot_length} are used."
+            )
+        return said
+
+
+def survey(
+    frames: Array, frame: Frame, blank: Any, delay: int, carrier: float, known: Findings
+) -> Findings:
+    """Return the faults of (frames, M, length) trainings with an upright spectrum.
+
+    ``blank`` is a kernel that has seen no frame, and ``carrier`` is the tagged offset in radians
+    per sample. What is ``known`` from more frames than these is kept, and added to.
+    """
+    found = known if known.frames > len(frames) else Findings(len(frames))
+    slots = frames.reshape(*frames.shape[:2], frame.slots, -1).swapaxes(1, 2).astype(complex)
+
+    def measure(findings: Findings, most: int) -> Any:
+        kernel, line = blank.copy(), np.hstack(list(frames[-most:]))
+        findings.apply(kernel, delay, False)
+        kernel.reacquire(carrier)
+        push_all(kernel, line, frame.length)
+        kernel.flush()
+        return kernel
+
+    few = max(_MOST_VALUES // frames[0].size, 8)
+    offset = measure(replace(found, shift=0), 8).carrier
+    path = find_delay(slots, frame, delay, [carrier, offset])
+    found = replace(found, shift=None if path is None else path - delay)
+    if path is None:
+        return found
+    first = blank.first(path)
+    usual_window = range(first, first + frame.block)
+    training = arriving(frame, path, measure(found, 8).carrier if found.shift else offset)
+
+    def tones_in(window: range) -> tuple[float, ...]:
+        part = _quiet(slots[-few:, ..., window])
+        return find_tones(part, training[:, window], len(window) // frame.oversampling, found.tones)
+
+    window = found.window or usual_window
+    tones = tones_in(window)
+    if (clean := clean_window(slots[-few:], window, frame.block, tones)) != window:
+        window, tones = clean, tones_in(clean)
+    if len(window) >= frame.tx_antennas + len(tones) + 3:
+        found = replace(found, tones=tones, window=None if window == usual_window else window)
+
+    if (statistics := measure(found, len(frames)).statistics()) is None:
+        return found
+    part = slots[..., found.window or usual_window]
+    new = find_compression(part, frame, found.tones, statistics.carrier, statistics.noise)
+    old = found.compression
+    keep = old is not None and (new is None or (old.cubic is not None and _agree(old, new)))
+    return found if keep else replace(found, compression=new)
+
+
+def push_all(kernel: Any, line: Array, length: int) -> None:
+    """Give a kernel the frames that lie back to back in (M, n) samples."""
+    channels, starts = list(line), list(range(0, line.shape[1], length))
+    while starts:
+        del starts[: kernel.push(channels, starts)[0]]
+
+
+def _quiet(slots: Array) -> Array:
+    """Leave out the frames that a burst has made far stronger than the rest."""
+    power = energy(without_steady(slots, ())).sum(axis=(1, 2))
+    return slots[usual(power, 0 * power)]
+
+
+def _agree(old: Compression, new: Compression) -> bool:
+    """Whether a finding from fewer frames gives no reason to drop one from more."""
+    if new.cubic is None or old.cubic is None:
+        return True
+    change = np.abs(new.cubic - old.cubic).max() / np.abs(new.cubic).max()
+    return bool(new.precision < old.precision and change < 0.5)

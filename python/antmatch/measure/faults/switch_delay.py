@@ -1,0 +1,114 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""How late an ordered switching shows in the samples, behind the radio's filters."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from ...arrays import Array, hermitian
+from ...link.frame import Frame
+from .slots import energy
+
+_CHECKS = (16, 64, 256)
+_FARTHEST = 256  # Samples. A B210's longest filters delay by about a quarter of that.
+_CLOSE = 2  # The filter smears a switching over so many samples, so less is left alone.
+# In variances of one place's features: the price of a change of load, and the lead that decides.
+# By judgement; noise gains about one from a change that is not there.
+_PRICE, _DECISIVE = 5.0, 6.0
+_STILL = 0.05  # The switch shows nothing if a change of the signal by this share would be seen.
+_BLIND_STEPS = 3
+
+
+class SwitchDelay:
+    """Learns by how many samples to order the switch early.
+
+    Attributes:
+        samples: The delay so far. Frames that were ordered with another must not be added.
+        learning: Whether it wants frames.
+    """
+
+    def __init__(self, frame: Frame) -> None:
+        self._frame, self.samples = frame, 0
+        self.restart()
+
+    def restart(self) -> None:
+        """Check the delay again, as after a change of the sample rate."""
+        self.learning = self._frame.repeats_training
+        self._held: list[Array] = []
+        self._checked = self._blind = 0
+
+    def add(self, training: Array) -> None:
+        """Take the (M, length) samples of a probed frame."""
+        if len(self._held) < _CHECKS[-1] and np.isfinite(training).all():
+            self._held.append(training)
+
+    def update(self) -> bool:
+        """Look at the frames if enough have come, and return whether the delay has changed."""
+        count = len(self._held)
+        if not any(self._checked < check <= count for check in _CHECKS):
+            return False
+        self._checked = count
+        lag = switching_lag(np.array(self._held), self._frame)
+        if lag == np.inf:  # The switching may lie in the payload, so look a slot further.
+            self._blind += 1
+            step = self._frame.slot_length
+            self.learning = self._blind <= _BLIND_STEPS
+            lag = step if self.learning else -_BLIND_STEPS * step
+        elif lag is None or abs(lag) < _CLOSE or abs(self.samples + lag) > _FARTHEST:
+            self.learning = lag is None and count < _CHECKS[-1]
+            if not self.learning:
+                self._held = []
+            return False
+        self.samples += int(lag)
+        self._held, self._checked = [], 0
+        return True
+
+
+def switching_lag(trainings: Array, frame: Frame) -> float | None:
+    """Return the samples by which the loads change late in (frames, M, length) trainings.
+
+    It is infinite if they clearly never change, and None if the frames do not tell.
+
+    The features of each place are the change in covariance since one slot before, and the
+    covariance with that place. Both are constant while the two loads are. Under one load, the first
+    is zero and the second is Hermitian but for the carrier's turn, whatever the noise is like.
+    """
+    slot, first = frame.slot_length, frame.slot_length + 2 * frame.oversampling
+    x = trainings.astype(complex) - trainings.mean(axis=2, keepdims=True)
+    x /= np.sqrt(energy(x).mean(axis=0) + 1e-200)[:, None]
+    x /= np.sqrt(np.maximum(power := energy(x).sum(axis=1), np.median(power)))[:, None, None]
+    now, before = x[..., first:].T, x[..., first - slot : -slot].T
+    own, earlier = now @ hermitian(now), before @ hermitian(before)
+    features = np.stack([own - earlier, 2 * now @ hermitian(before)], axis=1)
+    features /= np.trace(own + earlier, axis1=1, axis2=2).real[:, None, None, None] + 1e-200
+    totals = np.concatenate([0 * features[:1], features.cumsum(axis=0)])
+
+    reach = min(_FARTHEST, frame.length - frame.switchings[0][0] - 1)
+    lags = np.array([*range(1 - min(slot, _FARTHEST), reach), frame.length])
+    edges = lags[:, None] + slot * np.arange(frame.slots + 2) - first
+    edges = np.clip(np.pad(edges, ((0, 0), (1, 1)), constant_values=(0, len(now))), 0, len(now))
+    loads = [0, 0, *frame.slot_loads, 0, 0]
+    pairs = list(pairwise(loads))
+    kinds = sorted(set(pairs))
+    members = np.array([[pair == kind for pair in pairs] for kind in kinds], float)
+    counts = np.diff(edges) @ members.T
+    sums = np.einsum("kd,ld...->lk...", members, np.diff(totals[edges], axis=1))
+
+    same = np.array([old == new for old, new in kinds])
+    cross = sums[:, same, 1]
+    turns = np.exp(-1j * np.angle(np.trace(cross, axis1=2, axis2=3).sum(axis=1)))
+    cross = cross * turns[:, None, None, None]
+    sums[:, same, 0], sums[:, same, 1] = 0, (cross + hermitian(cross)) / 2
+    explained = (energy(sums.reshape(*counts.shape, -1)) / np.maximum(counts, 1)).sum(axis=1)
+    variance = (energy(features.ravel()) - explained.max()) / len(now) + 1e-6
+    scores = explained / variance - _PRICE * np.count_nonzero(counts[:, ~same], axis=1)
+
+    best = scores.argmax()
+    if best == len(lags) - 1:
+        coherent = np.abs(np.trace(totals[-1, 1])) > 0.5 * len(now)
+        return np.inf if coherent and _PRICE * variance < slot * _STILL**2 else None
+    on_time = scores[lags == 0][0] > scores[best] - _DECISIVE
+    rivals = np.abs(lags - lags[best]) > max(_CLOSE, frame.guard // 2)
+    if scores[rivals].max() > scores[best] - _DECISIVE:
+        return None
+    return 0 if on_time else int(lags[best])

@@ -1,0 +1,80 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Steady tones, such as a radio's spurs."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...arrays import Array
+from .slots import along, energy, orthonormal, scatter, stacked, steady_columns, without_steady
+
+MAX_TONES = 4
+_BINS_FOR_EACH = 8  # A tone takes one bin of the signal with it.
+_OVERSAMPLING = 16
+_REST_WEIGHT = 3.0  # A tone puts at most this many times its mean into the training's span.
+_LEAST_SHARE = 1e-4  # Of the signal's power. A weaker tone cannot move a gain by 0.1 %.
+_LEAST_MARGIN = 1.5
+_MOST_VALUES = 2**20
+
+
+def find_tones(
+    slots: Array, training: Array, bins: int, known: Sequence[float]
+) -> tuple[float, ...]:
+    """Return ``known`` and any further tones, in radians per sample.
+
+    They are the lines in the periodogram of what is not signal. A line must stand above all that
+    remains once the lines are out, by the more the rougher that is, so that neither noise of any
+    colour nor the training's own echoes pass for one. ``bins`` is how many the training fills.
+    """
+    vectors = stacked(without_steady(slots, ()))
+    signal = float(energy(vectors).sum())
+    rest = along(vectors, _outside_signal(vectors, training, slots.shape[2]))
+    series = _condensed(rest.swapaxes(1, 2).reshape(-1, slots.shape[-1]))
+    most = min(MAX_TONES, bins // _BINS_FOR_EACH)
+    tones, found = list(known), tuple(known)
+    power, peaks = _periodogram(series, tones), []
+    while len(tones) < most and power.max() > _LEAST_SHARE * signal:
+        peaks.append(power.max())
+        tones.append(_peak(power))
+        for index in range(len(known), len(tones) - 1):  # Neighbours pull at each other.
+            tones[index] = _peak(_periodogram(series, tones[:index] + tones[index + 1 :]))
+        power = _periodogram(series, tones)
+        roughness = power.max() / (np.quantile(power, 0.75) + 1e-200)
+        if min(peaks) > power.max() * max(_LEAST_MARGIN, roughness**3):
+            found = tuple(tones)
+    return found
+
+
+def _outside_signal(vectors: Array, training: Array, chains: int) -> Array:
+    """Return the directions without signal, which alone is denser in the training's span."""
+    basis = orthonormal((training - training.mean(axis=1, keepdims=True)).T)
+    inside = scatter(basis.conj().T @ vectors)
+    spare = max(len(basis) - 1 - basis.shape[1], 1)
+    outside = (scatter(vectors) - inside) / spare
+    values, directions = np.linalg.eigh(inside / basis.shape[1] - _REST_WEIGHT * outside)
+    return directions[:, : len(values) - min(chains, np.count_nonzero(values > 0))]
+
+
+def _condensed(series: Array) -> Array:
+    """Return few rows that have the same summed periodogram, or else the latest that are cheap."""
+    length = series.shape[1]
+    if length > min(len(series), 128):
+        return series[-max(_MOST_VALUES // (_OVERSAMPLING * length), 16) :]
+    values, vectors = np.linalg.eigh(scatter(series))
+    return (vectors * np.sqrt(np.maximum(values, 0))).T
+
+
+def _periodogram(series: Array, tones: Sequence[float]) -> Array:
+    """Return the energy that one tone more would take out, at each of its frequencies."""
+    length = series.shape[1]
+    size, basis = _OVERSAMPLING * length, orthonormal(steady_columns(length, tones))
+    left = length - energy(np.fft.fft(basis, size, axis=0))
+    taken = energy(np.fft.fft(without_steady(series, tones).T, size, axis=0))
+    return taken / np.maximum(left, 1e-3 * length)
+
+
+def _peak(power: Array) -> float:
+    index = int(power.argmax())
+    before, top, after = power[np.arange(index - 1, index + 2) % len(power)]
+    cycles = (index + (after - before) / (4 * top - 2 * before - 2 * after + 1e-200)) / len(power)
+    return float(2 * np.pi * ((cycles + 0.5) % 1 - 0.5))
