@@ -9,14 +9,16 @@ using namespace dense;
 
 namespace {
 constexpr double memory = 1 - 1.0 / 64;
-}
+//! Slots that are 15 dB under the best and not this coherent hold noise, as under an off load.
+constexpr double weak_share = 0.03, least_coherence = 0.9;
+} // namespace
 
 CarrierTracker::CarrierTracker(const std::vector<int>& slot_loads, int slot_length)
     : d_slots(int(slot_loads.size())) {
     for (int slot = 0; slot < d_slots; ++slot)
         for (int before = slot - 1; before >= 0; --before)
             if (slot_loads[before] == slot_loads[slot]) {
-                d_pairs.push_back({before, slot, double(slot - before) * slot_length, 0.0});
+                d_pairs.push_back({before, slot, double(slot - before) * slot_length, 0.0, 0});
                 break;
             }
     std::stable_sort(d_pairs.begin(), d_pairs.end(),
@@ -27,19 +29,26 @@ void CarrierTracker::reset(double guess) {
     d_guess = d_offset = guess;
     d_weight = 0;
     for (Pair& pair : d_pairs)
-        pair.sum = 0;
+        pair.sum = pair.energy = 0;
 }
 
 void CarrierTracker::compare(const Eigen::Ref<const Matrix>& channels) {
     const Index chains = channels.cols() / d_slots;
     // Scaled by its own energy, a frame under interference counts for no more than any other.
     const double scale = 1 / (channels.squaredNorm() + 1e-100);
-    double offset = d_guess, known = 0;
+    double offset = d_guess, known = 0, strongest = 0;
     for (Pair& pair : d_pairs) {
-        pair.sum *= memory;
-        for (Index chain = 0; chain < chains; ++chain)
-            pair.sum += scale * channels.col(pair.first * chains + chain)
-                                    .dot(channels.col(pair.second * chains + chain));
+        const auto first = channels.middleCols(pair.first * chains, chains),
+                   second = channels.middleCols(pair.second * chains, chains);
+        pair.sum = memory * pair.sum + scale * first.conjugate().cwiseProduct(second).sum();
+        pair.energy =
+            memory * pair.energy + scale * (first.squaredNorm() + second.squaredNorm()) / 2;
+        strongest = std::max(strongest, std::norm(pair.sum));
+    }
+    for (const Pair& pair : d_pairs) {
+        if (std::norm(pair.sum) < std::min(weak_share * weak_share * strongest,
+                                           std::pow(least_coherence * pair.energy, 2)))
+            continue;
         // A short lag picks the cycle, and a longer one refines it.
         const double weight = std::sqrt(std::norm(pair.sum)) * pair.lag * pair.lag + 1e-100;
         known += weight;

@@ -26,6 +26,7 @@ private:
         int first, second;
         double lag;
         dense::Complex sum;
+        double energy;
     };
 
     int d_slots;

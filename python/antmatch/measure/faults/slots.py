@@ -70,6 +70,6 @@ def along(vectors: Array, basis: Array) -> Array:
     return rows.reshape(*vectors.shape[:-1], basis.shape[1])
 
 
-def usual(residual: Array, signal: Array) -> Array:
+def usual(residual: Array, signal: Array | float) -> Array:
     """Return which frames no burst or missed switching has hit, from their two energies."""
     return residual <= _BURST * np.median(residual) + _BURST_SHARE * signal

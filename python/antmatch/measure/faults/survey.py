@@ -10,7 +10,7 @@ from ...arrays import Array
 from ...link.frame import Frame
 from .alignment import find_delay
 from .compression import Compression, find_compression
-from .slots import arriving, energy, usual, without_steady
+from .slots import arriving
 from .timing import clean_window
 from .tones import find_tones
 
@@ -107,7 +107,7 @@ def survey(
     training = arriving(frame, path, measure(found, 8).carrier if found.shift else offset)
 
     def tones_in(window: range) -> tuple[float, ...]:
-        part = _quiet(slots[-few:, ..., window])
+        part = slots[-few:, ..., window]
         return find_tones(part, training[:, window], len(window) // frame.oversampling, found.tones)
 
     window = found.window or usual_window
@@ -131,12 +131,6 @@ def push_all(kernel: Any, line: Array, length: int) -> None:
     channels, starts = list(line), list(range(0, line.shape[1], length))
     while starts:
         del starts[: kernel.push(channels, starts)[0]]
-
-
-def _quiet(slots: Array) -> Array:
-    """Leave out the frames that a burst has made far stronger than the rest."""
-    power = energy(without_steady(slots, ())).sum(axis=(1, 2))
-    return slots[usual(power, 0 * power)]
 
 
 def _agree(old: Compression, new: Compression) -> bool:

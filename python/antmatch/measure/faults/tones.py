@@ -6,14 +6,23 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...arrays import Array
-from .slots import along, energy, orthonormal, scatter, stacked, steady_columns, without_steady
+from .slots import (
+    along,
+    energy,
+    orthonormal,
+    scatter,
+    stacked,
+    steady_columns,
+    usual,
+    without_steady,
+)
 
 MAX_TONES = 4
 _BINS_FOR_EACH = 8  # A tone takes one bin of the signal with it.
 _OVERSAMPLING = 16
 _REST_WEIGHT = 3.0  # A tone puts at most this many times its mean into the training's span.
 _LEAST_SHARE = 1e-4  # Of the signal's power. A weaker tone cannot move a gain by 0.1 %.
-_LEAST_MARGIN = 1.5
+_MARGINS = (1.5, 4.0)  # Over a smooth and a rough remainder; from benchmarks/error_coverage.py.
 _MOST_VALUES = 2**20
 
 
@@ -23,26 +32,28 @@ def find_tones(
     """Return ``known`` and any further tones, in radians per sample.
 
     They are the lines in the periodogram of what is not signal. A line must stand above all that
-    remains once the lines are out, by the more the rougher that is, so that neither noise of any
-    colour nor the training's own echoes pass for one. ``bins`` is how many the training fills.
+    remains once the strongest are out, by the more the rougher that is, so that neither noise of
+    any colour nor the training's own echoes pass for one. ``bins`` is how many the training fills.
     """
-    vectors = stacked(without_steady(slots, ()))
-    signal = float(energy(vectors).sum())
-    rest = along(vectors, _outside_signal(vectors, training, slots.shape[2]))
+    vectors, chains = stacked(without_steady(slots, ())), slots.shape[2]
+    for _ in range(2):  # The second pass is without the frames that bursts have hit.
+        rest = along(vectors, _outside_signal(vectors, training, chains))
+        sound = usual(energy(rest).sum(axis=1), 0)
+        vectors, rest = vectors[sound], rest[sound]
     series = _condensed(rest.swapaxes(1, 2).reshape(-1, slots.shape[-1]))
-    most = min(MAX_TONES, bins // _BINS_FOR_EACH)
-    tones, found = list(known), tuple(known)
-    power, peaks = _periodogram(series, tones), []
-    while len(tones) < most and power.max() > _LEAST_SHARE * signal:
-        peaks.append(power.max())
+    least = _LEAST_SHARE * energy(vectors).sum()
+    tones, power, trials = list(known), _periodogram(series, known), []
+    while len(tones) < min(MAX_TONES, bins // _BINS_FOR_EACH):
+        if (peak := power.max()) <= max(least, _MARGINS[0] * np.median(power)):
+            break
         tones.append(_peak(power))
         for index in range(len(known), len(tones) - 1):  # Neighbours pull at each other.
             tones[index] = _peak(_periodogram(series, tones[:index] + tones[index + 1 :]))
         power = _periodogram(series, tones)
-        roughness = power.max() / (np.quantile(power, 0.75) + 1e-200)
-        if min(peaks) > power.max() * max(_LEAST_MARGIN, roughness**3):
-            found = tuple(tones)
-    return found
+        trials.append((peak, tuple(tones)))
+    roughness = power.max() / (np.quantile(power, 0.75) + 1e-200)
+    limit = power.max() * np.clip(min(roughness, 2) ** 3, *_MARGINS)
+    return next((found for peak, found in reversed(trials) if peak > limit), tuple(known))
 
 
 def _outside_signal(vectors: Array, training: Array, chains: int) -> Array:
