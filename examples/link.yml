@@ -8,3 +8,4 @@ frame:
 loads:
   receive: {z: 50}
   probe: {z: 467 - j95}
+tolerance: 0    # A simulator has exactly these loads.

@@ -89,7 +89,7 @@ documentation: |-
   Tags read: antmatch_frame, rx_time, rx_rate, rx_freq.
   Tags added: antmatch_channel, on channel 0 at each payload's first sample, with Channel Output.
   Messages out:
-    estimate: status, message, z, z_std, snr_db and more.
+    estimate: status, message, z, z_std, z_total_std, budget, corrections, snr_db and more.
     progress: how far the block has read.
     channel: each frame's channel estimate.
 

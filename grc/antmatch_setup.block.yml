@@ -47,6 +47,11 @@ parameters:
   dtype: raw
   default: 467-95j
   hide: ${ source.other }
+- id: tolerance
+  label: Loads' Tolerance
+  dtype: raw
+  default: None
+  hide: ${ source.other }
 - id: chains
   label: Receive Chains
   dtype: enum
@@ -57,8 +62,8 @@ parameters:
   label: Training
   category: Frame
   dtype: enum
-  options: [zadoff-chu, dft, file]
-  option_labels: [Zadoff-Chu, DFT rows, From a .npy file]
+  options: [zadoff-chu, zadoff-chu-handed, dft, file]
+  option_labels: [Zadoff-Chu, Zadoff-Chu (handed), DFT rows, From a .npy file]
   hide: ${ source.other }
 - id: training_path
   label: Training File
@@ -139,6 +144,7 @@ templates:
             'sample_rate': ${sample_rate},
             'rx_antennas': ${rx_antennas},
             'chains': '${chains}',
+            'tolerance': ${tolerance},
             'frame': {
                 'tx_antennas': ${tx_antennas},
                 'training': ${training_path if training == 'file' else repr(str(training))},
@@ -165,6 +171,8 @@ documentation: |-
   Source: type the link in, or read the YAML setup file that the antmatch command also takes. A relative path starts at the flowgraph's folder.
 
   Receive Load, Probe Load: one impedance for all ports, a list with one for each port, a matrix, or {'touchstone': ['port1.s2p', 'port2.s2p']}.
+
+  Loads' Tolerance: the RMS error of each S-parameter of the loads, which counts in the total error. None is 0.03 for typed loads and 0.01 for measured ones. Use 0 with the Antenna Simulator.
 
   Receive Chains: choose "unknown" unless the radio's channels are calibrated in gain and phase.
 

@@ -18,7 +18,6 @@ switch:
   levels:
     receive: [0, 0]
     probe: [1, 1]
-  delay: 0                   # From measure_delay.py.
 
 # Without a tuner the examples only measure. To match as well, describe yours:
 #tuner:

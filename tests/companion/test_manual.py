@@ -35,7 +35,10 @@ def clone(tmp_path, desktop):
     """A folder with the examples, and an environment in which the module seems installed."""
     folder, tools, python = tmp_path / "clone", tmp_path / "bin", shlex.quote(sys.executable)
     shutil.copytree(EXAMPLES, folder / "examples", ignore=shutil.ignore_patterns("capture"))
-    window = [str(ROOT / "tests/support/companion_window.py"), shutil.which("gnuradio-companion")]
+    window = [
+        str(ROOT / "tests/support/programs/companion_window.py"),
+        shutil.which("gnuradio-companion"),
+    ]
     program(tools / "python3", f"exec {python}")
     program(tools / "antmatch", f"exec {python} -m gnuradio.antmatch")
     program(tools / "gnuradio-companion", f"exec {python} {shlex.join(window)}")

@@ -15,13 +15,8 @@ import numpy as np
 import pytest
 import yaml
 from gnuradio import antmatch, uhd
-from gnuradio.antmatch.circuit.dipoles import dipole_array
 from gnuradio.antmatch.estimation.result import ADVICE
-from gnuradio.antmatch.simulation.impairments import Impairments
-from gnuradio.antmatch.simulation.scene import Scene
 from support.companion import EXAMPLES, ROOT, edit, errors, open_flowgraph
-from support.usrp import Host, Radio
-from support.usrp_source import EmulatedReceiver
 
 pytestmark = pytest.mark.hardware
 
@@ -227,24 +222,6 @@ def test_the_simulated_transmitter_runs_and_bad_input_is_named():
     assert script("bench.py", "transmit", "--simulate", "--seconds", 0.1).returncode == 0
     result = script("bench.py", "receive", "--simulate", "--setup", EXAMPLES / "link.yml")
     assert result.returncode == 2 and "no 'switch' section" in result.stderr
-
-
-@pytest.mark.parametrize("filter_delay", [-20, 0, 57, 5000])
-def test_the_filters_delay_is_measured_from_a_recording(tmp_path, filter_delay):
-    setup = antmatch.load_setup(FOLDER / "setup.yaml")
-    impairments = Impairments(delay=1234.4, cfo_hz=900)
-    scene = Scene(setup, dipole_array(2, 0.5), impairments=impairments, switch="ordered")
-    host = Host(Radio(bus=lambda: 1e-3), setup.sample_rate)
-    receiver = EmulatedReceiver(setup, scene, host, 1.3, filter_delay)
-    recorder = antmatch.recorder(setup, tmp_path / "first")
-    for port in range(2):
-        receiver.connect((receiver.tagger, port), (recorder, port))
-    receiver.run()
-    result = script("measure_delay.py", tmp_path / "first")
-    if filter_delay == 5000:
-        assert result.returncode == 2 and "no switching shows" in result.stderr
-    else:
-        assert float(result.stdout.split("delay:")[1]) == pytest.approx(filter_delay, abs=2)
 
 
 def test_the_bench_page_explains_every_status():

@@ -29,6 +29,12 @@ def test_the_writes_follow_the_radios_exact_rate():
     assert trial.confirmed > 50 and trial.confirmed_late == 0 and trial.error < 0.03
 
 
-def test_the_filters_delay_must_be_in_the_setup():
-    assert run_trial("x310", seed=4, seconds=1.5, filter_delay=25, delay=25).error < 0.03
-    assert run_trial("x310", seed=4, seconds=1.5, filter_delay=25).status != "ok"
+@pytest.mark.parametrize(
+    ("device", "filter_delay", "stated"),
+    [*(("x310", d, 0) for d in (0, 5, 12, 20, 33, 40, 47, 60)), ("b210", 57, 0), ("x310", 10, 25)],
+)
+def test_the_tagger_learns_the_filters_delay(device, filter_delay, stated):
+    seconds = 5 if device == "b210" else 1.8
+    trial = run_trial(device, filter_delay, seconds, filter_delay=filter_delay, delay=stated)
+    assert trial.error < 0.01 and trial.loss_after_db < 0.2
+    assert trial.switch_delay == pytest.approx(filter_delay - stated, abs=2)

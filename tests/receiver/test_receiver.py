@@ -141,10 +141,10 @@ def test_an_unmirrored_schedule_says_when_it_cannot_find_the_carrier():
     assert estimate(link, trainings(link)).status == "carrier-unknown"
 
 
-def test_a_slow_switch_widens_the_error():
+def test_a_slow_switch_is_waited_for():
     link = make_link()
     result = estimate(link, trainings(link, 200, 30, replace(BENCH, settling=14)))
-    assert error(result) > 0.01
+    assert error(result) < 0.01
     assert "late or slowly" in result.message
     assert np.all(np.abs(result.z - ANTENNA) < 4 * result.z_std)
 

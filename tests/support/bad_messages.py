@@ -140,6 +140,8 @@ def _extremes(value):
         return [-1e308, -1.0, 1e-320, 1e308]
     if isinstance(value, str):
         return ["", "=1+1", "<img src=x>", "\n\0", "x" * 100_000]
+    if isinstance(value, tuple) and not value:
+        return [("",), ("=1+1", "<b>"), ("x" * 100_000,)]
     if isinstance(value, tuple):
         return [(2**64 - 1, 0.0), (0, -1e308), (0, 1e308)]
     largest = np.abs(value).max()

@@ -27,6 +27,7 @@ class Trial:
     overfills: int
     overflows: int
     left_in_receive: bool
+    switch_delay: int
 
 
 def run_trial(device, seed, seconds, rate_error=0.0, filter_delay=0, delay=0):
@@ -74,4 +75,5 @@ def run_trial(device, seed, seconds, rate_error=0.0, filter_delay=0, delay=0):
         radio.overfills,
         host.overflows,
         radio.pokes[-1].pins == setup.switch.patterns[0] and radio.command_time is None,
+        receiver.tagger.switch_delay(),
     )

@@ -8,12 +8,14 @@ from gnuradio.antmatch.arrays import complex_normal
 from gnuradio.antmatch.link.frame import Frame
 from gnuradio.antmatch.link.payload import random_qpsk
 from gnuradio.antmatch.sync.synchroniser import Synchroniser
-from support.scenes import make_link
+from support.scenes import estimate_through_blocks, make_link
 from support.sync import (
+    FAULTS,
     NO_TRAINING,
     Result,
     bench_impairments,
     false_locks,
+    faulty_scene,
     frames_to_lock,
     make_scene,
     synchronise,
@@ -62,6 +64,7 @@ def test_a_payload_that_repeats_is_no_weak_training():
         ({"ports": 1, "tx_antennas": 8}, {"fading": "static"}),
         ({"probe": OPEN}, {"snr_db": 10}),
         ({"probe": 3000, "schedule": TWO_SLOTS}, {"snr_db": 10}),
+        ({"probe": OPEN, "schedule": TWO_SLOTS}, {}),
         ({"guard": 0}, {}),
         ({"guard": 32}, {}),
         ({"block": 8, "guard": 2, "period": 100}, {}),
@@ -141,7 +144,6 @@ def test_bursts_do_not_put_the_lock_a_slot_off():
     [
         ({"period": 160}, "static"),
         ({"period": 160}, "clarke"),
-        ({"probe": OPEN, "schedule": TWO_SLOTS}, "iid"),
     ],
 )
 def test_it_says_so_when_any_slot_could_be_the_first(link, fading):
@@ -283,3 +285,24 @@ def test_the_recordings_lock_at_their_known_start(shared, name):
     assert result.causes == ["locked"]
     assert len(result.frames) >= 145
     assert abs(result.errors(400, truth["first_frame"])[0]) < 1
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+def test_it_locks_through_a_receivers_faults(fault):
+    for seed in range(12):
+        link, scene = faulty_scene(fault, seed)
+        result = synchronise(link, make_scene(link, seed=seed, **scene).frames(80).samples)
+        assert result.causes == ["locked"], seed
+        assert np.median(np.abs(result.errors(link.frame.period, **scene))) <= link.frame.guard
+        assert set(result.inverted) == {fault == "inverted"}
+        assert result.frames[-1][3] == pytest.approx(scene["cfo_hz"] / 1e6, abs=0.35 / 32)
+
+
+@pytest.mark.parametrize("cfo_hz", [20e3, 26e3, -45e3, 133e3, -410e3])
+@pytest.mark.parametrize("transmitters", [1, 2])
+def test_a_cheap_crystals_offset_is_found(cfo_hz, transmitters):
+    link = make_link(1, tx_antennas=transmitters)
+    scene = make_scene(link, 20, delay=50.3, cfo_hz=cfo_hz)
+    estimate = estimate_through_blocks(scene, 100)
+    assert estimate.cfo_hz == pytest.approx(cfo_hz, abs=30)
+    assert estimate.contains(scene.z_antenna, 0.999)

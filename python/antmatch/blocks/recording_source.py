@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The Recording Source block."""
 
+import weakref
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -91,7 +92,7 @@ class recording_source(fast.sync_block):
     def work(self, _: list[Array], outputs: list[Array]) -> int:
         try:
             if self._reader.position == self.recording.length:
-                self._reader.close()
+                self._close()
                 if not self._repeat:
                     return _WORK_DONE
                 self._rewind()
@@ -125,6 +126,7 @@ class recording_source(fast.sync_block):
 
     def _rewind(self) -> None:
         self._reader = self.recording.reader()
+        self._close = weakref.finalize(self, self._reader.close)
         frames = self._frames() if self._frame_tags else iter(())
         self._tags = merge(self._captures(), frames, key=itemgetter(0))
         self._next_tag = next(self._tags, None)

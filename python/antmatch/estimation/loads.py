@@ -33,6 +33,8 @@ class LoadSet:
         passing[0] = True
         self._passing = np.flatnonzero(passing).tolist()
         self._off = np.flatnonzero(~passing).tolist()
+        # The most of the antennas' own signal that an off load passes, allowing for mismatch.
+        self._leak = (3 * gains[~passing].max(initial=0) / (gains[0] + 1e-100)) ** 2
         names = link.frame.load_names
         self.names = [names[index] for index in self._passing]
         """Of the loads that pass signal."""
@@ -77,6 +79,7 @@ class LoadSet:
             for matrix in (moments.covariance, moments.noise)
         )
         stray, signal = power - noise
+        stray -= self._leak * signal
         if stray < _STRAY_SIGMAS * noise[0] / np.sqrt(moments.snapshots) or signal <= 0:
             return None
         return float(10 * np.log10(stray / signal))

@@ -153,8 +153,10 @@ class TrainingFrontEnd:
 
     def _survey(self) -> None:
         held, self._surveyed = np.array(self._held), len(self._held)
-        peaks = np.abs(held.view(np.float32)).max(axis=(1, 2))
-        sound = held[(peaks > 0) & (peaks < self._clip_level)]
+        peaks = np.abs(held.view(np.float32)).max(axis=2)
+        sound = (peaks.max(axis=1) > 0) & (peaks.max(axis=1) < self._clip_level)
+        highest = (peaks == peaks[sound].max(axis=0, initial=0)) & (peaks > 0)
+        sound = held[sound & ~highest[:, highest.sum(axis=0) > 1].any(axis=1)]  # Or they saturate.
         if len(sound) < FEWEST_FRAMES:
             return
         old, upright = self.findings, sound.conj() if self._inverted else sound

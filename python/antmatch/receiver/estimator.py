@@ -23,6 +23,7 @@ METHODS = ("ml", "paper")
 _FEWEST_FRAMES = 4
 _MOST_FRAMES = 10**12
 _BAD_RUN = 24
+_DELAYED = "If the tagger is locked, a block between it and the estimator may delay the samples."
 _STEPPED = "The impedance changed on the way, and only the frames since then are used."
 
 
@@ -184,6 +185,8 @@ class FrameEstimator:
         assessment = self._load_set.assess(statistics.moments)
         kernel.set_reference(statistics.moments, assessment)
         estimate = self._with_counts(kernel, judge(statistics, assessment, self._load_set))
+        if estimate.status == "no-signal":
+            estimate = replace(estimate, message=f"{estimate.message} {_DELAYED}")
         if not self._window and kernel.counts.steps > self._steps:
             estimate = replace(estimate, message=f"{estimate.message} {_STEPPED}".lstrip())
         return self._printed.revise(estimate, self.loads) if self._printed else estimate

@@ -64,6 +64,11 @@ def payload(top, view):
     yield top.display.widget().error_rate.isVisible
 
 
+def ofdm(top, view):
+    yield lambda: view().readings and top.simulator.truth().loss_db < 0.2
+    yield lambda: top.rate.rate() > 1000  # Bytes a second, in packets that passed their CRC.
+
+
 def error_rate(top):
     first = top.detector.bit_errors()
     yield lambda: top.detector.bit_errors().bits > first.bits + 500_000

@@ -22,6 +22,7 @@ from ...files.recording import Recording, open_recording
 from ...files.setup import Setup, load_setup
 from ...files.touchstone import check_touchstone_name, write_touchstone
 from ...link.retuning import retuned
+from ...sync.peak import timing_peak
 from ..output import EXIT_NO_ESTIMATE, EXIT_OK, format_matrix, print_json
 from ..pictures import check_plot_name
 from ..playback import check_loads_known, check_start, end_at_last_usable_sample, play, suspects
@@ -195,6 +196,8 @@ def _report(estimate: Estimate, setup: Setup, recording: Recording) -> str:
         lines.append(f"Mismatch loss under '{setup.frame.schedule[0]}': {loss:.2f} dB")
     if not estimate.signs_known:
         lines.append("With unknown chains, each port's mutual terms may have the opposite sign.")
+    if not (setup.inverted or timing_peak(setup.frame).invertible):
+        lines.append("This takes the spectrum as upright, which this training cannot show.")
     if estimate.message:
         lines.append(estimate.message)
     return "\n".join(lines)

@@ -10,7 +10,7 @@ from ...arrays import Array
 from ...link.frame import Frame
 from .alignment import find_delay
 from .compression import Compression, find_compression
-from .slots import arriving
+from .slots import arriving, without_steady
 from .timing import clean_window
 from .tones import find_tones
 
@@ -99,6 +99,9 @@ def survey(
     few = max(_MOST_VALUES // frames[0].size, 8)
     offset = measure(replace(found, shift=0), 8).carrier
     path = find_delay(slots, frame, delay, [carrier, offset])
+    if path != delay:  # A strong tone matches the training at any delay.
+        tones = find_tones(slots[-few:], arriving(frame, delay, offset), frame.block, found.tones)
+        path = find_delay(without_steady(slots[-few:], tones), frame, delay, [carrier, offset])
     found = replace(found, shift=None if path is None else path - delay)
     if path is None:
         return found

@@ -14,7 +14,7 @@ _FARTHEST = 256  # Samples. A B210's longest filters delay by about a quarter of
 _CLOSE = 2  # The filter smears a switching over so many samples, so less is left alone.
 # In variances of one place's features: the price of a change of load, and the lead that decides.
 # By judgement; noise gains about one from a change that is not there.
-_PRICE, _DECISIVE = 5.0, 6.0
+_PRICE, _DECISIVE = 12.0, 6.0
 _STILL = 0.05  # The switch shows nothing if a change of the signal by this share would be seen.
 _BLIND_STEPS = 3
 
@@ -39,7 +39,7 @@ class SwitchDelay:
 
     def add(self, training: Array) -> None:
         """Take the (M, length) samples of a probed frame."""
-        if len(self._held) < _CHECKS[-1] and np.isfinite(training).all():
+        if self.learning and len(self._held) < _CHECKS[-1] and np.isfinite(training).all():
             self._held.append(training)
 
     def update(self) -> bool:

@@ -30,8 +30,10 @@ def clean_window(slots: Array, window: range, block: int, tones: Sequence[float]
     size = max(block // 2, min(block, 2 * chains + len(tones) + 2))
     lowest, highest = max(length // 2 - size + 1, 0), min(length // 2, length - size)
     starts = np.unique(np.linspace(lowest, highest, _CORES).round().astype(int))
-    core = min((range(s, s + size) for s in starts), key=lambda c: _misfit(vectors[:, c], chains))
-    spoilt = np.flatnonzero(_spoilt(vectors, core, chains))
+    cores = [range(start, start + size) for start in starts]
+    core = min(cores, key=lambda core: _sound_frames(vectors[:, core], chains)[1])
+    sound = _sound_frames(vectors[:, core], chains)[0]
+    spoilt = np.flatnonzero(_spoilt(vectors[sound], core, chains))
     if not np.isin(spoilt, window).any():
         return window
     # The place next to a spoilt one is in part so too.
@@ -41,16 +43,19 @@ def clean_window(slots: Array, window: range, block: int, tones: Sequence[float]
     return range(int(first), int(min(end, first + block)))
 
 
-def _misfit(vectors: Array, chains: int) -> float:
+def _sound_frames(vectors: Array, chains: int) -> tuple[Array, float]:
+    """Return which frames no burst has hit, and the median residual from their subspace."""
     centred = vectors - vectors.mean(axis=1, keepdims=True)
-    return float(np.linalg.eigvalsh(scatter(centred))[:-chains].sum())
+    sound, whole = np.ones(len(vectors), bool), energy(centred).sum(axis=1)
+    for _ in range(2):
+        outside = np.linalg.eigh(scatter(centred[sound]))[1][:, :-chains]
+        residual = energy(along(centred, outside)).sum(axis=1)
+        sound = usual(residual, whole)
+    return sound, float(np.median(residual))
 
 
 def _spoilt(vectors: Array, core: range, chains: int) -> Array:
     vectors = vectors - vectors[:, core].mean(axis=1, keepdims=True)
-    directions = np.linalg.eigh(scatter(vectors[:, core]))[1]
-    parts = along(vectors[:, core], directions)
-    vectors = vectors[usual(energy(parts[..., :-chains]).sum(1), energy(parts).sum(1))]
     frames = len(vectors)
     values, directions = np.linalg.eigh(scatter(vectors[:, core]) / (frames * len(core)))
     values = np.maximum(values, 1e-9 * values[-1] + 1e-200)
