@@ -55,7 +55,7 @@ def judge(statistics: Statistics, assessment: Any, loads: LoadSet) -> Estimate:
         return refusal("no-signal")
     snrs, errors = statistics.signal / statistics.noise, assessment.errors
     measured = {cause: part for cause, part in errors.items() if cause != "loads"}
-    ports, snr, covariance = len(snrs), float(snrs.mean()), sum(measured.values())
+    ports, snr, covariance = len(snrs), float(snrs.mean()), np.sum(list(measured.values()), 0)
     shares = {cause: part.trace() / covariance.trace() for cause, part in measured.items()}
     estimate = _objection(assessment, covariance, shares, loads.names)
     if estimate is None:

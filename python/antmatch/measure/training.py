@@ -34,6 +34,10 @@ class TrainingFrontEnd:
         kernel: It is replaced whenever the window is made anew.
     """
 
+    _held: list[Array]
+    _levels: Array | None
+    _next_survey: int  # The count of held frames; 0 while none are held.
+
     def __init__(self, link: Link, clip_level: float | None) -> None:
         self._frame, self._sample_rate = link.frame, link.sample_rate
         frame, self._clip_level = link.frame, clip_level or math.inf
@@ -146,8 +150,7 @@ class TrainingFrontEnd:
 
     def _begin(self) -> None:
         self._before = self.kernel.copy()
-        self._held: list[Array] = []
-        self._levels: Array | None = None
+        self._held, self._levels = [], None
         self._next_survey = _FIRST_SURVEY if self._frame.repeats_training else 0
         self._surveyed = self._asleep = 0
 

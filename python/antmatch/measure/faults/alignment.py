@@ -44,4 +44,4 @@ def find_delay(slots: Array, frame: Frame, delay: int, carriers: Sequence[float]
 def _match(spectra: Array, frame: Frame, carrier: float) -> Array:
     """Return the (slots, delays) share of a slot's energy that lies in the training's span."""
     rows = np.fft.fft(orthonormal(arriving(frame, 0, carrier).T).T).conj()
-    return sum(np.mean(np.abs(np.fft.ifft(spectra * row)) ** 2, axis=(0, 2)) for row in rows)
+    return np.sum([np.mean(np.abs(np.fft.ifft(spectra * row)) ** 2, (0, 2)) for row in rows], 0)

@@ -39,7 +39,7 @@ class Findings:
 
     @property
     def cubic(self) -> Array | None:
-        return self.compression and self.compression.cubic
+        return self.compression.cubic if self.compression else None
 
     @property
     def remedy(self) -> tuple[Any, ...]:
