@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays import Array
 from ..circuit.networks import Load, ideal_network, pack_loads
 from ..circuit.tuner import State, Tuner
 from ..circuit.waves import Z0
@@ -156,13 +157,18 @@ class TunerController(Controller):
         self._next_move = 0
         self._reported: State | None = None  # A driver may not yet have reached ``_state``.
 
+    @property
+    def state(self) -> State:
+        """Where the tuner stands, or else where it is going."""
+        return self._state if self._reported is None else self._reported
+
     def start(self, simulated: bool, heard: bool) -> None:
         self._fault, self._next_move = "", 0
         if self._supervisor is not None:
             self._announce(None)
             self._supervisor.start(self._state)
         elif simulated:
-            self._simulate(self._model.network(self._state))
+            self._set_simulator(None)
         else:
             self.on_tuner(None, "the setup names no 'driver', and no simulator is connected")
 
@@ -172,25 +178,35 @@ class TunerController(Controller):
             self._send("warning", f"the tuner's state is unknown: {fault}")
         self._fault = (fault or self._fault) if state is None else ""
         self._reported = state
-        self._announce(None if state is None else self._link.loads(self._model.network(state)))
+        self._announce(None if state is None else self._link.loads(self._believed(state)))
         idle = "bypass" if self.policy.bypass else "no-estimate"
         self._report(Decision("moving" if state is None else idle))
 
     def _adopt(self, link: Any) -> Any:
         self._model = link.tuner.model
         self._candidates = StateCandidates(link, self._model, self.policy.objective)
-        return self._model.network(self._state if self._reported is None else self._reported)
+        return self._believed(self.state)
+
+    def _believed(self, state: State) -> Array:
+        """Return the network that the tuner is taken to have in a state."""
+        return self._model.network(state)
 
     def _tune(self, estimate: Estimate) -> Decision:
         if self.policy.loads is None:
             return Decision("moving")
-        decision = self.policy.decide(estimate, self._candidates)
-        if decision.choice is None:
+        decision, state = self._choose(estimate)
+        if state is None:
             return decision
         if not (self._supervisor.ready if self._supervisor else estimate.sample >= self._next_move):
             return replace(decision, reason="rate-limit")
-        self._move(self._candidates.states[decision.choice], estimate)
+        self._move(state, estimate)
         return decision
+
+    def _choose(self, estimate: Estimate) -> tuple[Decision, State | None]:
+        """Return why to move or to stay, and where to move."""
+        decision = self.policy.decide(estimate, self._candidates)
+        choice = decision.choice
+        return decision, None if choice is None else self._candidates.states[choice]
 
     def _rest(self) -> None:
         if self._state != self._at_rest:
@@ -200,6 +216,12 @@ class TunerController(Controller):
         self._state, self._next_move = state, self._sample + self._interval
         self._retunes += 1
         if self._supervisor is None:
-            self._simulate(self._model.network(state), estimate)
+            self._set_simulator(estimate)
         else:
             self._supervisor.request(state)
+
+    def _set_simulator(self, estimate: Estimate | None) -> None:
+        state, start = self._state, self._move_tick(estimate)
+        codes = np.array([list(port.values()) for port in self._model.codes(state)], float)
+        self._send("tuner", 0, self._model.network(state), start, None, codes)
+        self._announce(self._link.loads(self._believed(state)), start, self._settle)

@@ -19,6 +19,8 @@ REASONS = {
     "retune": "The tuner moves to a better match.",
     "matched": "No retune would gain more than the deadband.",
     "uncertain": "A retune may gain, but the estimate is not yet good enough to be sure.",
+    "learning": "x",
+    "going-back": "x",
     "no-estimate": "There is no estimate to tune from.",
     "stale": "The estimate dates from before the last retune.",
     "hold": "The tuner is held where it is.",

@@ -1,0 +1,77 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""What one window of frames shows, whatever its loads were taken to be."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array, hermitian, psd_power
+from ..estimation.result import Estimate
+
+# The share by which phase noise and filters' tails move one load's gain against another's.
+_FLOOR = 0.002
+# How far, as a share, a response may be off in directions that an earlier reading did not see.
+_UNSEEN = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """The signal's directions among the M chains under each of L loads.
+
+    Attributes:
+        whiten: The (L M, L M) matrix that makes the noise white.
+        directions: (L M, M) orthogonal columns after that, each as long as 1 over its RMS error
+            in any one direction. Those that the channel lacks are 0.
+        signal: The same columns, each as long as its RMS amplitude in a frame.
+        rank: How many are not 0.
+        frames: In the window.
+    """
+
+    whiten: Array
+    directions: Array
+    signal: Array
+    rank: int
+    frames: int
+
+    @classmethod
+    def of(cls, estimate: Estimate, ports: int) -> "Reading | None":
+        """Return the reading in an estimate's moments, or None if no signal stands out."""
+        if estimate.moments is None or not estimate.snapshots:
+            return None
+        (covariance, noise), n = estimate.moments, estimate.snapshots
+        whiten = psd_power(noise + 1e-12 * np.trace(covariance).real * np.eye(len(noise)), -0.5)
+        values, vectors = np.linalg.eigh(whiten @ covariance @ whiten)
+        values, vectors = values[: -ports - 1 : -1], vectors[:, : -ports - 1 : -1]
+        # The noise's Marchenko-Pastur edge, with a margin, and the strongest direction's echoes.
+        edge = (1 + (np.sqrt(len(noise)) + 2) / np.sqrt(n)) ** 2 + 1e-3 * values[0]
+        power = np.where(values > 1.1 * edge, values - 1, 0)
+        if not power[0]:
+            return None
+        variance = values / n + _FLOOR**2 * power * power[0]
+        directions = vectors * power / np.sqrt(np.maximum(variance, 1e-300))
+        signal = vectors * np.sqrt(power * n / max(estimate.frames_used, 1))
+        return cls(whiten, directions, signal, int(np.count_nonzero(power)), estimate.frames_used)
+
+    @property
+    def error(self) -> float:
+        """The RMS error of a typical direction, in radians."""
+        return float(np.sqrt(self.rank) / np.linalg.norm(self.directions))
+
+    @property
+    def equations(self) -> int:
+        """How many real numbers it tells about the response."""
+        return 2 * self.rank * (len(self.directions) - self.directions.shape[1])
+
+    def misfit(self, response: Array, *others: "Reading", slack: float = _UNSEEN) -> float:
+        """Return the chi-square of this and other readings under one response.
+
+        That may lie off the (L M, M) ``response`` by the RMS share ``slack``. Two readings show the
+        same antenna if their joint misfit is little more than the sum of their own.
+        """
+        ports = response.shape[1]
+        basis = np.linalg.qr(self.whiten @ response, mode="complete")[0]
+        columns = [self.whiten @ np.linalg.solve(r.whiten, r.directions) for r in (self, *others)]
+        inside, outside = np.split(hermitian(basis) @ np.hstack(columns), [ports])
+        cross = outside @ hermitian(inside)
+        tilt = np.linalg.solve(inside @ hermitian(inside) + np.eye(ports) / slack**2, hermitian(cross))
+        return float(2 * (np.linalg.norm(outside) ** 2 - np.trace(cross @ tilt).real))

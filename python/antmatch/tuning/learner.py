@@ -1,0 +1,301 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Learn a tuner while tuning with it.
+
+The first reading of an antenna is its *anchor*. From there the tuner goes to the best state, and
+then to trial states for as long as it is in doubt which is best. Every reading joins one fit.
+
+A reading that changes while the tuner stands still is the antenna's doing. One that the fit did
+not expect after a move may be the antenna's or the model's, and a return to the anchor's state
+decides: if that reads as before, the antenna has not changed.
+"""
+
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Array
+from ..calibration.joint import JointFit, Visit
+from ..calibration.tuner_errors import Belief, TunerErrors
+from ..calibration.reading import Reading
+from ..circuit.networks import Load
+from ..circuit.tuner import State
+from ..estimation.result import OK, Estimate
+from .outlook import Outlook
+from .policy import Decision, MatchPolicy
+
+# Moves for one antenna: trials end after the first number, and unsure moves after the second.
+_TRIALS, _MOVES = 7, 11
+_REGRET_DB = 0.03  # Trials go on while the best state is expected to be further off than this.
+_MOST_LOSS_DB, _SURE = 0.15, 2.33  # No last move risks losing more, at 1 % in standard errors.
+# False-alarm rates of the chi-square tests, for each estimate and for each move.
+_CHANGE, _SURPRISE = 1e-6, 1e-3
+# A reading is ripe with this RMS error and so many frames, or else with the default window full.
+_RIPE_ERROR, _FEWEST_FRAMES, _MOST_FRAMES = 0.005, 8, 96
+_FORESEEN = 0.01  # A reading this near its prediction, as a share, can hide no hand.
+_CALM = 500  # An antenna that changes twice in so many frames is no ground for trials.
+_MOST_DEVIATION = 0.3
+_POWER_FLOOR = 0.01  # What a transmitter's power and a receiver's gain are trusted to, as a share.
+_MOST_REFUSALS, _MOST_FAILURES, _MOST_VISITS = 5, 3, 24
+_WAITING = ("too-few-frames", "loads-unknown", "bad-frames")
+
+
+class Learner:
+    """Call ``decide`` with each estimate, and ``moved`` whenever the tuner moves.
+
+    Attributes:
+        fit: All that it has learnt.
+        mixed: The estimator's window may hold two antennas, and should start again.
+    """
+
+    def __init__(self, policy: MatchPolicy, errors: TunerErrors, beliefs: Sequence[Belief]) -> None:
+        self._policy, self.fit = policy, JointFit(policy.link, errors, beliefs)
+        self._antenna, self._restless, self.mixed = 0, False, False
+        self._now, self._changed = 0.0, -np.inf  # In frames.
+        self._power = _PowerWatch()
+        self._forget_antenna()
+        self.moved()
+
+    def restart(self) -> None:
+        """Begin a new run, in which the antenna and the chains' gains may be others."""
+        if self.fit.visits:
+            self.fit.fold(new_gains=True)
+        self._restless, self._changed = False, -np.inf
+        self._forget_antenna()
+        self.moved()
+
+    def moved(self) -> None:
+        self._here: Visit | None = None
+        self._advice: tuple[float, Decision, State | None] | None = None
+        self._frames = self._refusals = 0
+
+    def loads(self, state: State) -> tuple[tuple[Load, ...], Array]:
+        """Return a state's loads, and independent errors of the reflections behind the switch."""
+        fit, link, small = self.fit, self._policy.link, 1e-3
+        gains = np.ones(len(state)) if link.unknown_chains else fit.gains()
+        loads = link.loads(fit.network(state))
+        gamma = fit.terminations(state, fit.axes(small))[0]
+        steps = np.ascontiguousarray(gamma[1:] - gamma[0]).view(float) / small
+        covariance = steps.T @ steps
+        for port, own in enumerate(state):
+            if all(visit.state[port] != own for visit in fit.visits):
+                covariance[[2 * port, 2 * port + 1], [2 * port, 2 * port + 1]] += fit.deviation**2
+        return tuple(Load(load.gamma, gains[:, None] * load.transfer) for load in loads), covariance
+
+    def decide(self, estimate: Estimate, state: State) -> tuple[Decision, State | None]:
+        """Learn from an estimate in the present state. Return why to move or stay, and where."""
+        policy, reading, self.mixed = self._policy, None, False
+        current = estimate.epoch == policy.epoch
+        if estimate.status in (OK, "model-mismatch") or (
+            estimate.status == "low-snr" and self._visits
+        ):
+            if not current:
+                return Decision("stale"), None
+            reading = Reading.of(estimate, len(state))
+        if reading is None:
+            return self._without_reading(estimate, state, current)
+        self._refusals = 0
+        if refusal := self._take(reading, estimate, state):
+            return Decision(refusal), None
+        if self._advice is None or self._advice[0] != policy.deadband_db:
+            self._advice = policy.deadband_db, *self._advise(state)
+        return self._advice[1:]
+
+    @property
+    def _visits(self) -> list[Visit]:
+        """Those of the present antenna, the anchor first."""
+        return [visit for visit in self.fit.visits if visit.antenna == self._antenna]
+
+    def _without_reading(
+        self, estimate: Estimate, state: State, current: bool
+    ) -> tuple[Decision, State | None]:
+        """Go back from a state in which the signal is lost."""
+        lost = estimate.status == "no-signal" and not estimate.frames_used
+        if self._here is None and estimate.status not in _WAITING and (current or lost):
+            self._refusals += _MOST_REFUSALS if lost else 1
+            if self._visits and self._refusals >= _MOST_REFUSALS:
+                if self._visits[-1].state != state:
+                    self._avoid.add(state)
+                    return Decision("going-back"), self._visits[-1].state
+                self._avoid.clear()  # It is lost here too, so the move was not the cause.
+        return Decision("no-estimate"), None
+
+    def _take(self, reading: Reading, estimate: Estimate, state: State) -> str | None:
+        """Add a reading to the fit, or return the reason why there is nothing to act on."""
+        before, self._frames = self._frames, reading.frames
+        self._power.look(estimate)
+        self._now = estimate.sample / self._policy.link.frame.period
+        here = self._here
+        if here is not None and self._differs(reading, here):
+            self.mixed = reading.frames >= before
+            self._new_antenna()
+            if self.mixed:
+                return "stale"
+        elif here is not None:
+            if self._restless and self._now - self._changed > _CALM:
+                self._restless, self._advice = False, None
+            if reading.error < 0.7 * here.reading.error:
+                here.reading, self._advice = reading, None
+                self.fit.solve()
+            return None
+        sharp = reading.error <= _RIPE_ERROR and reading.frames >= _FEWEST_FRAMES
+        if not (sharp or reading.frames >= _MOST_FRAMES or 0.7 * before <= reading.frames <= before):
+            return "uncertain" if estimate.ok else "no-estimate"
+        return self._visit(Visit(state, reading, self._antenna, self._power.error(estimate)))
+
+    def _visit(self, visit: Visit) -> str | None:
+        fit, visits = self.fit, self._visits
+        earlier = next((old for old in visits if old.state == visit.state), None)
+        if earlier is not None and self._differs(visit.reading, earlier):
+            # The antenna has changed, and there is no telling in which of the moves since.
+            doubtful = [old for old in visits[visits.index(earlier) + 1 :] if old in self._unsure]
+            fit.visits[:] = [old for old in fit.visits if old not in doubtful]
+            self._new_antenna()
+        elif len(fit.visits) >= 2 * _MOST_VISITS:
+            self._new_antenna()
+        elif earlier is not None:
+            since = [*visits[visits.index(earlier) + 1 :], visit]
+            drift = np.log(_power(visit.reading) / _power(earlier.reading))
+            for later in since:
+                later.power_error = float(np.hypot(later.power_error, drift))
+            self._unsure -= set(since)
+            self._suspect &= bool(self._unsure)
+            self._checked |= earlier is visits[0]
+        elif visits:
+            misfit = visit.reading.misfit(fit.response(visit.state), slack=_FORESEEN)
+            if misfit > _limit(visit.reading.equations, _SURPRISE) or self._unsure:
+                self._unsure.add(visit)
+        if not self._visits:
+            visit.antenna, visit.power_error = self._antenna, np.inf
+
+        limit = fit.misfit + _limit(visit.reading.equations + 1, _SURPRISE)
+        fit.visits.append(visit)
+        fit.solve()
+        if fit.misfit > limit:
+            fit.solve(restarts=3)
+        if fit.misfit > limit and len(self._visits) > 1 and earlier is None:
+            if self._restless:
+                fit.visits.pop()
+                self._new_antenna()
+                return self._visit(visit)
+            self._unsure.add(visit)
+            self._suspect = True
+        if len(self._visits) == 1 and fit.misfit > limit:  # No tuner explains this.
+            fit.visits.pop()
+            fit.solve()
+            return "no-estimate"
+        if not self._suspect:
+            self._widen()
+        self._here, self._advice = visit, None
+        return None
+
+    def _widen(self) -> None:
+        """Let the states deviate from the model until it fits."""
+        fit = self.fit
+        limit = _limit(sum(visit.reading.equations + 1 for visit in fit.visits), _SURPRISE)
+        while fit.misfit > limit and fit.deviation < _MOST_DEVIATION and len(self._visits) > 1:
+            fit.deviation *= 2
+            fit.solve()
+
+    def _differs(self, reading: Reading, visit: Visit) -> bool:
+        """Whether a reading in a visit's state shows another antenna. This needs no model."""
+        response = self.fit.response(visit.state)
+        apart = visit.reading.misfit(response) + reading.misfit(response)
+        return visit.reading.misfit(response, reading) - apart > _limit(reading.equations, _CHANGE)
+
+    def _new_antenna(self) -> None:
+        fit = self.fit
+        self._restless, self._changed = self._now - self._changed < _CALM, self._now
+        if len(self._visits) == 1:  # It has told nothing about the tuner.
+            fit.visits.pop()
+        fit.solve()
+        if len(fit.visits) >= _MOST_VISITS:
+            fit.fold()
+        self._forget_antenna()
+
+    def _forget_antenna(self) -> None:
+        self._antenna += 1
+        self._here = None
+        self._unsure: set[Visit] = set()  # Since these, a hand may have come unnoticed.
+        self._avoid: set[State] = set()
+        self._suspect = self._checked = self._settled = False
+
+    def _advise(self, state: State) -> tuple[Decision, State | None]:
+        policy, visits = self._policy, self._visits
+        outlook, anchor = Outlook(self.fit, policy.objective, self._avoid), visits[0].state
+        moves, seen = len(visits) - 1 + 2 * len(self._avoid), [visit.state for visit in visits]
+        states = list(dict.fromkeys([outlook.best, state, *seen]))
+        gains, errors = outlook.gains_db(states, state)
+        stay = Decision("matched", None, None, outlook.loss_db(state), gains[0], _SURE * errors[0])
+        learning = replace(stay, reason="learning")
+        if self._suspect and state != anchor:
+            return learning, anchor
+
+        bold = not self._restless and len(self._avoid) < _MOST_FAILURES
+        if not moves and gains[0] > policy.deadband_db and outlook.best not in self._avoid:
+            if bold or gains[0] > _SURE * errors[0]:
+                return replace(stay, reason="retune"), outlook.best
+        doubt = outlook.regret_db > max(_REGRET_DB, policy.deadband_db / 4)
+        if bold and doubt and moves < _TRIALS and not self._checked:
+            if outlook.trial not in (*seen, *self._avoid):
+                return learning, outlook.trial
+        if self._unsure and not self._checked and not self._restless and state != anchor:
+            return learning, anchor
+
+        over_anchor, risks = outlook.gains_db(states, anchor)
+        allowed = over_anchor - _SURE * risks > -_MOST_LOSS_DB
+        if outlook.best not in seen:
+            sure = gains[0] > _SURE * np.hypot(errors[0], 8.7 * self.fit.deviation)
+            allowed[0] = (bold and moves < _MOVES) or (sure and len(self._avoid) < _MOST_FAILURES)
+        choice = int(np.argmax(np.where(allowed, gains, -np.inf)))
+        # Once the tuner has left the anchor, a further move costs little more.
+        deadband = policy.deadband_db / 2 if moves and not self._settled else policy.deadband_db
+        lost = over_anchor[states.index(state)] < -_REGRET_DB or not allowed[states.index(state)]
+        if states[choice] != state and (gains[choice] > deadband or lost):
+            reason = "going-back" if states[choice] in seen and not self._checked else "retune"
+            return replace(stay, reason=reason, gain_db=gains[choice]), states[choice]
+        self._settled = True
+        return replace(stay, reason="uncertain" if gains[0] > policy.deadband_db else "matched"), None
+
+
+class _PowerWatch:
+    """Judges from the estimates within each state how steady the incident power is."""
+
+    def __init__(self) -> None:
+        self._last: Estimate | None = None
+        self._visited: Estimate | None = None
+        self._rates: deque[float] = deque(maxlen=16)
+
+    def look(self, estimate: Estimate) -> None:
+        last, self._last = self._last, estimate
+        if last is not None and last.epoch == estimate.epoch and estimate.sample > last.sample:
+            change = np.log(_level(estimate) / _level(last))
+            # The middle of a growing window moves half as fast as its end.
+            self._rates.append(2 * change / (estimate.sample - last.sample))
+
+    def error(self, estimate: Estimate) -> float:
+        """Return the RMS share by which it may have changed since the visit before."""
+        left, self._visited = self._visited, estimate
+        if left is None or len(self._rates) < 2 or left.noise is None or estimate.noise is None:
+            return np.inf
+        drift = np.sqrt(np.mean(np.square(self._rates))) * (estimate.sample - left.sample)
+        # A change of the noise, beyond its own error, may be one of the receiver's gain.
+        gain = max(abs(np.log(estimate.noise.sum() / left.noise.sum())) - 0.1, 0)
+        return float(np.linalg.norm([_POWER_FLOOR, drift, 3 * gain]))
+
+
+def _level(estimate: Estimate) -> float:
+    assert estimate.moments is not None and estimate.snapshots is not None
+    power = np.trace(estimate.moments[0] - estimate.moments[1]).real
+    return float(max(power, 1e-300) * estimate.snapshots / max(estimate.frames_used, 1))
+
+
+def _power(reading: Reading) -> float:
+    return float(np.linalg.norm(np.linalg.solve(reading.whiten, reading.signal)) ** 2)
+
+
+def _limit(terms: int, false_alarms: float) -> float:
+    from scipy.special import chdtri
+
+    return float(chdtri(terms, false_alarms))

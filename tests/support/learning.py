@@ -1,0 +1,142 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The controller on a tuner that is not what its setup says, without a flowgraph."""
+
+from dataclasses import replace
+
+import numpy as np
+from gnuradio.antmatch import make_setup
+from gnuradio.antmatch.circuit.matching import mismatch_loss_db, with_hand
+from gnuradio.antmatch.circuit.networks import unpack_loads
+from gnuradio.antmatch.circuit.tuner_models import Part, ladder
+from gnuradio.antmatch.circuit.waves import s_to_z, z_to_s
+from gnuradio.antmatch.receiver.estimator import FrameEstimator
+from gnuradio.antmatch.simulation.scene import Scene
+from gnuradio.antmatch.tuning.controller import TunerController
+from gnuradio.antmatch.tuning.learning_controller import LearningController
+from gnuradio.antmatch.tuning.policy import MatchPolicy
+from gnuradio.antmatch.tuning.search import TunerSearch
+from support.tuner_cases import isotropic_waves, random_scattering
+
+PI = [{"name": "a", "shunt": "PE64906"}, {"series": "3.3 nH"}, {"name": "b", "shunt": "PE64906"}]
+RELAYS = [
+    {"series": ["0.1 uH", "0.2 uH", "0.4 uH", "0.8 uH", "1.6 uH"], "bank": True, "q": 120},
+    {"shunt": ["20 pF", "40 pF", "80 pF", "160 pF", "320 pF"], "bank": True},
+]
+TEE = [
+    {"name": "a", "series": "PE64102"},
+    {"shunt": "8.2 nH"},
+    {"name": "b", "series": "PE64102"},
+]
+TUNERS = {
+    "pi": (2.1e9, {"circuit": PI}),
+    "relays": (14e6, {"circuit": RELAYS, "reversible": True}),
+    "tee": (900e6, {"circuit": TEE}),
+}
+
+
+def described(kind, ports, tuner=(), **keys):
+    frequency, section = TUNERS[kind]
+    section = section | {"settle": "2 ms"} | dict(tuner)
+    frame = {"period": 200, "tx_antennas": 2}
+    return make_setup(frequency=frequency, rx_antennas=ports, frame=frame, tuner=section, **keys)
+
+
+def built(model, rng, off=0.2, strays=0.0):
+    """Return a ladder whose parts are each ``off`` high or low, on each port in another way.
+
+    With ``strays``, every node gets a capacitor and an inductor of up to that share of 50 ohms,
+    every Q is up to twice or half the stated, and every code's value is up to 2 % off on its own.
+    """
+    omega, two_ports = 2 * np.pi * model.frequency, []
+
+    def node():
+        b, x = rng.uniform(0, strays, 2)
+        return [
+            Part("", True, False, np.array([b / 50 / omega]), 50),
+            Part("", False, True, np.array([x * 50 / omega]), 30),
+        ]
+
+    for _ in range(model.ports):
+        parts = node() if strays else []
+        for part in model.parts:
+            parts.append(replace(part, values=part.values * (1 + off * rng.choice([-1, 1]))))
+            if strays:
+                values = parts[-1].values * rng.uniform(0.98, 1.02, len(part.values))
+                parts[-1:] = [replace(part, values=values, q=part.q * 2 ** rng.uniform(-1, 1))]
+                parts += node()
+        two_ports.append(ladder(parts, model.frequency, 1, model.reversible).two_ports[0])
+    return replace(model, two_ports=two_ports)
+
+
+class Bench:
+    """Scene, estimator and controller. The frames in which the tuner settles are lost."""
+
+    def __init__(self, setup, actual, z, policy=(), window=100, learn=True, **scene):
+        self.setup, self.actual = setup, actual
+        self.scene = Scene(setup, z, **scene)
+        self.estimator = FrameEstimator(setup, window, interval=25)
+        self.states, self.reasons, self.estimates = [], [], []
+        self.frames = self._blind = 0
+        policy = MatchPolicy(setup, **dict(policy))
+        kind = LearningController if learn else TunerController
+        self.controller = kind(policy, self._hear, None, setup.tuner)
+        self.controller.start(True, True)
+
+    def _hear(self, kind, *fields):
+        if kind == "tuner":
+            self.states.append(self.controller.state)
+            self.scene.set_tuner(self.actual.network(self.controller.state))
+        elif kind == "loads":
+            epoch, packed, _, settle, *rest = fields
+            self.estimator.set_loads(unpack_loads(packed, *packed.shape[::2]), epoch, *rest)
+            self._blind = -(-settle // self.setup.frame.period)
+        elif kind == "status":
+            self.reasons.append(fields[0])
+
+    @property
+    def moves(self):
+        return len(self.states) - 1
+
+    def run(self, frames, until=lambda: False):
+        end, period = self.frames + frames, self.setup.frame.period
+        while self.frames < end and not until():
+            for training in self.scene.trainings(4):
+                self.frames, self._blind = self.frames + 1, self._blind - 1
+                if self._blind < 0 and (new := self.estimator.push(training, self.frames * period)):
+                    self.estimates.append(new)
+                    self.controller.take(new)
+                    break
+
+    def settle(self, frames=4000):
+        """Run until the controller has been content for a while."""
+        first = len(self.reasons)
+        content = {"matched", "uncertain", "sky-noise"}
+        self.run(frames, lambda: len(self.reasons) > first + 12 and set(self.reasons[-12:]) <= content)
+
+    def loss_db(self, state=None):
+        network = self.actual.network(state or self.states[-1])
+        return float(mismatch_loss_db(self.scene.z_antenna, self.setup.loads(network)[0]))
+
+    def miss_db(self):
+        s = z_to_s(self.scene.z_antenna)
+        front = self.setup.networks["receive"]
+        best = TunerSearch(self.actual, front, self.setup.z_receiver).best(s, isotropic_waves(s))
+        return self.loss_db() - self.loss_db(best)
+
+
+def trial(seed, strays=0.0, hand=False, off=0.2, snr_db=20, kind=None, tuner=(), **options):
+    """Run one or two ports of a random antenna, and return the bench and the loss at the start.
+
+    A hand comes at a random frame of the first 200, and the start is then the rest state under it.
+    """
+    rng, ports = np.random.default_rng(seed), 1 + seed % 2
+    setup = described(kind or list(TUNERS)[seed // 2 % len(TUNERS)], ports, tuner)
+    z = s_to_z(random_scattering(ports, rng, 0, 0.8))
+    options.setdefault("fading", ("iid", "static", "clarke")[seed // 6 % 3])
+    actual = built(setup.tuner.model, rng, off, strays)
+    bench = Bench(setup, actual, z, snr_db=snr_db, seed=seed, **options)
+    if hand:
+        bench.run(rng.integers(10, 200))
+        bench.scene.set_antenna(with_hand(z, rng.uniform(0.2, 1)))
+    bench.settle()
+    return bench, bench.loss_db(setup.tuner.rest)
