@@ -75,5 +75,5 @@ def test_the_spread_is_that_of_circuits_drawn_within_their_tolerances():
         two_ports([p for part in circuit for p in part.built(rng.uniform(-1, 1, ERRORS))], F)
         for _ in range(600)
     ]
-    assert spread(circuit, F) == pytest.approx(np.std(drawn, axis=0).max(), rel=0.08)
-    assert spread(circuit[:1], F) == pytest.approx(0.01)
+    assert spread(circuit, F)[0] == pytest.approx(np.std(drawn, axis=0).max(), rel=0.08)
+    assert spread(circuit[:1], F)[0] == pytest.approx(0.01)

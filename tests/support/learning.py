@@ -111,7 +111,9 @@ class Bench:
         """Run until the controller has been content for a while."""
         first = len(self.reasons)
         content = {"matched", "uncertain", "sky-noise"}
-        self.run(frames, lambda: len(self.reasons) > first + 12 and set(self.reasons[-12:]) <= content)
+        self.run(
+            frames, lambda: len(self.reasons) > first + 12 and set(self.reasons[-12:]) <= content
+        )
 
     def loss_db(self, state=None):
         network = self.actual.network(state or self.states[-1])

@@ -23,8 +23,8 @@ from ..circuit.waves import Z0, reflection
 from ..estimation.fit import fit_impedance
 from ..estimation.result import from_parameters, to_parameters
 from ..link.link import Link
-from .tuner_errors import OUTPUT, Belief, TunerErrors
 from .reading import Reading
+from .tuner_errors import OUTPUT, Belief, TunerErrors
 
 DEVIATION = 0.004
 """The RMS size of a state's own deviation at first: about what a calibrated VNA leaves."""
@@ -69,7 +69,9 @@ class JointFit:
         self._gain = _UNKNOWN_GAIN if link.unknown_chains else _MATCHED_GAIN
         # The unknowns that last: the ports' parameters, then the gains' logarithms, re and im.
         self._mean = np.concatenate([*(b.mean for b in beliefs), np.zeros(2 * ports)])
-        self._first = block_diag(*(b.covariance for b in beliefs), self._gain**2 * np.eye(2 * ports))
+        self._first = block_diag(
+            *(b.covariance for b in beliefs), self._gain**2 * np.eye(2 * ports)
+        )
         self._root = psd_power(self._first, 0.5)
         self._forget_visits()
 
@@ -205,7 +207,9 @@ class JointFit:
         states = dict.fromkeys(key for visit in self.visits for key in enumerate(visit.state))
         antennas = dict.fromkeys(visit.antenna for visit in self.visits)
         self._antennas_at, size = lasting + len(OUTPUT) * len(states), ports * (ports + 1)
-        self._deviations = dict(zip(states, _slices(lasting, len(OUTPUT), len(states)), strict=True))
+        self._deviations = dict(
+            zip(states, _slices(lasting, len(OUTPUT), len(states)), strict=True)
+        )
         self._antennas = dict(
             zip(antennas, _slices(self._antennas_at, size, len(antennas)), strict=True)
         )
@@ -226,7 +230,9 @@ class JointFit:
         signal = np.linalg.solve(reading.whiten, reading.directions)
         noise = np.diag(np.linalg.inv(reading.whiten @ reading.whiten)).real
         covariance = signal @ hermitian(signal) + np.diag(noise)
-        fit = fit_impedance(covariance, 1, loads, noise.reshape(len(loads), -1), unknown_chains=True)
+        fit = fit_impedance(
+            covariance, 1, loads, noise.reshape(len(loads), -1), unknown_chains=True
+        )
         count = 2 * len(self.ends)
         if self.link.unknown_chains and visit is self.visits[0] and not self._mean[-count:].any():
             self._mean[-count:] = np.log(fit.chain_gains.astype(complex)).view(float)
@@ -305,7 +311,9 @@ class JointFit:
         # The incident power that each reading implies must be that of the one before.
         sources = inverse @ signal
         power = np.sum(np.abs(sources) ** 2, axis=(1, 2))
-        pull = np.einsum("vij,vkij->vk", sources.conj(), inverse[:, None] @ local @ sources[:, None])
+        pull = np.einsum(
+            "vij,vkij->vk", sources.conj(), inverse[:, None] @ local @ sources[:, None]
+        )
         by_power = -2 * np.einsum("vk,vkx->vx", pull, chain).real / power[:, None]
         weights = np.array([1 / visit.power_error for visit in visits[1:]])
         residuals = [rest.real, rest.imag, weights * np.diff(np.log(power))]

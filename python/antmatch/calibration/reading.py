@@ -73,5 +73,7 @@ class Reading:
         columns = [self.whiten @ np.linalg.solve(r.whiten, r.directions) for r in (self, *others)]
         inside, outside = np.split(hermitian(basis) @ np.hstack(columns), [ports])
         cross = outside @ hermitian(inside)
-        tilt = np.linalg.solve(inside @ hermitian(inside) + np.eye(ports) / slack**2, hermitian(cross))
+        tilt = np.linalg.solve(
+            inside @ hermitian(inside) + np.eye(ports) / slack**2, hermitian(cross)
+        )
         return float(2 * (np.linalg.norm(outside) ** 2 - np.trace(cross @ tilt).real))

@@ -9,6 +9,7 @@ scattering matrices at any frequency. ``built`` gives it as it may come out on a
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import reduce
+from itertools import accumulate
 
 import numpy as np
 
@@ -23,6 +24,9 @@ STRAY_HENRIES = 0.1e-9
 STRAY_FARADS = 0.05e-12
 """What a layout may add to or take from a lumped part, in series and to ground. They are about a
 third of a millimetre of 50 ohm track, and a pad of 0.3 mm^2 on 0.2 mm of FR-4."""
+UNLISTED = 0.01
+"""The RMS error of an S-parameter from what no parts list holds, such as connectors and leakage.
+An assumption, of the size of a careful measurement's error."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,8 +147,7 @@ Element = Part | Line | Block
 
 def two_ports(circuit: Sequence[Element], frequency: float) -> Array:
     """Return a cascade's two-port for every combination of codes, the last part's the fastest."""
-    stacks = [part.two_ports(frequency) for part in circuit]
-    return reduce(lambda a, b: connect(a[:, None], b).reshape(-1, 2, 2), stacks)
+    return reduce(_combine, [part.two_ports(frequency) for part in circuit])
 
 
 def connect(first: Array, second: Array) -> Array:
@@ -166,17 +169,30 @@ def deviations(circuit: Sequence[Element], frequency: float) -> Iterator[Array]:
 
     An error is taken as evenly spread over its tolerance.
     """
-    nominal = two_ports(circuit, frequency)
-    for index, part in enumerate(circuit):
+    stacks, wire = [part.two_ports(frequency) for part in circuit], _symmetric(0, 1)
+    heads = list(accumulate(stacks, _combine, initial=wire))
+    tails = list(accumulate(stacks[::-1], lambda a, b: _combine(b, a), initial=wire))[-2::-1]
+    for part, head, tail in zip(circuit, heads, tails, strict=False):
         for errors in np.eye(ERRORS) / np.sqrt(3):
-            changed = [*circuit[:index], *part.built(errors), *circuit[index + 1 :]]
-            if np.abs(change := two_ports(changed, frequency) - nominal).max() > 1e-12:
+            changed = two_ports(part.built(errors), frequency)
+            if np.abs(change := _combine(_combine(head, changed), tail) - heads[-1]).max() > 1e-12:
                 yield change
 
 
-def spread(circuit: Sequence[Element], frequency: float) -> float:
-    """Return the RMS error that a fixed circuit's tolerances give its least sure S-parameter."""
-    return float(np.sqrt(np.max(sum(np.abs(d) ** 2 for d in deviations(circuit, frequency)))))
+def spread(circuit: Sequence[Element], frequency: float) -> Array:
+    """Return the RMS error that tolerances give the least sure S-parameter of ``two_ports``."""
+    exact = np.zeros(two_ports(circuit, frequency).shape)
+    variances = sum((np.abs(change) ** 2 for change in deviations(circuit, frequency)), exact)
+    return np.sqrt(variances.max(axis=(1, 2)))
+
+
+def load_tolerance(circuit: Sequence[Element], frequency: float) -> Array:
+    """Return the tolerance of a load that is built from a circuit, for each of ``two_ports``."""
+    return np.hypot(spread(circuit, frequency), UNLISTED)
+
+
+def _combine(first: Array, second: Array) -> Array:
+    return connect(first[:, None], second).reshape(-1, 2, 2)
 
 
 def _branch(volts: Array, amperes: Array, shunt: bool) -> Array:
@@ -188,5 +204,5 @@ def _branch(volts: Array, amperes: Array, shunt: bool) -> Array:
     return _symmetric(1 - passed, passed)
 
 
-def _symmetric(s11: Array, s21: Array) -> Array:
+def _symmetric(s11: Array | float, s21: Array | float) -> Array:
     return np.array([s11, s21, s21, s11], complex).T.reshape(-1, 2, 2)

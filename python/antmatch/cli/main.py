@@ -19,7 +19,7 @@ COMMANDS = {
     "demo": "detune a simulated antenna and watch the loop match it",
     "estimate": "estimate the antennas' impedance from a recording",
     "simulate": "write a simulated recording with its setup file",
-    "design-probe": "find the best probe load for an antenna",
+    "design-probe": "find the best probe load, and a circuit of stock parts for it",
     "reproduce": "draw the figures of Wu and Hughes's paper",
     "calibrate": "learn a port's real loads from known sources",
     "waveform": "write the training for a signal generator",

@@ -63,12 +63,14 @@ class Bound:
     """The Cramér-Rao bound on symmetric antennas ``z``. It is infinite where they cannot be seen.
 
     ``s_covariance`` bounds the error of ``to_parameters(s)``, as ``Estimate.s_covariance`` states
-    it, and ``z_covariance`` that of ``to_parameters(z)``.
+    it, and ``z_covariance`` that of ``to_parameters(z)``. ``z_load_variance`` is what the loads'
+    tolerances add to the mean square of ||error||, to first order.
     """
 
     z: Array
     s_covariance: Array
     z_covariance: Array
+    z_load_variance: Array | float = 0.0
 
     @cached_property
     def z_std(self) -> Array:
@@ -82,6 +84,12 @@ class Bound:
     def relative_error(self) -> Array:
         """The least RMS of ||error|| / ||z||, in the Frobenius norm."""
         return np.sqrt(np.sum(self.z_std**2, (-2, -1)) / np.sum(np.abs(self.z) ** 2, (-2, -1)))
+
+    @property
+    def relative_total_error(self) -> Array:
+        """As ``relative_error``, with the loads' tolerances."""
+        size = np.sum(np.abs(self.z) ** 2, (-2, -1))
+        return np.sqrt(self.relative_error**2 + self.z_load_variance / size)
 
 
 def cramer_rao_bound(
@@ -113,10 +121,16 @@ def miller_chang_bound(
     return noise * _trace_of_inverse(channel_covariance) * size * inverse
 
 
-def impedance_bound(z_antenna: Array, loads: Sequence[Load], conditions: Conditions) -> Bound:
+def impedance_bound(
+    z_antenna: Array,
+    loads: Sequence[Load],
+    conditions: Conditions,
+    tolerances: Sequence[float | Array] = (),
+) -> Bound:
     """Return the bound for (..., M, M) antennas behind the loads of ``frame.load_names``.
 
-    The loads may hold stacks too.
+    The loads may hold stacks too. ``tolerances`` gives each load the RMS error of every port's
+    reflection and transfer.
     """
     z_antenna = np.asarray(z_antenna, complex)
     responses, root = whitened_model(z_antenna, loads, conditions)
@@ -140,16 +154,26 @@ def impedance_bound(z_antenna: Array, loads: Sequence[Load], conditions: Conditi
     powers = np.outer(packets, energies / energies.mean()).ravel()
     seen = _seen_covariance(response, root, powers) * conditions.frames / len(packets)
     outside = hermitian(np.linalg.svd(response)[0][..., ports:])
-    moves = outside[..., None, :, :] @ slopes @ psd_power(seen, 0.5)[..., None, :, :]
-    moves = moves.reshape(*moves.shape[:-2], -1)
+    seen_root = psd_power(seen, 0.5)
+
+    def moves(changes: Array) -> Array:
+        whitened = outside[..., None, :, :] @ changes @ seen_root[..., None, :, :]
+        return whitened.reshape(*whitened.shape[:-2], -1)
+
     floor = _SINGULAR**2 * np.sum(abs(response) ** 2, (-2, -1)) * np.trace(seen, 0, -2, -1).real
-    covariance, visible = _inverse_information(moves, len(units), floor)
+    own = _without_nuisance(moves(slopes), len(units), floor)
+    covariance, visible = _inverse_information(own, floor)
 
     loaded = (z_antenna + Z0 * np.eye(ports))[..., None, :, :]
     rows, columns = np.triu_indices(ports)
     to_ohms = transpose((loaded @ units @ loaded)[..., rows, columns]) / (2 * Z0)
     in_ohms = _real_covariance(to_ohms @ covariance @ hermitian(to_ohms), visible)
-    return Bound(z_antenna, _real_covariance(covariance, visible), in_ohms)
+    added: Array | float = 0.0
+    if len(tolerances):
+        errors = moves(_load_slopes(s, loads, frame, tolerances))
+        shifts = to_ohms @ covariance @ own.conj() @ transpose(errors)
+        added = np.sum(np.abs(shifts) ** 2, axis=-1) @ np.where(rows == columns, 1, 2)
+    return Bound(z_antenna, _real_covariance(covariance, visible), in_ohms, added)
 
 
 def frames_for_accuracy(
@@ -227,8 +251,23 @@ def _seen_covariance(response: Array, root: Array, powers: Array) -> Array:
     return (turned * np.sum(powers * snr / (1 + snr), axis=-1)[..., None, :]) @ hermitian(turned)
 
 
-def _inverse_information(moves: Array, wanted: int, floor: Array) -> tuple[Array, Array]:
-    """Return the bound on the first ``wanted`` parameters, and whether it is finite.
+def _load_slopes(
+    s: Array, loads: Sequence[Load], frame: Frame, tolerances: Sequence[float | Array]
+) -> Array:
+    """Return what each error of the loads does to A: dA = (dT + T E S dGamma) E under its load."""
+    eye, slopes = np.eye(s.shape[-1]), []
+    units = eye[:, None] * eye
+    places = np.diag(np.sqrt(np.bincount(frame.slot_loads)))
+    for load, tolerance, place in zip(loads, tolerances, places, strict=True):
+        echo = np.linalg.inv(eye - s @ load.gamma)
+        step = np.asarray(tolerance)[..., None, None, None] * units @ echo[..., None, :, :]
+        for change in (step, (load.transfer @ echo @ s)[..., None, :, :] @ step):
+            slopes.append(np.kron(place[:, None], eye) @ change)
+    return np.concatenate(np.broadcast_arrays(*slopes), axis=-3)
+
+
+def _without_nuisance(moves: Array, wanted: int, floor: Array) -> Array:
+    """Return the first ``wanted`` rows, less what the other parameters could do in their place.
 
     Each row of ``moves`` is what one complex parameter does to the whitened data.
     """
@@ -237,6 +276,11 @@ def _inverse_information(moves: Array, wanted: int, floor: Array) -> tuple[Array
         _, sizes, directions = np.linalg.svd(nuisance, full_matrices=False)
         directions = directions * (sizes**2 > floor[..., None])[..., None]
         own = own - own @ hermitian(directions) @ directions
+    return own
+
+
+def _inverse_information(own: Array, floor: Array) -> tuple[Array, Array]:
+    """Return the bound on the parameters of ``_without_nuisance``, and whether it is finite."""
     values, vectors = np.linalg.eigh(own.conj() @ transpose(own))
     visible = values[..., 0] > np.maximum(_SINGULAR * values[..., -1], floor)
     values = np.where(visible[..., None], values, 1)

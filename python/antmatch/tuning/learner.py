@@ -17,8 +17,8 @@ import numpy as np
 
 from ..arrays import Array
 from ..calibration.joint import JointFit, Visit
-from ..calibration.tuner_errors import Belief, TunerErrors
 from ..calibration.reading import Reading
+from ..calibration.tuner_errors import Belief, TunerErrors
 from ..circuit.networks import Load
 from ..circuit.tuner import State
 from ..estimation.result import OK, Estimate
@@ -140,7 +140,9 @@ class Learner:
                 self.fit.solve()
             return None
         sharp = reading.error <= _RIPE_ERROR and reading.frames >= _FEWEST_FRAMES
-        if not (sharp or reading.frames >= _MOST_FRAMES or 0.7 * before <= reading.frames <= before):
+        if not (
+            sharp or reading.frames >= _MOST_FRAMES or 0.7 * before <= reading.frames <= before
+        ):
             return "uncertain" if estimate.ok else "no-estimate"
         return self._visit(Visit(state, reading, self._antenna, self._power.error(estimate)))
 
@@ -256,7 +258,9 @@ class Learner:
             reason = "going-back" if states[choice] in seen and not self._checked else "retune"
             return replace(stay, reason=reason, gain_db=gains[choice]), states[choice]
         self._settled = True
-        return replace(stay, reason="uncertain" if gains[0] > policy.deadband_db else "matched"), None
+        return replace(
+            stay, reason="uncertain" if gains[0] > policy.deadband_db else "matched"
+        ), None
 
 
 class _PowerWatch:

@@ -3,8 +3,6 @@
 
 from typing import Any
 
-import numpy as np
-
 from ..arrays import Array
 from ..calibration.tuner_errors import TunerErrors
 from ..circuit.tuner import State

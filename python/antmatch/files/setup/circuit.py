@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 
 from ...arrays import Array
+from ...circuit import stock
 from ...circuit.networks import from_two_ports
 from ...circuit.parts import Block, Element, Line, Part, two_ports
 from ...circuit.tuner_models import CAPACITOR_ESL, CAPACITORS, bank
@@ -25,9 +26,7 @@ MAX_PARTS = 16
 _KINDS = ("series", "shunt", "line", "attenuator", "touchstone")
 _NAMES = {"H": "l", "F": "c", "ohm": "r"}
 _PLAUSIBLE = {"H": (1e-18, 1e-1), "F": (1e-18, 1e-1), "ohm": (1e-6, 1e9)}
-# Assumptions, for a part that states none: common grades of chip parts and of cable.
-_DEFAULT_Q = {"H": 50, "F": 200, "ohm": np.inf}
-_DEFAULT_TOLERANCE = {"H": 0.05, "F": 0.05, "ohm": 0.01, "line": 0.02, "block": 0.02}
+_DEFAULT_TOLERANCE = stock.TOLERANCE | {"line": 0.02, "block": 0.02}  # Assumptions.
 _CHIP_TOLERANCE = 0.2  # The wider limit in the PE64906's data sheet.
 
 
@@ -67,9 +66,11 @@ def part_keys(part: Part) -> dict[str, str]:
     if not part.resistor:
         keys["q"] = f"{part.q:g}"
     for key, value, unit in (("esl", part.esl, "H"), ("cp", part.cp, "F")):
-        if value:
-            keys[key] = format_value(float(value), unit)
-    return keys | {"tolerance": f"{100 * np.max(part.tolerance):.3g} %"}
+        if np.any(value):
+            keys[key] = format_value(np.max(value), unit)
+    share = np.max(part.tolerance)
+    amount = format_value(share * part.values[0], part.unit)
+    return keys | {"tolerance": f"{100 * share:g} %" if share <= 0.05 else amount}
 
 
 def check_control_name(section: Section, key: Key, name: str) -> str:
@@ -97,7 +98,7 @@ def _read_lumped(part: Section, key: str) -> Part:
     else:
         part.allow(*common, "srf", "steps", "bank")
         unit, values = _read_values(part, key)
-        q = _DEFAULT_Q[unit]
+        q = stock.Q[unit]
     if "q" in part:
         given = part.sequence("q")
         qs = [given.number(i, low=0.1, high=1e12) for i in given]
