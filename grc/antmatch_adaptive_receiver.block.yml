@@ -103,6 +103,12 @@ parameters:
   dtype: raw
   default: None
   hide: ${ 'part' if redesign_probe else 'all' }
+- id: save_to
+  label: Save Learnt Tuner To
+  category: Controller
+  dtype: file_save
+  default: ''
+  hide: ${ 'none' if save_to else 'part' }
 - id: driver
   label: Own Tuner Driver
   category: Controller
@@ -180,6 +186,7 @@ templates:
         max_probe_loss_db=${max_probe_loss_db},
         probe_states=${probe_states},
         driver=${driver},
+        save_to=${save_to},
     )
   callbacks:
   - antmatch_grc.adjust(self.${id}.set_lead_time, ${lead_time})

@@ -49,6 +49,11 @@ parameters:
   dtype: raw
   default: None
   hide: ${ 'part' if driver is None else 'none' }
+- id: save_to
+  label: Save Learnt Tuner To
+  dtype: file_save
+  default: ''
+  hide: ${ 'none' if save_to else 'part' }
 - id: delay
   label: Lockstep Delay (s)
   dtype: raw
@@ -92,6 +97,7 @@ templates:
         max_probe_loss_db=${max_probe_loss_db},
         probe_states=${probe_states},
         driver=${driver},
+        save_to=${save_to},
     )
   callbacks:
   - antmatch_grc.adjust(self.${id}.set_deadband_db, ${deadband_db})
@@ -107,6 +113,7 @@ documentation: |-
   These three can change live.
   Redesign Probe: give the simulator the best probe for the estimated antenna. It may be limited to a Largest Probe Loss, or to a list of Probe States.
   Own Tuner Driver: an antmatch.TunerDriver of yours, in place of the one that the setup names.
+  Save Learnt Tuner To: a calibration file, written at each stop. Name it in the setup to start from it.
   Lockstep Delay: for a simulator in lockstep, the time from an estimate to its retune. None retunes at once.
 
   Streams and tags: none.

@@ -112,7 +112,7 @@ void widen_weak_couplings(const Matrix& s, std::map<std::string, RealMatrix>& er
         for (Index j = i; j < s.rows(); ++j, ++p) {
             double variance = 0;
             for (const auto& [cause, part] : errors)
-                variance += cause == "loads" ? 0 : part(p, p) + part(entries + p, entries + p);
+                variance += part(p, p) + part(entries + p, entries + p);
             if (i != j)
                 for (const Index k : {p, entries + p})
                     errors["noise"](k, k) +=
@@ -158,15 +158,17 @@ Assessment assess(const Moments& moments, const std::vector<Load>& loads, bool u
     double misfit = fit.misfit;
     if (!load_errors.empty()) {
         const LoadEffect effect(model, fit, n, load_errors);
-        result.errors["loads"] = scattering_covariance(model, effect.covariance());
+        double factor = 1;
         if (misfit > chi_square_limit(terms, misfit_widens)) {
             // Loads that would have to be further off than their tolerance explain nothing.
             const auto explained = effect.explain();
             if (explained.prior < chi_square_limit(terms, misfit_refuses))
                 misfit -= std::clamp(explained.misfit, 0.0, misfit);
             if (explained.prior > chi_square_limit(terms, misfit_widens))
-                result.errors["loads"] *= explained.prior / terms;
+                factor = explained.prior / terms;
         }
+        for (const auto& [cause, part] : effect.covariances())
+            result.load_errors[cause] = scattering_covariance(model, factor * part);
     }
     excess -= (fit.misfit - misfit) / (n * spare);
     const double noise_factor = excess > excess_widens * deviation ? 1 + excess : 1;

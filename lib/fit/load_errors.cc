@@ -9,8 +9,8 @@ using namespace dense;
 
 LoadEffect::LoadEffect(const AntennaModel& model, const AntennaFit& fit, double snapshots,
                        const std::vector<LoadError>& errors)
-    : d_fit(fit), d_snapshots(snapshots),
-      d_residuals(fit.at.residual.size(), Index(errors.size())) {
+    : d_fit(fit), d_errors(errors), d_snapshots(snapshots),
+      d_residuals(Matrix::Zero(fit.at.residual.size(), Index(errors.size()))) {
     const Index m = model.ports();
     const Vector gains = fit.antenna.log_gains.array().exp() * std::sqrt(0.5);
     std::vector<Matrix> waves, returns; // E b, and T E S
@@ -19,16 +19,29 @@ LoadEffect::LoadEffect(const AntennaModel& model, const AntennaFit& fit, double 
         waves.push_back(product(echo, fit.at.sources));
         returns.push_back(product(load.transfer, product(echo, fit.antenna.s)));
     }
-    Index column = 0;
-    for (const auto& [load, change] : errors) {
-        const Matrix response = gains.asDiagonal() *
-                                (change.transfer + product(returns.at(size_t(load)), change.gamma));
-        d_residuals.col(column++) =
-            product(fit.at.rest.middleCols(load * m, m), product(response, waves[size_t(load)]))
-                .reshaped();
-    }
+    for (size_t k = 0; k < errors.size(); ++k)
+        for (const auto& [load, change] : errors[k].changes) {
+            const Matrix response =
+                gains.asDiagonal() *
+                (change.transfer + product(returns.at(size_t(load)), change.gamma));
+            d_residuals.col(Index(k)) +=
+                product(fit.at.rest.middleCols(load * m, m), product(response, waves[size_t(load)]))
+                    .reshaped();
+        }
     d_scores = 2 * snapshots * real_form(inner(fit.at.jacobian, d_residuals));
     d_shifts = fit.covariance.lazyProduct(d_scores);
+}
+
+std::map<std::string, RealMatrix> LoadEffect::covariances() const {
+    std::map<std::string, std::vector<Index>> columns;
+    for (Index k = 0; k < d_shifts.cols(); ++k) // The real parts, and then the imaginary.
+        columns[d_errors[size_t(k) % d_errors.size()].cause].push_back(k);
+    std::map<std::string, RealMatrix> parts;
+    for (const auto& [cause, own] : columns) {
+        const RealMatrix shifts = d_shifts(Eigen::all, own);
+        parts[cause] = shifts.lazyProduct(shifts.transpose());
+    }
+    return parts;
 }
 
 LoadEffect::Explanation LoadEffect::explain() const {

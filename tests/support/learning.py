@@ -5,10 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 from gnuradio.antmatch import make_setup
+from gnuradio.antmatch.arrays import complex_normal
 from gnuradio.antmatch.circuit.matching import mismatch_loss_db, with_hand
-from gnuradio.antmatch.circuit.networks import unpack_loads
+from gnuradio.antmatch.circuit.networks import from_two_ports, unpack_loads
 from gnuradio.antmatch.circuit.tuner_models import Part, ladder
-from gnuradio.antmatch.circuit.waves import s_to_z, z_to_s
+from gnuradio.antmatch.circuit.waves import make_passive, s_to_z, z_to_s
 from gnuradio.antmatch.receiver.estimator import FrameEstimator
 from gnuradio.antmatch.simulation.scene import Scene
 from gnuradio.antmatch.tuning.controller import TunerController
@@ -71,14 +72,15 @@ def built(model, rng, off=0.2, strays=0.0):
 class Bench:
     """Scene, estimator and controller. The frames in which the tuner settles are lost."""
 
-    def __init__(self, setup, actual, z, policy=(), window=100, learn=True, **scene):
-        self.setup, self.actual = setup, actual
-        self.scene = Scene(setup, z, **scene)
+    def __init__(self, setup, actual, z, policy=(), window=100, link=None, **scene):
+        self.setup, self.actual, self.link = setup, actual, link or setup
+        self.scene = Scene(self.link, z, **scene)
+        self._changed = 0
         self.estimator = FrameEstimator(setup, window, interval=25)
         self.states, self.reasons, self.estimates = [], [], []
         self.frames = self._blind = 0
         policy = MatchPolicy(setup, **dict(policy))
-        kind = LearningController if learn else TunerController
+        kind = LearningController if setup.tuner.tolerance else TunerController
         self.controller = kind(policy, self._hear, None, setup.tuner)
         self.controller.start(True, True)
 
@@ -87,7 +89,7 @@ class Bench:
             self.states.append(self.controller.state)
             self.scene.set_tuner(self.actual.network(self.controller.state))
         elif kind == "loads":
-            epoch, packed, _, settle, *rest = fields
+            epoch, packed, _, settle, *rest = fields  # The frequency and the tuner's error.
             self.estimator.set_loads(unpack_loads(packed, *packed.shape[::2]), epoch, *rest)
             self._blind = -(-settle // self.setup.frame.period)
         elif kind == "status":
@@ -117,28 +119,47 @@ class Bench:
 
     def loss_db(self, state=None):
         network = self.actual.network(state or self.states[-1])
-        return float(mismatch_loss_db(self.scene.z_antenna, self.setup.loads(network)[0]))
+        return float(mismatch_loss_db(self.scene.z_antenna, self.link.loads(network)[0]))
+
+    def set_antenna(self, z):
+        self.scene.set_antenna(z)
+        self._changed = len(self.estimates)
+
+    def worst_error(self):
+        """Of the estimates since the antenna last changed, in total errors. The first two may lag."""
+        z, since = self.scene.z_antenna, self.estimates[self._changed + 2 * bool(self._changed) :]
+        errors = [np.max(np.abs(e.aligned(z) - e.z) / e.z_total_std) for e in since if e.ok]
+        return max(errors, default=0.0)
 
     def miss_db(self):
         s = z_to_s(self.scene.z_antenna)
-        front = self.setup.networks["receive"]
+        front = self.link.networks["receive"]
         best = TunerSearch(self.actual, front, self.setup.z_receiver).best(s, isotropic_waves(s))
         return self.loss_db() - self.loss_db(best)
 
 
-def trial(seed, strays=0.0, hand=False, off=0.2, snr_db=20, kind=None, tuner=(), **options):
+def trial(
+    seed, strays=0.0, hand=False, off=0.2, snr_db=20, kind=None, tuner=(), switch=0.0, **options
+):
     """Run one or two ports of a random antenna, and return the bench and the loss at the start.
 
     A hand comes at a random frame of the first 200, and the start is then the rest state under it.
     """
     rng, ports = np.random.default_rng(seed), 1 + seed % 2
-    setup = described(kind or list(TUNERS)[seed // 2 % len(TUNERS)], ports, tuner)
+    setup = described(kind or list(TUNERS)[seed // 2 % len(TUNERS)], ports, tuner, tolerance=switch)
     z = s_to_z(random_scattering(ports, rng, 0, 0.8))
     options.setdefault("fading", ("iid", "static", "clarke")[seed // 6 % 3])
     actual = built(setup.tuner.model, rng, off, strays)
+    if switch:
+        errors = complex_normal(rng, (len(setup.networks), ports, 2, 2)) * switch
+        networks = {
+            name: make_passive(network + from_two_ports((e + e.swapaxes(1, 2)) / 2**0.5))
+            for (name, network), e in zip(setup.networks.items(), errors, strict=True)
+        }
+        options["link"] = replace(setup, networks=networks)
     bench = Bench(setup, actual, z, snr_db=snr_db, seed=seed, **options)
     if hand:
         bench.run(rng.integers(10, 200))
-        bench.scene.set_antenna(with_hand(z, rng.uniform(0.2, 1)))
+        bench.set_antenna(with_hand(z, rng.uniform(0.2, 1)))
     bench.settle()
     return bench, bench.loss_db(setup.tuner.rest)

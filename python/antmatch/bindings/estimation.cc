@@ -71,17 +71,21 @@ Moments make_moments(py::handle covariance, double snapshots, py::handle noise, 
 }
 
 Assessment assess_packed(const Moments& moments, py::handle packed_loads, bool unknown_chains,
-                         const std::optional<dense::Matrix>& map, const std::vector<Index>& owners,
-                         py::handle packed_errors) {
+                         const std::optional<dense::Matrix>& map,
+                         const std::map<std::string, py::handle>& packed_errors) {
     const std::vector<Load> loads = read_loads(packed_loads);
-    const Index m = loads[0].gamma.rows();
-    const auto changes =
-        finite_array<Complex>(packed_errors, "the loads' errors", {Index(owners.size()), 2, m, m});
+    const Index m = loads[0].gamma.rows(), count = Index(loads.size());
     std::vector<LoadError> errors;
-    for (Index i = 0; i < changes.shape(0); ++i)
-        errors.push_back(
-            {owners[size_t(i)],
-             {matrix_at(changes.data(i, 0), m, m), matrix_at(changes.data(i, 1), m, m)}});
+    for (const auto& [cause, packed] : packed_errors) {
+        const auto all = finite_array<Complex>(packed, "the loads' errors", {any, count, 2, m, m});
+        for (Index k = 0; k < all.shape(0); ++k) {
+            errors.push_back({cause, {}});
+            for (Index l = 0; l < count; ++l)
+                if (!dense::Vector::Map(all.data(k, l), 2 * m * m).isZero(0))
+                    errors.back().changes[l] = {matrix_at(all.data(k, l, 0), m, m),
+                                                matrix_at(all.data(k, l, 1), m, m)};
+        }
+    }
     if (map && map->cols() != moments.covariance.rows())
         throw py::value_error("the map does not fit the covariance");
     const py::gil_scoped_release release;
@@ -171,6 +175,7 @@ PYBIND11_MODULE(_estimation, module) {
         .def_property_readonly("log_gains", [](const Assessment& a) { return a.antenna.log_gains; })
         .def_readonly("response", &Assessment::response)
         .def_readonly("errors", &Assessment::errors)
+        .def_readonly("load_errors", &Assessment::load_errors)
         .def_readonly("signs_known", &Assessment::signs_known)
         .def_readonly("ambiguous", &Assessment::ambiguous)
         .def_readonly("fits", &Assessment::fits)

@@ -7,6 +7,7 @@ from gnuradio import gr
 
 from ..arrays import Array
 from ..estimation.result import Estimate
+from ..files.text import PathLike
 from ..hardware.driver import TunerDriver
 from ..link.link import Link
 from ..tuning.policy import DEADBAND_DB
@@ -60,6 +61,7 @@ class adaptive_receiver(gr.hier_block2):
         max_probe_loss_db: float | None = None,
         probe_states: Sequence[complex | Array] | None = None,
         converter_hz: float = 0.0,
+        save_to: PathLike | None = None,
     ) -> None:
         self.tagger = load_switch_tagger(setup, switch, lead_time, probe_every, start, converter_hz)
         self.estimator = impedance_estimator(
@@ -74,6 +76,7 @@ class adaptive_receiver(gr.hier_block2):
             redesign_probe=redesign_probe,
             max_probe_loss_db=max_probe_loss_db,
             probe_states=probe_states,
+            save_to=save_to,
         )
         ports = setup.rx_antennas
         streams = gr.io_signature(ports, ports, gr.sizeof_gr_complex)

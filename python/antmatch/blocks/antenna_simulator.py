@@ -15,6 +15,7 @@ from ..checks import check_choice, check_range
 from ..circuit.matching import with_hand
 from ..errors import InputError
 from ..files.antenna import DEFAULT_SPACING, antenna_impedance
+from ..files.setup import Setup
 from ..link.clock import add_seconds
 from ..link.link import Link
 from ..simulation.impairments import Impairments
@@ -45,7 +46,8 @@ class antenna_simulator(fast.basic_block):
     time, as the USRP Switch sends it.
 
     Args:
-        setup: The link. Its loads are the true ones.
+        setup: The link. Its loads are the true ones, and so is its tuner if that has the
+            controls which the Match Controller sets.
         antenna: A Touchstone file, a real number for a dipole array's spacing in wavelengths, or
             ohms: one complex number, a list of M or a matrix.
         snr_db: At the start, under the first load; see ``simulation.scene.Scene``.
@@ -155,7 +157,7 @@ class antenna_simulator(fast.basic_block):
                 for message in take_waiting(self, "tuner"):
                     with suppress(InputError):  # Its tick is the last run's, so it moves now.
                         if (tuner := decode(TunerMessage, message)).network is not None:
-                            self._scene.set_tuner(tuner.network, None, tuner.switch)
+                            self._scene.set_tuner(self._network(tuner), None, tuner.switch)
                 self._origin = self._scene.tick
                 self._pacer.restart(self._origin)
         return True
@@ -218,8 +220,20 @@ class antenna_simulator(fast.basic_block):
         if tuner.network is not None:
             start = None if tuner.start is None else self._tick(tuner.start)
             with self._lock:
-                self._scene.set_tuner(tuner.network, start, tuner.switch)
+                self._scene.set_tuner(self._network(tuner), start, tuner.switch)
         self._pacer.controller_answered(tuner.estimates)
+
+    def _network(self, message: TunerMessage) -> Array | None:
+        """Return what our own tuner makes of a message's codes, or else the sender's network."""
+        tuner, codes = self._setup.tuner if isinstance(self._setup, Setup) else None, message.codes
+        if tuner is None or codes is None or codes.keys() != tuner.model.controls.keys():
+            return message.network
+        model = tuner.model
+        for name, count in model.controls.items():
+            if codes[name].shape != (model.ports,) or not np.isin(codes[name], range(count)).all():
+                raise InputError(f"the simulator's tuner has no such codes for '{name}'")
+        ports = [{name: int(codes[name][p].real) for name in codes} for p in range(model.ports)]
+        return model.network(model.state(ports))
 
     def _on_progress(self, message: Pmt) -> None:
         progress = decode(Progress, message)

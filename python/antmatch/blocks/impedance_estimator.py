@@ -194,11 +194,11 @@ class impedance_estimator(fast.sync_block):
             tag = replace(before or tag, lock=tag.lock, switch_delay=tag.switch_delay)
         elif not (
             before is not None
-            and before.epoch == tag.epoch
+            and (before.epoch, before.tuner_error) == (tag.epoch, tag.tuner_error)
             and np.array_equal(before.loads, tag.loads)  # type: ignore[arg-type]
         ):
             loads = unpack_loads(tag.loads, len(estimator.loads), self._link.rx_antennas)
-            estimator.set_loads(loads, tag.epoch)
+            estimator.set_loads(loads, tag.epoch, tuner_error=tag.tuner_error)
             if self._channel:
                 self._channel.set_estimate(None)
         self._in_force = tag

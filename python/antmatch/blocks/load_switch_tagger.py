@@ -14,6 +14,7 @@ from ..checks import check_choice, check_range
 from ..circuit.networks import pack_loads, unpack_loads
 from ..circuit.waves import largest_gain
 from ..errors import InputError
+from ..estimation.loads import check_tuner_error
 from ..files.quantities import format_quantity
 from ..link.link import Link
 from ..link.retuning import is_correction, retuned
@@ -133,7 +134,7 @@ class load_switch_tagger(fast.basic_block):
                     self._on_loads(message)
             if self._announced:  # Its tick is the last run's, and the simulator moves at once too.
                 last = self._announced.pop()
-                self._timeline.change(Loads(0, last.epoch, last.loads, last.frequency), 0)
+                self._timeline.change(_timed(last, 0), 0)
             self._announced.clear()
             self._timeline.restart()
             self._radio.restart()
@@ -263,7 +264,14 @@ class load_switch_tagger(fast.basic_block):
                 timing = run.delay, -run.cfo if self._told_inverted else run.cfo, run.lock
                 inverted = run.inverted or self._told_inverted
                 tag = FrameTag(
-                    probed, loads.epoch, self._packed, *timing, frequency, inverted, delay
+                    probed,
+                    loads.epoch,
+                    self._packed,
+                    *timing,
+                    frequency,
+                    inverted,
+                    delay,
+                    loads.tuner_error,
                 )
                 self._values[key] = encode(tag)
             value = self._values[key]
@@ -310,6 +318,7 @@ class load_switch_tagger(fast.basic_block):
         wait = change.settle + max((change.start or 0) - self._synchroniser.position, 0)
         if change.epoch > _MAX_EPOCH or wait > _MAX_WAIT_SECONDS * self._setup.sample_rate:
             raise InputError("the epoch, start or settling time is out of range")
+        check_tuner_error(change.tuner_error)
         if change.loads is not None:
             unpack_loads(change.loads, len(self._setup.frame.load_names), self._setup.rx_antennas)
             if np.max(largest_gain(change.loads[:, 0])) > _MAX_REFLECTION:
@@ -328,14 +337,16 @@ class load_switch_tagger(fast.basic_block):
             first, moved = change.start - self._setup.frame.length + 1, max(change.start, position)
         self._timeline.forget(position)
         known_from = moved + self._lead() + change.settle
-        self._timeline.change(
-            Loads(known_from, change.epoch, change.loads, change.frequency), first
-        )
+        self._timeline.change(_timed(change, known_from), first)
 
     def _on_confirm(self, message: Pmt) -> None:
         start = decode(Confirmation, message).start
         if start in self._ordered:
             self._ordered[start] = True
+
+
+def _timed(change: LoadsMessage, tick: int) -> Loads:
+    return Loads(tick, change.epoch, change.loads, change.frequency, change.tuner_error)
 
 
 def _check_lead_time(lead_time: float) -> float:

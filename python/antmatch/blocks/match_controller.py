@@ -9,10 +9,13 @@ from ..arrays import Array
 from ..checks import check_range
 from ..circuit.tuner import State
 from ..errors import InputError
+from ..files.setup.learnt import check_learnt_target, save_learnt
+from ..files.text import PathLike
 from ..hardware.driver import TunerDriver, TunerError
 from ..hardware.supervisor import Supervisor
 from ..link.link import Link
 from ..tuning.controller import Controller, TunerController
+from ..tuning.learning_controller import LearningController
 from ..tuning.policy import DEADBAND_DB, MatchPolicy
 from ..tuning.probe_redesign import ProbeRedesign
 from .protocol.codec import Pmt, encode
@@ -49,6 +52,7 @@ class match_controller(fast.basic_block):
             good estimate and with each retune. Only an ideal tuner can do this.
         max_probe_loss_db: The most signal that a redesigned probe may lose.
         probe_states: Choose it among these impedances or (2M, 2M) networks, and not freely.
+        save_to: A calibration file, to which what was learnt of the tuner goes at each stop.
     """
 
     def __init__(
@@ -63,6 +67,7 @@ class match_controller(fast.basic_block):
         redesign_probe: bool = False,
         max_probe_loss_db: float | None = None,
         probe_states: Sequence[complex | Array] | None = None,
+        save_to: PathLike | None = None,
     ) -> None:
         tuner = check_setup(setup).tuner
         if delay is not None:
@@ -71,6 +76,9 @@ class match_controller(fast.basic_block):
             raise InputError("'driver' takes a TunerDriver, and needs a setup's 'tuner' section")
         if redesign_probe and tuner is not None:
             raise InputError("the probe cannot be redesigned in a setup with a 'tuner' section")
+        self._setup, self._save_to = setup, save_to
+        if save_to:
+            check_learnt_target(save_to, setup)
         self._policy = policy = MatchPolicy(setup, deadband_db, hold, bypass)
         redesign = ProbeRedesign(setup, max_probe_loss_db, probe_states) if redesign_probe else None
         super().__init__("match_controller", None, None)
@@ -87,7 +95,8 @@ class match_controller(fast.basic_block):
             self._supervisor = Supervisor(driver, tuner.model, tuner.timing, self._on_tuner)
         self._controller: Any = Controller(policy, self._send, ticks, redesign)
         if tuner is not None:
-            self._controller = TunerController(policy, self._send, ticks, tuner, self._supervisor)
+            kind = LearningController if tuner.tolerance else TunerController
+            self._controller = kind(policy, self._send, ticks, tuner, self._supervisor)
 
     def start(self) -> bool:
         begin_run(self, "estimate")
@@ -99,7 +108,20 @@ class match_controller(fast.basic_block):
     def stop(self) -> bool:
         if self._supervisor is not None:
             self._supervisor.stop()
+        try:
+            if self._save_to:
+                self.save_calibration(self._save_to)
+        except InputError as error:
+            warn(self, f"what was learnt is not saved: {error}")
         return True
+
+    def save_calibration(self, path: PathLike) -> None:
+        """Save what has been learnt of the tuner, together with the setup's own calibration."""
+        check_learnt_target(path, self._setup)
+        with self._lock:
+            fit = self._controller.learner.fit
+            frequency, beliefs = fit.link.frequency, fit.beliefs()
+        save_learnt(path, self._setup, frequency, beliefs)
 
     def set_deadband_db(self, deadband_db: float) -> None:
         self._policy.deadband_db = deadband_db

@@ -154,6 +154,15 @@ class JointFit:
         gamma, transfer = terminate(np.stack(two_ports, axis=-3), self.ends)
         return gamma, transfer * self.gains(x)
 
+    def error(self, state: State) -> float:
+        """Return the largest RMS error of a state's reflections, and of its transfers' ratios."""
+        gamma, transfer = self.terminations(state, self.axes(_STEP))
+        shares = np.log(transfer[1:] / transfer[0]) * (not self.link.unknown_chains)
+        errors = np.hstack([gamma[1:] - gamma[0], shares - shares.mean(axis=1, keepdims=True)])
+        unseen = any(key not in self._deviations for key in enumerate(state))
+        largest = np.linalg.norm(errors, axis=0).max() / _STEP
+        return float(min(np.hypot(largest, 2 * unseen * self.deviation), 1))
+
     def response(self, state: State) -> Array:
         """Return the (L M, M) matrix from the latest antenna's waves to the chains."""
         gamma, transfer = self.terminations(state)

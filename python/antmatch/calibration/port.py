@@ -24,6 +24,9 @@ MIN_SOURCES = 3
 MAX_ERROR = 0.05
 """The largest residual and uncertainty that are accepted, as shares of the impedance."""
 
+SOURCE_ERROR = 0.01
+"""The share by which the sources' own impedances are taken to be off: that of common resistors."""
+
 _NO_TRANSFER = 1e-6
 _TEST_SOURCES = np.outer(0.5 * np.sqrt([1 / 6, 1 / 2, 5 / 6]), 1j ** (np.arange(8) / 2)).ravel()
 
@@ -139,6 +142,19 @@ def calibrate_port(
     _check_result(gamma, residual, uncertainty, noisy=scale < 4)
     g, t = (dict(zip(link.frame.load_names, x.tolist(), strict=True)) for x in (gamma, transfer))
     return PortCalibration(g, t, termination(link, tuner), residual, uncertainty)
+
+
+def equivalent_tolerance(measured: PortCalibration) -> float:
+    """Return the loads' tolerance that moves an impedance as far as the calibration's errors do."""
+    live = [name for name, transfer in measured.transfer.items() if transfer]
+    gamma = np.array([measured.gamma[name] for name in live])
+    transfer = np.array([measured.transfer[name] / measured.transfer[live[0]] for name in live[1:]])
+    parameters, spare = np.r_[gamma, transfer], len(transfer)
+    errors = (
+        _model(_TEST_SOURCES, parameters)[1] * np.r_[np.ones(len(live)), np.hypot(1, abs(transfer))]
+    )
+    unit = _shift(_TEST_SOURCES, parameters, np.eye(spare), errors) if spare else 0.0
+    return float(np.hypot(measured.uncertainty, SOURCE_ERROR) / max(unit, 1.0))
 
 
 def calibrated_networks(link: Link, ports: Mapping[int, PortCalibration]) -> dict[str, Array]:

@@ -45,7 +45,7 @@ class Reading:
         # The noise's Marchenko-Pastur edge, with a margin, and the strongest direction's echoes.
         edge = (1 + (np.sqrt(len(noise)) + 2) / np.sqrt(n)) ** 2 + 1e-3 * values[0]
         power = np.where(values > 1.1 * edge, values - 1, 0)
-        if not power[0]:
+        if not 0 < power[0] < np.inf:
             return None
         variance = values / n + _FLOOR**2 * power * power[0]
         directions = vectors * power / np.sqrt(np.maximum(variance, 1e-300))

@@ -19,6 +19,8 @@ TOLERANCE = 0.2
 """How far a circuit's parts are taken to be off: the wider limit in the PE64906's data sheet."""
 MEASURED_TOLERANCE = 0.05
 """The same for measured states, where it stands only for what the fixture adds."""
+AGEING = 0.01
+"""The tolerance that is added to what was learnt in an earlier run, for temperature and time."""
 OUTPUT = ("output.x", "output.ratio", "output.phase", "output.loss")
 """The last parameters. Between them they change a state's reflection and transfer in any way."""
 

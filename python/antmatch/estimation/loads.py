@@ -9,6 +9,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..bindings._estimation import Moments, assess
+from ..checks import check_range
 from ..circuit.networks import Load, pack_loads, quadrants
 from ..circuit.waves import largest_gain
 from ..errors import InputError
@@ -17,14 +18,21 @@ from ..link.link import OFF_SHARE, Link
 _STRAY_SIGMAS = 5.0  # Noise alone shows as stray signal about once in a million estimates.
 
 
+def check_tuner_error(tuner_error: float) -> float:
+    return check_range("the tuner's error", tuner_error, 0, 1)
+
+
 class LoadSet:
     """A link's ``loads``, as a tuner makes them, at a frequency.
 
     What is received under a load that disconnects the antenna got round the switch. It is the same
-    under every load, so it is taken from the others.
+    under every load, so it is taken from the others. ``tuner_error`` is the RMS error of each
+    reflection behind the switch, and that of each transfer from there as a share.
     """
 
-    def __init__(self, link: Link, loads: Sequence[Load], frequency: float) -> None:
+    def __init__(
+        self, link: Link, loads: Sequence[Load], frequency: float, tuner_error: float = 0.0
+    ) -> None:
         self._loads, self._packed = loads, pack_loads(loads)
         self._unknown_chains, self._ports = link.unknown_chains, link.rx_antennas
         gains = np.array([largest_gain(load.transfer) for load in loads])
@@ -39,15 +47,22 @@ class LoadSet:
         self.names = [names[index] for index in self._passing]
         """Of the loads that pass signal."""
         tolerances = [link.tolerances.get(name, 0.0) for name in names]
-        if any(tolerances):
+        if any(tolerances) or tuner_error:
             with suppress(InputError):  # Then the loads came with the frames, from elsewhere.
                 link = link.at(frequency)
-        self._errors = [
-            tolerance * load_errors(link.networks[name], load)
-            if tolerance
-            else np.zeros((0, 2, self._ports, self._ports))
-            for name, load, tolerance in zip(names, loads, tolerances, strict=True)
-        ]
+        networks = [link.networks[name] for name in names]
+        self._errors = {}  # By cause, the (K, L, 2, M, M) changes from each independent error.
+        if any(tolerances):
+            alone = np.diag(tolerances)[:, :, None, None, None]
+            self._errors["loads"] = np.concatenate(
+                [
+                    load_errors(networks[k], loads[k])[:, None] * alone[k]
+                    for k in np.flatnonzero(tolerances)
+                ]
+            )
+        if tuner_error:
+            each = [tuner_errors(*pair) for pair in zip(networks, loads, strict=True)]
+            self._errors["tuner"] = tuner_error * np.stack(each, axis=1)
 
     def assess(self, moments: Moments, without: int | None = None) -> Any:
         """Fit, add up the errors, and test the model and the switch. ``verdict.judge`` reads this.
@@ -102,10 +117,8 @@ class LoadSet:
         return np.kron(np.eye(len(self._loads))[loads], np.eye(self._ports, dtype=complex))
 
     def _assess(self, moments: Moments, used: list[int], rows: Array | None) -> Any:
-        errors = [self._errors[load] for load in used]
-        owners = [index for index, own in enumerate(errors) for _ in range(len(own))]
-        packed = self._packed[used]
-        return assess(moments, packed, self._unknown_chains, rows, owners, np.concatenate(errors))
+        errors = {cause: changes[:, used] for cause, changes in self._errors.items()}
+        return assess(moments, self._packed[used], self._unknown_chains, rows, errors)
 
 
 def load_errors(network: Array, load: Load) -> Array:
@@ -135,3 +148,17 @@ def load_errors(network: Array, load: Load) -> Array:
         ]
     )
     return changes[np.abs(changes).max(axis=(1, 2, 3)) > 1e-6]
+
+
+def tuner_errors(network: Array, load: Load) -> Array:
+    """Return the (2M, 2, M, M) changes for a unit error in what lies behind a load's network.
+
+    With X as in ``load_errors``, the wave W = S21 + S22 X goes there. An error dG in its reflection
+    gives d gamma = W^T dG W and dT = T S21^-1 S22 dG W. The others scale a row of T.
+    """
+    s11, s12, s21, s22 = quadrants(network)
+    onward = s21 + s22 @ np.linalg.pinv(s12) @ (load.gamma - s11)
+    units = np.eye(len(s11))[:, None] * np.eye(len(s11))
+    echo = load.transfer @ np.linalg.pinv(s21) @ s22
+    reflections = np.stack([onward.T @ units @ onward, echo @ units @ onward], axis=1)
+    return np.concatenate([reflections, np.stack([0 * units, units @ load.transfer], axis=1)])

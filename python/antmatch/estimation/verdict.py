@@ -53,8 +53,8 @@ def judge(statistics: Statistics, assessment: Any, loads: LoadSet) -> Estimate:
     """
     if assessment.rank == 0:
         return refusal("no-signal")
-    snrs, errors = statistics.signal / statistics.noise, assessment.errors
-    measured = {cause: part for cause, part in errors.items() if cause != "loads"}
+    snrs = statistics.signal / statistics.noise
+    measured, stated = assessment.errors, assessment.load_errors
     ports, snr, covariance = len(snrs), float(snrs.mean()), np.sum(list(measured.values()), 0)
     shares = {cause: part.trace() / covariance.trace() for cause, part in measured.items()}
     estimate = _objection(assessment, covariance, shares, loads.names)
@@ -70,8 +70,8 @@ def judge(statistics: Statistics, assessment: Any, loads: LoadSet) -> Estimate:
             np.array(assessment.response[ports : 2 * ports]),
             statistics.channel_covariance,
             np.exp(assessment.log_gains),
-            s_load_covariance=errors.get("loads"),
-            budget=_budget(z, errors),
+            s_load_covariance=np.sum(list(stated.values()), 0) if stated else None,
+            budget=_budget(z, measured | stated),
         )
     elif snrs.min() < _SILENT < snr / 1000:
         estimate = refusal("silent-chain", f"Receiver {snrs.argmin() + 1} gets no signal.")

@@ -11,6 +11,7 @@ import numpy as np
 from ..arrays import Array
 from ..checks import check_range
 from ..circuit.networks import Load, cascade, ideal_network, quadrants
+from ..circuit.noise import Noise
 from ..errors import InputError
 from .frame import Frame
 
@@ -41,6 +42,7 @@ class Link:
     ``one_way`` names the files of loads whose receiver side was not measured. ``tolerances`` gives
     the RMS error of each S-parameter of a network; one that it does not name is exact.
     ``inverted`` says that the spectrum arrives inverted, where the signal cannot show that.
+    ``noise`` gives what limits the SNR at a frequency; without it, tuning is for power.
     """
 
     frequency: float
@@ -55,6 +57,7 @@ class Link:
     one_way: tuple[str, ...] = field(default=(), kw_only=True)
     tolerances: Mapping[str, float] = field(default_factory=dict, kw_only=True)
     inverted: bool = field(default=False, kw_only=True)
+    noise: Callable[[float], Noise] | None = field(default=None, kw_only=True, repr=False)
 
     @property
     def rx_antennas(self) -> int:

@@ -12,7 +12,7 @@ from ..arrays import Array
 from ..checks import check_choice, check_range, check_whole
 from ..circuit.networks import Load, pack_loads, unpack_loads
 from ..errors import InputError
-from ..estimation.loads import LoadSet
+from ..estimation.loads import LoadSet, check_tuner_error
 from ..estimation.result import Estimate
 from ..estimation.verdict import judge, refusal
 from ..link.link import Link
@@ -60,6 +60,7 @@ class FrameEstimator:
         self._printed = PrintedEstimator(frame) if method == "paper" else None
         self._length = frame.length
         self._sample = self._lost = 0
+        self._tuner_error = 0.0
         self.set_window(window)
         self.set_loads(link.loads())
 
@@ -70,9 +71,16 @@ class FrameEstimator:
             self._printed.set_window(self._window)
 
     def set_loads(
-        self, loads: Sequence[Load], epoch: int = 0, frequency: float | None = None
+        self,
+        loads: Sequence[Load],
+        epoch: int = 0,
+        frequency: float | None = None,
+        tuner_error: float | None = None,
     ) -> None:
-        """Name the coming frames' loads and, if new, their frequency; restart the window."""
+        """Name the coming frames' loads, and restart the window.
+
+        Their frequency and the tuner's error, as ``LoadSet`` takes it, stay unless they are given.
+        """
         try:
             packed = pack_loads(loads)
         except ValueError:
@@ -80,9 +88,11 @@ class FrameEstimator:
         unpack_loads(packed, len(self._link.frame.load_names), self._link.rx_antennas)
         if not np.isfinite(packed).all():
             raise InputError("loads must hold only finite values")
+        if tuner_error is not None:
+            self._tuner_error = check_tuner_error(tuner_error)
         self._front.restart()
         self.loads, self.epoch, self.frequency = tuple(loads), epoch, frequency or self.frequency
-        self._load_set = LoadSet(self._link, self.loads, self.frequency)
+        self._load_set = LoadSet(self._link, self.loads, self.frequency, self._tuner_error)
         self._steps = self._front.kernel.counts.steps
         if self._printed:
             self._printed.reset()

@@ -20,6 +20,7 @@ class Loads(NamedTuple):
     epoch: int
     packed: Array | None
     frequency: float | None = None
+    tuner_error: float = 0.0
 
 
 class LoadsTimeline:

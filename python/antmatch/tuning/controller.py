@@ -19,6 +19,7 @@ from ..link.retuning import is_correction, retuned
 from .candidates import StateCandidates, ideal_candidates
 from .policy import REASONS, Decision, MatchPolicy
 from .probe_redesign import ProbeRedesign
+from .snr import objective_of
 
 
 class Controller:
@@ -71,6 +72,8 @@ class Controller:
             return
         try:
             link = retuned(self._setup, self._frequency)
+            if link.noise is not None:
+                self.policy.objective = objective_of(link)
             network = self._adopt(link)
         except InputError as error:
             self._send("warning", f"cannot follow the radio's frequency: {error}")
@@ -128,7 +131,11 @@ class Controller:
         self, loads: Sequence[Load] | None, start: int | None = None, settle: int = 0
     ) -> None:
         epoch, packed = self.policy.announce(loads), loads and pack_loads(loads)
-        self._send("loads", epoch, packed, start, settle, self._link.frequency)
+        self._send("loads", epoch, packed, start, settle, self._link.frequency, self._error())
+
+    def _error(self) -> float:
+        """Return the ``tuner_error`` of the loads that are being announced."""
+        return 0.0
 
     def _report(self, decision: Decision) -> None:
         reason, loads = "tuner-fault" if self._fault else decision.reason, self.policy.loads
@@ -222,6 +229,7 @@ class TunerController(Controller):
 
     def _set_simulator(self, estimate: Estimate | None) -> None:
         state, start = self._state, self._move_tick(estimate)
-        codes = np.array([list(port.values()) for port in self._model.codes(state)], float)
+        ports = self._model.codes(state)
+        codes = {name: np.array([port[name] for port in ports]) for name in self._model.controls}
         self._send("tuner", 0, self._model.network(state), start, None, codes)
         self._announce(self._link.loads(self._believed(state)), start, self._settle)

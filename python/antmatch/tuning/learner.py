@@ -15,13 +15,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Array
 from ..calibration.joint import JointFit, Visit
 from ..calibration.reading import Reading
 from ..calibration.tuner_errors import Belief, TunerErrors
-from ..circuit.networks import Load
 from ..circuit.tuner import State
 from ..estimation.result import OK, Estimate
+from ..link.link import Link
 from .outlook import Outlook
 from .policy import Decision, MatchPolicy
 
@@ -42,20 +41,23 @@ _WAITING = ("too-few-frames", "loads-unknown", "bad-frames")
 
 
 class Learner:
-    """Call ``decide`` with each estimate, and ``moved`` whenever the tuner moves.
+    """Call ``decide`` with each estimate. The policy gives the epoch, objective and deadband.
 
     Attributes:
         fit: All that it has learnt.
         mixed: The estimator's window may hold two antennas, and should start again.
+        fresh: The last advice was worked out anew.
     """
 
-    def __init__(self, policy: MatchPolicy, errors: TunerErrors, beliefs: Sequence[Belief]) -> None:
-        self._policy, self.fit = policy, JointFit(policy.link, errors, beliefs)
-        self._antenna, self._restless, self.mixed = 0, False, False
+    def __init__(
+        self, policy: MatchPolicy, link: Link, errors: TunerErrors, beliefs: Sequence[Belief]
+    ) -> None:
+        self._policy, self.fit = policy, JointFit(link, errors, beliefs)
+        self._antenna, self._restless, self.mixed, self.fresh = 0, False, False, False
         self._now, self._changed = 0.0, -np.inf  # In frames.
         self._power = _PowerWatch()
         self._forget_antenna()
-        self.moved()
+        self._arrive(None)
 
     def restart(self) -> None:
         """Begin a new run, in which the antenna and the chains' gains may be others."""
@@ -63,29 +65,20 @@ class Learner:
             self.fit.fold(new_gains=True)
         self._restless, self._changed = False, -np.inf
         self._forget_antenna()
-        self.moved()
+        self._power = _PowerWatch()
+        self._arrive(None)
 
-    def moved(self) -> None:
+    def _arrive(self, state: State | None) -> None:
+        self._state = state
         self._here: Visit | None = None
         self._advice: tuple[float, Decision, State | None] | None = None
         self._frames = self._refusals = 0
 
-    def loads(self, state: State) -> tuple[tuple[Load, ...], Array]:
-        """Return a state's loads, and independent errors of the reflections behind the switch."""
-        fit, link, small = self.fit, self._policy.link, 1e-3
-        gains = np.ones(len(state)) if link.unknown_chains else fit.gains()
-        loads = link.loads(fit.network(state))
-        gamma = fit.terminations(state, fit.axes(small))[0]
-        steps = np.ascontiguousarray(gamma[1:] - gamma[0]).view(float) / small
-        covariance = steps.T @ steps
-        for port, own in enumerate(state):
-            if all(visit.state[port] != own for visit in fit.visits):
-                covariance[[2 * port, 2 * port + 1], [2 * port, 2 * port + 1]] += fit.deviation**2
-        return tuple(Load(load.gamma, gains[:, None] * load.transfer) for load in loads), covariance
-
     def decide(self, estimate: Estimate, state: State) -> tuple[Decision, State | None]:
         """Learn from an estimate in the present state. Return why to move or stay, and where."""
-        policy, reading, self.mixed = self._policy, None, False
+        policy, reading, self.mixed, self.fresh = self._policy, None, False, False
+        if state != self._state:
+            self._arrive(state)
         current = estimate.epoch == policy.epoch
         if estimate.status in (OK, "model-mismatch") or (
             estimate.status == "low-snr" and self._visits
@@ -99,7 +92,7 @@ class Learner:
         if refusal := self._take(reading, estimate, state):
             return Decision(refusal), None
         if self._advice is None or self._advice[0] != policy.deadband_db:
-            self._advice = policy.deadband_db, *self._advise(state)
+            self._advice, self.fresh = (policy.deadband_db, *self._advise(state)), True
         return self._advice[1:]
 
     @property
@@ -235,13 +228,13 @@ class Learner:
             return learning, anchor
 
         bold = not self._restless and len(self._avoid) < _MOST_FAILURES
-        if not moves and gains[0] > policy.deadband_db and outlook.best not in self._avoid:
-            if bold or gains[0] > _SURE * errors[0]:
-                return replace(stay, reason="retune"), outlook.best
+        worthwhile = gains[0] > max(policy.deadband_db, 0 if bold else _SURE * errors[0])
+        if not moves and worthwhile and outlook.best not in self._avoid:
+            return replace(stay, reason="retune"), outlook.best
         doubt = outlook.regret_db > max(_REGRET_DB, policy.deadband_db / 4)
-        if bold and doubt and moves < _TRIALS and not self._checked:
-            if outlook.trial not in (*seen, *self._avoid):
-                return learning, outlook.trial
+        untried = outlook.trial not in (*seen, *self._avoid)
+        if bold and doubt and untried and moves < _TRIALS and not self._checked:
+            return learning, outlook.trial
         if self._unsure and not self._checked and not self._restless and state != anchor:
             return learning, anchor
 
@@ -258,9 +251,8 @@ class Learner:
             reason = "going-back" if states[choice] in seen and not self._checked else "retune"
             return replace(stay, reason=reason, gain_db=gains[choice]), states[choice]
         self._settled = True
-        return replace(
-            stay, reason="uncertain" if gains[0] > policy.deadband_db else "matched"
-        ), None
+        reason = "uncertain" if gains[0] > policy.deadband_db else outlook.content(state)
+        return replace(stay, reason=reason), None
 
 
 class _PowerWatch:

@@ -3,32 +3,62 @@
 
 from typing import Any
 
+import numpy as np
+
 from ..arrays import Array
-from ..calibration.tuner_errors import TunerErrors
+from ..circuit.networks import pack_loads
 from ..circuit.tuner import State
+from ..errors import InputError
 from ..estimation.result import Estimate
+from ..link.retuning import is_correction
 from .controller import TunerController
 from .learner import Learner
 from .policy import Decision, MatchPolicy
 
 
 class LearningController(TunerController):
+    """Tunes by a ``Learner``, and announces the loads as that has them, with their error."""
+
     def __init__(
         self, policy: MatchPolicy, send: Any, delay: int | None, tuner: Any, supervisor: Any = None
     ) -> None:
         super().__init__(policy, send, delay, tuner, supervisor)
-        errors = TunerErrors(tuner.model)
-        self.learner = Learner(policy, errors, [errors.belief(0.2)] * self._model.ports)
+        self.learner = Learner(policy, policy.link, *tuner.beliefs())
+        self._told_error = 0.0
+
+    def start(self, simulated: bool, heard: bool) -> None:
+        self.learner.restart()
+        super().start(simulated, heard)
+
+    def _adopt(self, link: Any) -> Any:
+        if not is_correction(link.frequency, self.learner.fit.link.frequency):
+            self.learner = Learner(self.policy, link, *link.tuner.beliefs())
+        return super()._adopt(link)
 
     def _believed(self, state: State) -> Array:
         return self.learner.fit.network(state)
 
-    def _move(self, state: State, estimate: Estimate | None = None) -> None:
-        self.learner.moved()
-        super()._move(state, estimate)
+    def _error(self) -> float:
+        self._told_error = self.learner.fit.error(self.state)
+        return self._told_error
 
     def _choose(self, estimate: Estimate) -> tuple[Decision, State | None]:
-        advice = self.learner.decide(estimate, self.state)
-        if self.learner.mixed:
+        policy, moments = self.policy, estimate.moments
+        if policy.hold or policy.bypass or (estimate.ok and moments is None):
+            return super()._choose(estimate)
+        if self.state != self._state:
+            return Decision("moving"), None
+        size = len(self._link.frame.load_names) * self._link.rx_antennas
+        if moments is not None and len(moments[0]) != size:
+            raise InputError("the estimate's moments do not fit the setup")
+        decision, state = self.learner.decide(estimate, self.state)
+        if self.learner.mixed or (state is None and self.learner.fresh and self._is_outdated()):
             self._announce(self._link.loads(self._believed(self.state)), self._move_tick(estimate))
-        return advice
+        return decision, state
+
+    def _is_outdated(self) -> bool:
+        """Whether better loads are worth starting the estimator's window again."""
+        error = self.learner.fit.error(self.state)
+        better = pack_loads(self._link.loads(self._believed(self.state)))
+        change = np.abs(better - pack_loads(self.policy.loads or ())).max()
+        return bool(change > error / 2 or not error / 1.5 < self._told_error < 1.5 * error)

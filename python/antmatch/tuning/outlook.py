@@ -55,6 +55,11 @@ class Outlook:
         load = self._fit.link.loads(self._fit.network(state))[0]
         return float(self._objective.loss_db(s_to_z(self._s[0]), load))
 
+    def content(self, state: State) -> str:
+        """Return the reason to stay in a state that no other improves on."""
+        load = self._fit.link.loads(self._fit.network(state))[0]
+        return self._objective.content(s_to_z(self._s[0]), load)
+
     def gains_db(self, states: Sequence[State], over: State) -> tuple[Array, Array]:
         """Return what each of some states gains over another, and the RMS errors of that."""
         held = np.stack([self._terms(p, k) for p, k in enumerate(np.array([over, *states]).T)], -1)

@@ -12,15 +12,17 @@ from ..circuit.waves import passive_s, s_to_z
 from ..errors import InputError
 from ..estimation.result import Estimate
 from ..link.link import Link
-from .objective import POWER, Objective
+from .objective import Objective
+from .snr import objective_of
 
 DEADBAND_DB = 0.1
 REASONS = {
     "retune": "The tuner moves to a better match.",
     "matched": "No retune would gain more than the deadband.",
     "uncertain": "A retune may gain, but the estimate is not yet good enough to be sure.",
-    "learning": "x",
-    "going-back": "x",
+    "sky-noise": "The antennas' own noise limits the SNR, so tuning is pointless.",
+    "learning": "The tuner tries a state, to learn how far its parts are off.",
+    "going-back": "The last move lost, so the tuner returns to a better state.",
     "no-estimate": "There is no estimate to tune from.",
     "stale": "The estimate dates from before the last retune.",
     "hold": "The tuner is held where it is.",
@@ -70,12 +72,16 @@ class MatchPolicy:
         deadband_db: float = DEADBAND_DB,
         hold: bool = False,
         bypass: bool = False,
-        objective: Objective = POWER,
+        objective: Objective | None = None,
     ) -> None:
         if not bypass:
             link.require_two_way("a tuner")
         self.link, self.hold, self.bypass = link, hold, bypass
-        self.deadband_db, self.objective, self.epoch = deadband_db, objective, 0
+        self.deadband_db, self.objective, self.epoch = (
+            deadband_db,
+            objective or objective_of(link),
+            0,
+        )
         self.loads: Sequence[Load] | None = link.loads()
 
     @property
@@ -107,13 +113,14 @@ class MatchPolicy:
         z = s_to_z(passive_s(estimate.z))
         loss = float(loss_db(z, present))
         if frozen or loss <= self.deadband_db:
-            return Decision(frozen or "matched", loss_db=loss)
+            return Decision(frozen or self.objective.content(z, present), loss_db=loss)
 
         networks = propose(estimate)
         candidates = [self.link.loads(network)[0] for network in networks]
         promised = [loss - float(loss_db(z, load)) for load in candidates]
         if max(promised, default=0) <= self.deadband_db:
-            return Decision("matched", loss_db=loss, gain_db=max(promised, default=0.0))
+            reason = self.objective.content(z, present)
+            return Decision(reason, loss_db=loss, gain_db=max(promised, default=0.0))
 
         draws = s_to_z(passive_s(estimate.draw(np.random.default_rng(0), _DRAWS)))
         losses = loss_db(draws, present)

@@ -14,11 +14,17 @@ from ..circuit.matching import conjugate_tuner, output_reflection
 from ..circuit.networks import Load
 from ..circuit.noise import T0, Noise, added, optimum, referred
 from ..circuit.waves import Z0, z_to_s
-from .objective import Objective
+from ..link.link import Link
+from .objective import POWER, Objective
 
 SKY_SHARE = 0.9
 """With this share of the noise from the antennas, a noiseless receiver would gain under 0.5 dB."""
 _FLOOR = 1e-6  # Kelvin. It keeps the noise of an antenna that reflects everything invertible.
+
+
+def objective_of(link: Link) -> Objective:
+    """Return the SNR if the link says what its noise is, and else the power."""
+    return POWER if link.noise is None else SnrObjective(link.noise(link.frequency))
 
 
 class SnrObjective(Objective):

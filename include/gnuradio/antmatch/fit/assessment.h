@@ -4,8 +4,6 @@
 #include <gnuradio/antmatch/fit/load_errors.h>
 #include <gnuradio/antmatch/fit/switch_check.h>
 
-#include <map>
-
 namespace gr::antmatch {
 
 /*!
@@ -21,9 +19,9 @@ struct Assessment {
 
     Antenna antenna;
     dense::Matrix response; //!< the channel under each load, over that under the first
-    //! The covariance of S's real parameters, by cause: "noise", "phase-noise", "loads", and the
-    //! front end's.
+    //! The covariance of S's real parameters, by cause: "noise", "phase-noise" and the front end's.
     std::map<std::string, dense::RealMatrix> errors;
+    std::map<std::string, dense::RealMatrix> load_errors; //!< the same for each LoadError's cause
     bool signs_known = true, ambiguous = false;
     bool fits = true;      //!< false if the data clearly contradict the model
     bool strained = false; //!< the misfit is more than noise explains, even if it is tolerated

@@ -3,12 +3,15 @@
 
 #include <gnuradio/antmatch/fit/antenna_fit.h>
 
+#include <map>
+#include <string>
+
 namespace gr::antmatch {
 
-//! One standard deviation of an independent, circular complex error in a load's network.
+//! One standard deviation of an independent, circular complex error in the loads' networks.
 struct LoadError {
-    dense::Index load;
-    Load change;
+    std::string cause;
+    std::map<dense::Index, Load> changes; //!< of the loads that it touches
 };
 
 /*!
@@ -22,8 +25,8 @@ public:
     LoadEffect(const AntennaModel& model, const AntennaFit& fit, double snapshots,
                const std::vector<LoadError>& errors);
 
-    //! That they add to the parameters.
-    dense::RealMatrix covariance() const { return d_shifts.lazyProduct(d_shifts.transpose()); }
+    //! That they add to the parameters, by cause.
+    std::map<std::string, dense::RealMatrix> covariances() const;
 
     struct Explanation {
         double misfit; //!< by how much it falls, with the prior counted
@@ -34,6 +37,7 @@ public:
 
 private:
     const AntennaFit& d_fit;
+    const std::vector<LoadError>& d_errors;
     double d_snapshots;
     dense::Matrix d_residuals;
     dense::RealMatrix d_scores, d_shifts;

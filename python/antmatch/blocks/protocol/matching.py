@@ -15,12 +15,14 @@ class TunerMessage:
         network: The tuner's new (2M, 2M) scattering matrix; absent when it stays as it is.
         start: The tick at which it moves; absent for "now".
         switch: With ``network``, (loads, 2M, 2M) networks that replace the probe switch's own.
+        codes: With ``network``, each control's (M,) codes, for a simulator with a tuner of its own.
     """
 
     estimates: int = 0
     network: Array | None = None
     start: int | None = None
     switch: Array | None = None
+    codes: dict[str, Array] | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -44,6 +44,7 @@ class LoadsMessage:
         start: The tick at which the tuner moves; absent for "now".
         settle: Further samples to wait before the new loads hold.
         frequency: In hertz, where they hold; absent for the one at which they first come in force.
+        tuner_error: The RMS error of the tuner's reflections, and of its transfers as a share.
     """
 
     epoch: int
@@ -51,6 +52,7 @@ class LoadsMessage:
     start: int | None = None
     settle: int = 0
     frequency: float | None = None
+    tuner_error: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -93,4 +95,8 @@ def decode_estimate(message: Pmt, ports: int | None = None) -> Estimate:
             raise InputError("the estimate's matrices are out of range")
         if estimate.band is not None and estimate.band.z.shape[-1] != m:
             raise InputError(f"the estimate's band does not fit {m} antennas")
+    if (moments := estimate.moments) is not None:
+        size = moments.shape[-1] if moments.ndim else 0
+        if moments.shape != (2, size, size) or not size or not (estimate.snapshots or 0) > 0:
+            raise InputError("'moments' must be two square matrices, and come with 'snapshots'")
     return estimate

@@ -10,6 +10,7 @@ import pmt
 from ...arrays import Array
 from ...circuit.networks import unpack_loads
 from ...errors import InputError
+from ...estimation.loads import check_tuner_error
 from ...link.link import Link
 from ..runtime.base import warn
 from .codec import Pmt, decode
@@ -35,6 +36,7 @@ class FrameTag:
         frequency: In hertz, at the antennas; absent while the stream has no ``rx_freq``.
         inverted: The samples are the signal's conjugate. ``cfo`` is the signal's own.
         switch_delay: Samples by which the switch was ordered early, to allow for the radio's delay.
+        tuner_error: As in the ``loads`` message.
     """
 
     probed: bool
@@ -46,6 +48,7 @@ class FrameTag:
     frequency: float | None = None
     inverted: bool = False
     switch_delay: int = 0
+    tuner_error: float = 0.0
 
 
 class FrameTags:
@@ -69,6 +72,7 @@ class FrameTags:
                 self._known[value] = tag = decode(FrameTag, value)
                 if tag.loads is not None:
                     unpack_loads(tag.loads, *self._shape)
+                check_tuner_error(tag.tuner_error)
                 if tag.frequency is not None and tag.frequency <= 0:
                     raise InputError("the frequency is not positive")
             except InputError as error:

@@ -5,6 +5,7 @@ import argparse
 import os
 import sys
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
 
 from ...arrays import matrix_json
@@ -12,7 +13,7 @@ from ...checks import check_range
 from ...errors import InputError
 from ...files.antenna import DEFAULT_SPACING, antenna_impedance
 from ...files.quantities import format_quantity, parse_number
-from ...files.setup import make_setup
+from ...files.setup import Setup, load_setup, make_setup
 from ...files.touchstone import read_antenna
 from ...simulation.fading import FADINGS
 from ..output import EXIT_NO_ESTIMATE, EXIT_OK, format_matrix, print_json
@@ -23,16 +24,27 @@ from .loop import Run, run_loop
 PICTURE = "antmatch-demo.png"
 _FRAME = {"tx_antennas": 4, "period": 1000}
 _HAND_AT = 0.3  # Of the run.
+_FRAMES, _FRAMES_WITH_ANTENNA = 250, 600
+_FRAMES_TO_LEARN = 2000  # A dozen moves, each with its wait and a full window.
+_SHARED: dict[str, Callable[[Setup], object]] = {
+    "frequency": lambda setup: setup.frequency,
+    "sample rate": lambda setup: setup.sample_rate,
+    "number of antennas": lambda setup: setup.rx_antennas,
+    "frame": lambda s: (s.frame.period, s.frame.schedule, s.frame.waveform.tobytes()),
+    "tuner's controls": lambda setup: setup.tuner and dict(setup.tuner.model.controls),
+}
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
+    add("--setup", metavar="FILE", help="run this link and its tuner; no device is opened")
+    add("--actual", metavar="FILE", help="the simulated hardware, if it is not what --setup says")
     add("--antenna", metavar="TOUCHSTONE", help="match this antenna, starting from 50 ohms")
-    add("--frequency", metavar="HZ", help="needed with --antenna (default: 2.1 GHz)")
+    add("--frequency", metavar="HZ", help="(default: the setup's, or else 2.1 GHz)")
     add("--snr", type=float, default=20.0, metavar="DB", help="at the start (default: 20)")
     add("--seed", type=int, default=0, metavar="N", help="(default: 0)")
     add("--fading", choices=FADINGS, default="iid", help="(default: iid)")
-    add("--frames", type=int, help="of 1 ms each (default: 250, or 600 with --antenna)")
+    add("--frames", type=int, help="(default: 250, 600 with --antenna, more with a tuner)")
     picture = parser.add_mutually_exclusive_group().add_argument
     picture("--plot", type=Path, metavar="FILE", help=f".png, .svg or .pdf (default: {PICTURE})")
     picture("--no-plot", action="store_true", help="save no picture")
@@ -40,25 +52,24 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    frames = (600 if args.antenna else 250) if args.frames is None else args.frames
-    check_range("--frames", frames, 10, 10**6)
     if args.plot is not None:
         check_plot_name(args.plot)
         check_target(args.plot)
-    frequency = None if args.frequency is None else parse_number(args.frequency, "Hz")
+    setup, actual = _read_setups(args)
+    frames = args.frames
+    if frames is None:
+        frames = _FRAMES_WITH_ANTENNA if args.antenna else _FRAMES
+        frames += (setup.tuner is not None) * _FRAMES_TO_LEARN * (1 if args.antenna else 2)
+    check_range("--frames", frames, 10, 10**6)
     if args.antenna is None:
-        setup = make_setup(frequency=frequency, frame=_FRAME)
         z = antenna_impedance(DEFAULT_SPACING, setup)
         hand = round(_HAND_AT * frames) * setup.frame.period
-        subject = "two dipoles and a hand"
-    elif frequency is None:
-        raise InputError("--antenna needs --frequency")
+        subject = {1: "a dipole", 2: "two dipoles"}.get(len(z), f"{len(z)} dipoles") + " and a hand"
     else:
-        z = read_antenna(args.antenna, frequency)
-        setup = make_setup(frequency=frequency, rx_antennas=len(z), frame=_FRAME)
+        z = antenna_impedance(Path(args.antenna), setup)
         hand, subject = 0, Path(args.antenna).name
 
-    result = run_loop(setup, z, frames, hand, args.snr, args.fading, args.seed)
+    result = run_loop(setup, actual, z, frames, hand, args.snr, args.fading, args.seed)
     title = (
         f"A {setup.frame.tx_antennas} x {len(z)} link at {format_quantity(setup.frequency, 'Hz')} "
         f"and {args.snr:g} dB SNR: {subject}"
@@ -74,6 +85,7 @@ def run(args: argparse.Namespace) -> int:
                 "loss_before_db": result.before.loss_db,
                 "loss_after_db": last.loss_db,
                 "retunes": len(result.retunes),
+                "codes": result.codes,
                 "picture": None if picture is None else str(picture),
             }
         )
@@ -86,6 +98,25 @@ def run(args: argparse.Namespace) -> int:
             f"antmatch demo: no estimate ({estimate.status}): {estimate.message}", file=sys.stderr
         )
     return EXIT_OK if estimate.ok else EXIT_NO_ESTIMATE
+
+
+def _read_setups(args: argparse.Namespace) -> tuple[Setup, Setup]:
+    """Return what the receiver is told, and what is simulated."""
+    frequency = None if args.frequency is None else parse_number(args.frequency, "Hz")
+    if args.setup is None:
+        if args.actual is not None:
+            raise InputError("--actual needs --setup")
+        if args.antenna is not None and frequency is None:
+            raise InputError("--antenna needs --frequency, or a --setup")
+        ports = len(read_antenna(args.antenna, frequency)) if args.antenna and frequency else None
+        setup = make_setup(frequency=frequency, rx_antennas=ports, frame=_FRAME)
+        return setup, setup
+    setup = load_setup(args.setup)
+    actual = setup if args.actual is None else load_setup(args.actual)
+    for what, get in _SHARED.items():
+        if get(setup) != get(actual):
+            raise InputError(f"--actual and --setup must have the same {what}")
+    return (setup, actual) if frequency is None else (setup.at(frequency), actual.at(frequency))
 
 
 def _save_picture(path: Path | None, result: Run, title: str) -> Path:
@@ -107,7 +138,13 @@ def _report(result: Run) -> str:
         lines.append(f"Estimated from {estimate.frames_used} frames, with standard errors:")
         lines.append(format_matrix(estimate.z, estimate.z_total_std))
     lines += ["Final load:", format_matrix(last.z_load), ""]
-    start = "with the hand" if result.hand else "in 50 ohms"
+    for port, codes in enumerate(result.codes or (), 1):
+        lines.append(
+            f"Tuner {port}: " + ", ".join(f"{name}={code}" for name, code in codes.items())
+        )
+    if result.link.noise is not None:
+        lines.append("The loop matched for SNR, and not for the least mismatch loss.")
+    start = "with the hand" if result.hand else "at rest" if result.codes else "in 50 ohms"
     retunes = sum(truth.sample > result.hand for truth in result.retunes)
     lines.append(f"Mismatch loss before: {result.before.loss_db:5.2f} dB ({start})")
     lines.append(f"Mismatch loss after:  {max(last.loss_db, 0):5.2f} dB (retunes: {retunes})")

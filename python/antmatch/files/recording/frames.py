@@ -28,6 +28,7 @@ FIELDS: Fields = {
     "frequency": None,
     "inverted": False,
     "switch_delay": 0,
+    "tuner_error": 0.0,
 }
 MAX_LINE_BYTES = 1 << 20
 _COUNTS = ("epoch", "delay", "lock", "switch_delay")
@@ -72,7 +73,15 @@ def _updated(old: Fields, entry: Section) -> Fields:
     frequency = entry.number("frequency", low=1e-9) if "frequency" in entry else old["frequency"]
     flags = {key: entry.flag(key, old[key]) for key in ("probed", "inverted")}
     cfo = entry.number("cfo", old["cfo"])
-    return {**new, **flags, "cfo": cfo, "loads": loads, "frequency": frequency}
+    error = entry.number("tuner_error", old["tuner_error"], low=0, high=1)
+    return {
+        **new,
+        **flags,
+        "cfo": cfo,
+        "loads": loads,
+        "frequency": frequency,
+        "tuner_error": error,
+    }
 
 
 def _read_loads(section: Section) -> Array:

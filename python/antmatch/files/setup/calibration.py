@@ -1,77 +1,154 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""The calibration file, which ``antmatch calibrate`` writes and a setup's ``calibration`` names."""
+"""The calibration file, which a setup's ``calibration`` names.
 
+``antmatch calibrate`` writes the loads in it, and the Match Controller what it has learnt.
+"""
+
+import math
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any, cast
+from typing import Any
 
+import numpy as np
 import yaml
 
-from ...arrays import Array
-from ...calibration.port import PortCalibration, calibrated_networks
+from ...arrays import Array, psd_power
+from ...calibration.port import PortCalibration, calibrated_networks, equivalent_tolerance
 from ...calibration.tuner import MAX_SCALE
+from ...calibration.tuner_errors import AGEING, MEASURED_TOLERANCE, Belief, TunerErrors
 from ...circuit.parts import Part
 from ...circuit.tuner import Tuner
 from ...circuit.tuner_models import Ladder
 from ...circuit.waves import MOST_PASSIVE_GAIN
 from ...errors import InputError
-from ...link.link import Link, Model
+from ...link.link import AnyLink, Link
 from ..quantities import format_quantity
 from ..section import Section
 from ..text import PathLike, write_text
-from .tuner import States, TunerSetup
+from .tuner import CALIBRATION_SPAN, States, TunerSetup
 
 FORMAT = "antmatch-calibration"
 VERSION = 2
-FREQUENCY_TOLERANCE = 1e-3
+_MOST_PARAMETER = 10  # Nepers, or times 50 ohms.
+_OF_LOADS = ("residual", "uncertainty", "termination", "loads", "tuner")
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """A file's contents. Ports are counted from 0 here, and from 1 in the file.
+
+    Attributes:
+        ports: Those whose loads were measured.
+        learnt: What the controller has learnt of the tuner's ports, for the parameters ``names``.
+        esl: The tuner's parts have their series inductance. Version 1's factors include it.
+    """
+
+    frequency: float
+    ports: Mapping[int, PortCalibration] = field(default_factory=dict)
+    learnt: Mapping[int, Belief] = field(default_factory=dict)
+    names: tuple[str, ...] = ()
+    esl: bool = True
+
+    def write(self, path: PathLike) -> None:
+        entries = []
+        for port in sorted({*self.ports, *self.learnt}):
+            entries.append(
+                {"port": port + 1} | (_entry(self.ports[port]) if port in self.ports else {})
+            )
+            if belief := self.learnt.get(port):
+                entries[-1]["learnt"] = {
+                    "values": dict(zip(self.names, belief.mean.round(6).tolist(), strict=True)),
+                    "errors": psd_power(belief.covariance, 0.5).round(6).tolist(),
+                }
+        values = {"format": FORMAT, "version": VERSION, "frequency": float(self.frequency)}
+        values |= ({} if self.esl else {"esl": False}) | {"ports": entries}
+        write_text(
+            path, yaml.safe_dump(values, sort_keys=False, default_flow_style=None, width=100)
+        )
+
+    def correct_loads(self, link: AnyLink) -> AnyLink:
+        """Return a link with the measured loads, and with the tolerance that they have."""
+        if not self.ports:
+            return link
+        own = max(map(equivalent_tolerance, self.ports.values()))
+        tolerances = dict(link.tolerances)
+        for name in link.frame.load_names:
+            seen = sum(bool(port.transfer[name]) for port in self.ports.values())
+            tolerances[name] = max(own, tolerances.get(name, 0) * (seen < link.rx_antennas))
+        model = partial(_calibrated_at, link, self.ports, self.frequency)
+        corrected = link.with_models({name: partial(model, name) for name in link.networks})
+        return replace(corrected, tolerances=tolerances)
+
+    def correct_tuner(self, tuner: TunerSetup) -> TunerSetup:
+        """Return a tuner with its measured factors, or better with what has been learnt of it."""
+        if not self.esl:
+            tuner = replace(tuner, states=partial(_without_esl, tuner.states))
+        known, errors = {}, tuner.errors
+        for port, measured in self.ports.items():
+            if measured.scales is not None:
+                values = {f"part{k}.value": math.log(s) for k, s in enumerate(measured.scales, 1)}
+                known[port] = errors.belief(min(tuner.tolerance, MEASURED_TOLERANCE), values)
+        for port, belief in self.learnt.items():
+            known[port] = Belief(belief.mean, belief.covariance + errors.belief(AGEING).covariance)
+        return replace(tuner, known=known)
 
 
 def write_calibration(
     path: PathLike, frequency: float, ports: Mapping[int, PortCalibration]
 ) -> None:
-    """Save the calibrations of some ports, which are counted from 0 here and from 1 in the file."""
-    entries = [_entry(port, ports[port]) for port in sorted(ports)]
-    values = {"format": FORMAT, "version": VERSION, "frequency": float(frequency), "ports": entries}
-    write_text(path, yaml.safe_dump(values, sort_keys=False, default_flow_style=None))
+    """Save the calibrations of some ports, which are counted from 0."""
+    Calibration(frequency, ports).write(path)
 
 
-def read_calibration(
-    path: PathLike, link: Link, tuner: TunerSetup | None
-) -> tuple[dict[str, Model], TunerSetup | None, bool]:
-    """Return the link's loads and its tuner as a file corrects them, and whether on all ports."""
+def read_calibration(path: PathLike, link: Link, tuner: TunerSetup | None) -> Calibration:
+    """Read a file, and refuse one that does not fit the link and its tuner."""
     top = Section.read(path)
     if top.raw("format") != FORMAT:
         raise top.error("this is not a file from 'antmatch calibrate'")
     if (version := top.integer("version", low=1)) > VERSION:
         raise top.error(f"version {version} needs a newer gr-antmatch", "version")
-    top.allow("format", "version", "frequency", "ports")
+    top.allow("format", "version", "frequency", "esl", "ports")
     frequency = top.number("frequency", unit="Hz", low=1)
     with top.blame("frequency"):
         _check_frequency(frequency, link.frequency)
     listed = top.sequence("ports")
-    ports, scaled = {}, {}
+    ports, learnt, seen = {}, {}, set()
     for entry in map(listed.section, listed):
+        entry.allow("port", *_OF_LOADS, "learnt")
         port = entry.integer("port", low=1, high=link.rx_antennas) - 1
-        if port in ports:
+        if port in seen:
             raise entry.error("this port is listed twice", "port")
-        ports[port] = _read_port(entry, link.frame.load_names)
-        if tuner is not None and (scales := ports[port].scales) is not None:
-            if not isinstance(tuner.model, Ladder) or len(scales) != len(tuner.model.parts):
-                raise entry.error(f"it is for a circuit of {len(scales)} parts", "tuner")
-            scaled[port] = scales
-    if tuner is not None and scaled:
-        tuner = replace(tuner, states=partial(_scaled_at, tuner.states, scaled, version))
-    model = partial(_calibrated_at, link, ports, frequency)
-    return (
-        {name: partial(model, name) for name in link.networks},
-        tuner,
-        len(ports) == link.rx_antennas,
-    )
+        seen.add(port)
+        if "learnt" in entry and tuner is not None:
+            learnt[port] = _read_learnt(entry.section("learnt"), tuner.errors)
+        if "learnt" not in entry or any(key in entry for key in _OF_LOADS):
+            ports[port] = measured = _read_port(entry, link.frame.load_names)
+            if tuner is not None and (scales := measured.scales) is not None:
+                parts = tuner.model.parts if isinstance(tuner.model, Ladder) else ()
+                if len(scales) != len(parts):
+                    raise entry.error(f"it is for a circuit of {len(scales)} parts", "tuner")
+    names = tuple(tuner.errors.spread) if tuner else ()
+    esl = top.flag("esl", version > 1 or not any(port.scales for port in ports.values()))
+    return Calibration(frequency, ports, learnt, names, esl)
+
+
+def _read_learnt(section: Section, errors: TunerErrors) -> Belief:
+    def numbers(given: Section, keys: Any) -> list[float]:
+        return [given.number(key, low=-_MOST_PARAMETER, high=_MOST_PARAMETER) for key in keys]
+
+    section.allow("values", "errors")
+    values, rows, count = section.section("values"), section.sequence("errors"), len(errors.spread)
+    if set(values) != set(errors.spread):
+        raise section.error("this was learnt on a tuner with another circuit", "values")
+    root = [numbers(row, row) for row in map(rows.sequence, rows)]
+    if [len(row) for row in root] != [count] * count:
+        raise section.error(f"expected {count} rows of {count} numbers", "errors")
+    return Belief(np.array(numbers(values, errors.spread)), np.transpose(root) @ root)
 
 
 def _check_frequency(made: float, wanted: float) -> None:
-    if abs(made / wanted - 1) > FREQUENCY_TOLERANCE:
+    if abs(made / wanted - 1) > CALIBRATION_SPAN:
         there, here = (format_quantity(f, "Hz") for f in (made, wanted))
         raise InputError(f"the calibration was made at {there}, and the setup is at {here}")
 
@@ -83,22 +160,19 @@ def _calibrated_at(
     return calibrated_networks(nominal.at(frequency), ports)[name]
 
 
-def _scaled_at(
-    states: States, scales: Mapping[int, tuple[float, ...]], version: int, frequency: float
-) -> Tuner:
-    ladder = cast(Ladder, states(frequency))
-    if version == 1:  # Its factors were fitted to parts without series inductance, and include it.
-        parts = [replace(p, esl=0.0) if isinstance(p, Part) else p for p in ladder.parts]
-        ladder = replace(ladder, parts=parts)
-    return ladder.scaled(scales)
+def _without_esl(states: States, frequency: float) -> Tuner:
+    tuner = states(frequency)
+    if not isinstance(tuner, Ladder):
+        return tuner
+    parts = [replace(p, esl=0.0) if isinstance(p, Part) else p for p in tuner.parts]
+    return replace(tuner, parts=parts)
 
 
-def _entry(port: int, measured: PortCalibration) -> dict[str, Any]:
+def _entry(measured: PortCalibration) -> dict[str, Any]:
     def text(value: complex) -> str:
         return f"{value.real:.9g}{value.imag:+.9g}j"
 
     entry: dict[str, Any] = {
-        "port": port + 1,
         "residual": None if measured.residual is None else round(measured.residual, 6),
         "uncertainty": round(measured.uncertainty, 6),
         "termination": text(measured.termination),
@@ -120,7 +194,6 @@ def _read_port(entry: Section, names: tuple[str, ...]) -> PortCalibration:
             raise section.error(f"its magnitude must be at most {limit:g}", key)
         return value
 
-    entry.allow("port", "residual", "uncertainty", "termination", "loads", "tuner")
     loads = entry.section("loads")
     gamma, transfer = {}, {}
     for name in names:

@@ -118,7 +118,7 @@ def _read_lumped(part: Section, key: str) -> Part:
             raise part.error(cause, "srf")
         omega = 2 * np.pi * part.number("srf", unit="Hz", low=1e3, high=1e13)
         strays[stray] = 1 / (omega**2 * values[0])
-    parse = partial(_parse_tolerance, unit=unit, size=values.max())
+    parse = partial(parse_tolerance, unit=unit, size=values.max())
     name = part.text("name", _NAMES[unit])
     return Part(
         check_control_name(part, "name", name) if len(values) > 1 else name,
@@ -165,7 +165,7 @@ def _parse_value(value: object) -> tuple[str, float]:
     return unit, number
 
 
-def _parse_tolerance(value: object, unit: str = "", size: float = 0.0) -> float:
+def parse_tolerance(value: object, unit: str = "", size: float = 0.0) -> float:
     """Return a share, from a share, a percentage, or an amount of a part's ``size``."""
     text = str(value).strip().removeprefix("±")
     if text.endswith("%"):
@@ -192,7 +192,7 @@ def _read_line(part: Section, frequency: float) -> Line:
         part.number("z", Z0, unit="ohm", low=1, high=1e4),
         part.number("loss", 0.0, unit="dB", low=0, high=100) / np.sqrt(frequency),
         part.choice("stub", ("open", "short"), None),
-        part.parse("tolerance", _parse_tolerance, _DEFAULT_TOLERANCE["line"]),
+        part.parse("tolerance", parse_tolerance, _DEFAULT_TOLERANCE["line"]),
     )
 
 
@@ -208,7 +208,7 @@ def _parse_extent(value: object) -> tuple[str, float]:
 
 def _read_block(part: Section) -> Block:
     name = part.text("name", "")
-    tolerance = part.parse("tolerance", _parse_tolerance, _DEFAULT_TOLERANCE["block"])
+    tolerance = part.parse("tolerance", parse_tolerance, _DEFAULT_TOLERANCE["block"])
     if "attenuator" in part:
         part.allow("attenuator", "name", "tolerance")
         passed = 10 ** (-part.number("attenuator", unit="dB", low=0, high=200) / 20)

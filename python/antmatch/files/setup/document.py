@@ -18,9 +18,10 @@ from ...link.link import Link
 from ..quantities import format_quantity
 from ..section import Section, fold
 from ..text import PathLike, write_text
-from .calibration import read_calibration
+from .calibration import Calibration, read_calibration
 from .frame import FRAME_KEYS, read_frame
-from .loads import read_load, read_receiver, read_tolerance
+from .loads import read_load, read_tolerance
+from .receiver import with_receiver
 from .switch import read_switch
 from .tuner import TunerSetup, read_tuner
 
@@ -28,7 +29,15 @@ VERSION = 1
 DEFAULT_PROBE = 467 - 95j
 
 _KEYS = ("version", "frequency", "sample_rate", "rx_antennas", "chains", "frame", "loads")
-_KEYS_OF_HARDWARE = ("receiver", "switch", "tuner", "calibration", "tolerance", "inverted")
+_KEYS_OF_HARDWARE = (
+    "receiver",
+    "switch",
+    "tuner",
+    "calibration",
+    "tolerance",
+    "inverted",
+    "antenna_temperature",
+)
 _DEFAULTS = {"version": VERSION, "frequency": 2.1e9, "sample_rate": 1e6, "rx_antennas": 2}
 _DEFAULT_LOADS = {"receive": {"z": 50}, "probe": {"z": DEFAULT_PROBE}}
 
@@ -42,12 +51,14 @@ class Setup(Link):
         files: That file, and those that it names.
         switch: The ``switch`` section, or None.
         tuner: The ``tuner`` section, or None.
+        calibration: What the ``calibration`` file holds, or None.
     """
 
     path: Path | None = None
     files: tuple[Path, ...] = ()
     switch: GpioSwitch | None = None
     tuner: TunerSetup | None = None
+    calibration: Calibration | None = None
 
     def __str__(self) -> str:
         """One line, which Companion shows in its pane of variables."""
@@ -106,23 +117,23 @@ def _read(top: Section, path: Path | None, calibrated: bool = True) -> Setup:
     models = {name: read_load(loads, name, ports, frequency, one_way) for name in frame.load_names}
     unknown = top.choice("chains", ("matched", "unknown"), "matched") == "unknown"
     setup = Setup(frequency, sample_rate, frame, {}, unknown, path=path).with_models(models)
-    tolerances = {name: read_tolerance(top, name) for name in frame.load_names}
+    tolerances = {name: read_tolerance(top, name, models[name], frequency) for name in models}
     setup = replace(setup, one_way=tuple(dict.fromkeys(one_way)), tolerances=tolerances)
     setup = replace(setup, inverted=top.flag("inverted", False))
-    if "receiver" in top:
-        setup = replace(setup, z_receiver=read_receiver(top.section("receiver"), ports))
+    setup = with_receiver(top, setup)
     if "switch" in top:
         setup = replace(setup, switch=read_switch(top.section("switch"), setup))
     if "tuner" in top:
         with top.blame("tuner"):
             setup.require_two_way("a tuner")
         setup = replace(setup, tuner=read_tuner(top.section("tuner"), setup, setup.switch))
-    all_calibrated = False
     if "calibration" in top and calibrated:
-        calibration = top.path("calibration")
+        file = top.path("calibration")
         with top.blame("calibration"):
-            corrected, tuner, all_calibrated = read_calibration(calibration, setup, setup.tuner)
-            setup = replace(setup.with_models(corrected), tuner=tuner)
+            found = read_calibration(file, setup, setup.tuner)
+            tuner = setup.tuner and found.correct_tuner(setup.tuner)
+            setup = replace(found.correct_loads(setup), tuner=tuner, calibration=found)
+    all_calibrated = setup.calibration is not None and len(setup.calibration.ports) == ports
     # A calibration has seen the loads with the receiver behind them, and needs no S22 for that.
     if setup.z_receiver is not None and (setup.z_receiver != Z0).any() and not all_calibrated:
         with top.blame("receiver"):

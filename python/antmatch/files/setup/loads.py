@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""The ``loads`` and ``receiver`` sections of a setup file."""
+"""The ``loads`` section of a setup file."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -8,7 +8,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...circuit.networks import from_two_ports, ideal_network, quadrants
-from ...circuit.parts import Block, Element
+from ...circuit.parts import Block, Element, load_tolerance
 from ...circuit.waves import MOST_PASSIVE_GAIN, largest_gain
 from ...errors import InputError
 from ...link.link import Model, typed
@@ -48,26 +48,19 @@ def read_load(
     return _measured_load(load.sequence("touchstone"), ports, frequency, one_way)
 
 
-def read_tolerance(top: Section, name: Key) -> float:
+def read_tolerance(top: Section, name: Key, model: Model, frequency: float) -> float:
     """Return a load's own ``tolerance``, or else the setup's, or else the default for its kind."""
     loads = top.section("loads")
     load = loads.section(name) if loads.is_section(name) else None
     default = TYPED_TOLERANCE if load is None or "z" in load else MEASURED_TOLERANCE
+    if isinstance(model, CircuitLoad):
+        spread = max(load_tolerance(circuit, frequency).item() for circuit in model.circuits)
+        default = min(spread, MAX_TOLERANCE)
     default = top.number("tolerance", default, low=0, high=MAX_TOLERANCE)
     return default if load is None else load.number("tolerance", default, low=0, high=MAX_TOLERANCE)
 
 
-def read_receiver(receiver: Section, ports: int) -> Array:
-    """Return each receiver's input impedance."""
-    receiver.allow("z")
-    values = receiver.per_port("z", ports, shared=not receiver.is_sequence("z"))
-    z = np.array([_impedance(values, i) for i in values])
-    if z.real.min() <= 0:
-        raise receiver.error("a receiver's input resistance must be positive", "z")
-    return np.resize(z, ports)
-
-
-def _impedance(section: Section, key: Key) -> complex:
+def read_impedance(section: Section, key: Key) -> complex:
     z = section.impedance(key)
     if max(abs(z.real), abs(z.imag)) > MAX_OHMS:
         raise section.error(f"the limit is {MAX_OHMS:g} ohms; write 'open' for an open port", key)
@@ -83,14 +76,18 @@ def _ideal_load(section: Section, key: Key, ports: int) -> Array:
     values = section.per_port(key, ports, shared=not section.is_sequence(key))
     if any(values.is_sequence(i) for i in values):
         rows = [values.per_port(i, ports) for i in values]
-        z = np.array([[_impedance(row, i) for i in row] for row in rows])
+        z = np.array([[read_impedance(row, i) for i in row] for row in rows])
         with section.blame(key):
             return ideal_network(z)
 
     def two_port(port: int) -> Array:
         if (end := _end(values, port)) is not None:
             return end
-        z = _impedance(values, port) if section.is_sequence(key) else _impedance(section, key)
+        z = (
+            read_impedance(values, port)
+            if section.is_sequence(key)
+            else read_impedance(section, key)
+        )
         with section.blame(key):
             return ideal_network(np.array([[z]]))
 

@@ -2,14 +2,15 @@
 """The setup file's ``tuner`` section. Reading it opens no device."""
 
 import itertools
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property, partial
 from pathlib import Path
 
 import numpy as np
 
 from ...arrays import Array
+from ...calibration.tuner_errors import MEASURED_TOLERANCE, TOLERANCE, Belief, TunerErrors
 from ...circuit import tuner_models
 from ...circuit.tuner import State, Tuner, count_states
 from ...circuit.waves import MOST_PASSIVE_GAIN, largest_gain, make_passive
@@ -21,13 +22,15 @@ from ...link.link import Link
 from ..quantities import format_quantity
 from ..section import Key, Section
 from ..touchstone import Measurement
-from .circuit import check_control_name, known_span, read_circuit
+from .circuit import check_control_name, known_span, parse_tolerance, read_circuit
 from .measured import read_file_entry, unmeasured_error
 from .tuner_driver import DRIVER_KEYS, DriverFactory, read_driver
 
 MAX_MEASURED_STATES = 4096
+CALIBRATION_SPAN = 1e-3
+"""How far from its frequency, as a share, a calibration holds."""
 
-_KEYS = ("circuit", "reversible", "touchstone", "controls", "rest", "driver")
+_KEYS = ("circuit", "reversible", "touchstone", "controls", "rest", "driver", "tolerance")
 _TIMING_KEYS = ("settle", "min_interval", "poll")
 _TIMINGS = {"kat500": Timing(min_interval=1.0), "psemi": Timing(settle=0.01)}
 _KAT500_SPAN = (1.8e6, 54e6)
@@ -48,6 +51,8 @@ class TunerSetup:
         rest: The state at the start and in bypass.
         timing: Settling time, rate limit and polling.
         make_driver: Returns the driver, given a way to write GPIO pins. None for the simulator.
+        tolerance: The share by which its parts may be off. With 0, the controller does not learn.
+        known: What a calibration says of some ports at this frequency.
     """
 
     states: States
@@ -56,17 +61,33 @@ class TunerSetup:
     rest: State
     timing: Timing
     make_driver: DriverFactory | None
+    tolerance: float = 0.0
+    known: Mapping[int, Belief] = field(default_factory=dict)
 
     @cached_property
     def model(self) -> Tuner:
         """The states. There can be a million, so they are worked out on first use."""
-        return self.states(self.frequency)
+        errors = self.errors
+        tables = {port: errors.table(port, belief.mean) for port, belief in self.known.items()}
+        ports = enumerate(errors.tuner.two_ports)
+        return replace(errors.tuner, two_ports=[tables.get(port, s) for port, s in ports])
+
+    @cached_property
+    def errors(self) -> TunerErrors:
+        """The ways in which the tuner may differ from ``states``."""
+        return TunerErrors(self.states(self.frequency))
+
+    def beliefs(self) -> tuple[TunerErrors, list[Belief]]:
+        """Return those, and what is known of each port's."""
+        unknown = self.errors.belief(self.tolerance)
+        return self.errors, [self.known.get(port, unknown) for port in range(len(self.rest))]
 
     def at(self, frequency: float) -> "TunerSetup":
         if not self.span[0] <= frequency <= self.span[1]:
             low, high, asked = (format_quantity(f, "Hz") for f in (*self.span, frequency))
             raise InputError(f"the tuner is known from {low} to {high}, and not at {asked}")
-        return replace(self, frequency=frequency)
+        near = abs(frequency / self.frequency - 1) <= CALIBRATION_SPAN
+        return replace(self, frequency=frequency, known=self.known if near else {})
 
 
 def read_tuner(section: Section, link: Link, switch: GpioSwitch | None) -> TunerSetup:
@@ -86,7 +107,10 @@ def read_tuner(section: Section, link: Link, switch: GpioSwitch | None) -> Tuner
         poll=section.number("poll", usual.poll, unit="s", low=0.01, high=1e5),
     )
     factory = read_driver(section, driver, model, switch)
-    return TunerSetup(states, span, link.frequency, _read_rest(section, model), timing, factory)
+    default = MEASURED_TOLERANCE if "touchstone" in section else TOLERANCE
+    tolerance = section.parse("tolerance", parse_tolerance, default)
+    rest = _read_rest(section, model)
+    return TunerSetup(states, span, link.frequency, rest, timing, factory, tolerance)
 
 
 def _read_states(section: Section, link: Link, driver: str) -> tuple[States, Span]:

@@ -23,26 +23,26 @@ class Sweep:
     """
 
     def __init__(self, path: PathLike) -> None:
-        self._scan = Scan(path)
-        self._points = sorted(self._scan.points, key=lambda point: point.frequency)
-        self.name, self.ports = Path(path).name, self._scan.ports
+        self.scan = Scan(path)
+        self._points = sorted(self.scan.points, key=lambda point: point.frequency)
+        self.name, self.ports = Path(path).name, self.scan.ports
         self.frequencies = [point.frequency for point in self._points]
-        self.path, self.unmeasured = path, self._scan.unmeasured_ports()
-        self.guessed = self._scan.guessed("parameter", "format")
+        self.path, self.unmeasured = path, self.scan.unmeasured_ports()
+        self.guessed = self.scan.guessed("parameter", "format")
         self.at_50_ohms = all(
-            set(_given_impedances(point) or self._scan.reference) == {Z0} for point in self._points
+            set(_given_impedances(point) or self.scan.reference) == {Z0} for point in self._points
         )
 
     def __call__(self, frequency: float) -> Array:
         known = self.frequencies
         above = bisect.bisect_left(known, frequency * (1 - 1e-9))
         if above < len(known) and math.isclose(known[above], frequency, rel_tol=1e-9):
-            return _at_50_ohms(self._scan, self._points[above])
+            return _at_50_ohms(self.scan, self._points[above])
         if not 0 < above < len(known):
             ends = " to ".join(dict.fromkeys(format_quantity(known[i], "Hz") for i in (0, -1)))
             cause = f"{format_quantity(frequency, 'Hz')} is outside the file's {ends}"
-            raise file_error(self._scan.path, None, cause + self._scan.guessed("unit"))
-        low, high = (_at_50_ohms(self._scan, self._points[i]) for i in (above - 1, above))
+            raise file_error(self.scan.path, None, cause + self.scan.guessed("unit"))
+        low, high = (_at_50_ohms(self.scan, self._points[i]) for i in (above - 1, above))
         weight = (frequency - known[above - 1]) / (known[above] - known[above - 1])
         return _interpolate(low, high, weight)
 

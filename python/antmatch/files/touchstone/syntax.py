@@ -51,7 +51,9 @@ class Scan:
     def __init__(self, path: PathLike) -> None:
         self.path = path
         self.points: list[Point] = []
+        self.noise: list[Point] = []
         self.reference: list[complex] = [50]
+        self.noise_reference = 50.0  # The option line's: [Reference] does not apply to noise.
         self.waves: str | None = None
         self._settings = dict(_DEFAULTS)  # From the option line and the keywords.
         self._bare_r: int | None = None  # The line of an R that leaves it to the port impedances.
@@ -175,6 +177,7 @@ class Scan:
             self._settings |= options
             self._given = set(options)
             self._bare_r = number if reference == [] else None
+            self.noise_reference = (reference or [50])[0].real
             if reference and "reference" not in self._settings:
                 self.reference = reference
         elif self.points:
@@ -219,22 +222,23 @@ class Scan:
             raise InputError(f"expected a Touchstone option line such as {_EXAMPLE}")
         self._check_ports()
         values = self._numbers(text)
-        needed = self._values_a_point
+        frequency = values[0] * _UNITS[self._settings["unit"]]
+        point, needed = Point(number, frequency, values[1:]), self._values_a_point
         last = self.points[-1] if self.points else None
         if self._state == "noise":
             if len(values) != _NOISE_VALUES:
                 raise InputError(f"a line of noise data has 5 numbers, not {len(values)}")
+            self.noise.append(point)
             return
         if last is not None and len(last.values) < needed:
             if len(values) % 2 or len(last.values) + len(values) > needed:
                 raise InputError(self._wrong_count(last))
             last.values += values
             return
-        frequency = values[0] * _UNITS[self._settings["unit"]]
-        point = Point(number, frequency, values[1:])
         falls = last is not None and frequency <= last.frequency
         if falls and self.ports == 2 and len(values) == _NOISE_VALUES:
             self._state = "noise"
+            self.noise.append(point)
         elif len(point.values) % 2 or len(point.values) > needed:
             raise InputError(self._wrong_count(point))
         elif not 0 <= frequency < math.inf:
