@@ -30,9 +30,9 @@ if __name__ == "__main__":
             miss, change, moves, error = np.array(
                 pool.starmap(run, [(s, options) for s in range(runs)])
             ).T
-            print(
-                f"{name}: within 0.2 dB in {np.mean(miss <= 0.2):.1%}, and in at most 12 moves in "
-                f"{np.mean((miss <= 0.2) & (moves <= 12)):.1%}; median {np.median(moves):.0f} moves; "
-                f"over 0.2 dB worse than the start in {np.mean(change > 0.2):.1%}, at worst by "
-                f"{change.max():.2f} dB; an estimate over 6 total errors off in {np.mean(error > 6):.1%}"
-            )
+            near = miss <= 0.2
+            print(f"{name}:\n  within 0.2 dB of the best state: {near.mean():.1%}")
+            print(f"  and in at most 12 moves: {np.mean(near & (moves <= 12)):.1%}")
+            print(f"  moves: median {np.median(moves):.0f}, at most {moves.max():.0f}")
+            print(f"  over 0.2 dB worse: {np.mean(change > 0.2):.1%}; worst {change.max():+.2f} dB")
+            print(f"  an estimate 6 total errors off: {np.mean(error > 6):.1%}")

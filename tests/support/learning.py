@@ -126,7 +126,7 @@ class Bench:
         self._changed = len(self.estimates)
 
     def worst_error(self):
-        """Of the estimates since the antenna last changed, in total errors. The first two may lag."""
+        """Since the antenna last changed, in total errors. The first two may lag."""
         z, since = self.scene.z_antenna, self.estimates[self._changed + 2 * bool(self._changed) :]
         errors = [np.max(np.abs(e.aligned(z) - e.z) / e.z_total_std) for e in since if e.ok]
         return max(errors, default=0.0)

@@ -12,7 +12,9 @@ The fit is the posterior's mode, and its error the curvature there (Laplace's ap
 """
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from operator import itemgetter
 
 import numpy as np
 
@@ -106,13 +108,14 @@ class JointFit:
                 starts[-1][at] = self._guess(antenna, starts[-1])
         # least_squares would factorise the tall Jacobian in each step, and take ten times as long.
         options = {"gtol": 0.3, "maxiter": 40}
-        fits = [
-            minimize(cost, x, jac=True, hess=curvature, method="trust-exact", options=options)
-            for x in starts
-        ]
-        best = min(fits, key=lambda fit: fit.fun)
-        self._x, self.misfit = best.x, 2 * best.fun
-        self._spread = np.linalg.inv(np.linalg.cholesky(curvature(best.x)))
+        fits = []
+        for x in starts:
+            with np.errstate(all="ignore"), suppress(ValueError):  # A wild start can overflow.
+                fit = minimize(cost, x, jac=True, hess=curvature, method="trust-exact", options=options)
+                fits.append((fit.fun, fit.x, np.linalg.cholesky(curvature(fit.x))))
+        failed = np.inf, self._x, np.eye(len(self._x))
+        least, self._x, root = min([failed, *fits], key=itemgetter(0))
+        self.misfit, self._spread = 2 * least, np.linalg.inv(root)
 
     def draws(self, count: int, scale: float) -> Array:
         """Return the solution and ``count`` others whose errors are ``scale`` times the likely."""

@@ -11,6 +11,7 @@ decides: if that reads as before, the antenna has not changed.
 
 from collections import deque
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -55,7 +56,7 @@ class Learner:
         self._policy, self.fit = policy, JointFit(link, errors, beliefs)
         self._antenna, self._restless, self.mixed, self.fresh = 0, False, False, False
         self._now, self._changed = 0.0, -np.inf  # In frames.
-        self._power = _PowerWatch()
+        self._power, self._trusted = _PowerWatch(), self.fit
         self._forget_antenna()
         self._arrive(None)
 
@@ -73,6 +74,13 @@ class Learner:
         self._here: Visit | None = None
         self._advice: tuple[float, Decision, State | None] | None = None
         self._frames = self._refusals = 0
+
+    def error(self, state: State) -> float:
+        """Return ``JointFit.error``. Readings that may hide a hand only widen it."""
+        if not self._unsure:
+            return self.fit.error(state)
+        now, before = (fit.terminations(state)[0] for fit in (self.fit, self._trusted))
+        return min(float(np.hypot(self._trusted.error(state), np.abs(now - before).max())), 1.0)
 
     def decide(self, estimate: Estimate, state: State) -> tuple[Decision, State | None]:
         """Learn from an estimate in the present state. Return why to move or stay, and where."""
@@ -141,6 +149,8 @@ class Learner:
 
     def _visit(self, visit: Visit) -> str | None:
         fit, visits = self.fit, self._visits
+        if not self._unsure:
+            self._trusted = copy(fit)
         earlier = next((old for old in visits if old.state == visit.state), None)
         if earlier is not None and self._differs(visit.reading, earlier):
             # The antenna has changed, and there is no telling in which of the moves since.

@@ -39,7 +39,7 @@ class LearningController(TunerController):
         return self.learner.fit.network(state)
 
     def _error(self) -> float:
-        self._told_error = self.learner.fit.error(self.state)
+        self._told_error = self.learner.error(self.state)
         return self._told_error
 
     def _choose(self, estimate: Estimate) -> tuple[Decision, State | None]:
@@ -58,7 +58,7 @@ class LearningController(TunerController):
 
     def _is_outdated(self) -> bool:
         """Whether better loads are worth starting the estimator's window again."""
-        error = self.learner.fit.error(self.state)
+        error = self.learner.error(self.state)
         better = pack_loads(self._link.loads(self._believed(self.state)))
         change = np.abs(better - pack_loads(self.policy.loads or ())).max()
         return bool(change > error / 2 or not error / 1.5 < self._told_error < 1.5 * error)

@@ -25,7 +25,7 @@ PICTURE = "antmatch-demo.png"
 _FRAME = {"tx_antennas": 4, "period": 1000}
 _HAND_AT = 0.3  # Of the run.
 _FRAMES, _FRAMES_WITH_ANTENNA = 250, 600
-_FRAMES_TO_LEARN = 2000  # A dozen moves, each with its wait and a full window.
+_FRAMES_TO_LEARN = 1500  # A dozen moves, each with its wait and a full window.
 _SHARED: dict[str, Callable[[Setup], object]] = {
     "frequency": lambda setup: setup.frequency,
     "sample rate": lambda setup: setup.sample_rate,

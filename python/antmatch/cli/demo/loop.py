@@ -77,7 +77,7 @@ def run_loop(
     fading: str,
     seed: int,
 ) -> Run:
-    """Run the closed loop to its end. The receiver is told ``link``, and the hardware is ``actual``.
+    """Run the loop to its end. The receiver is told ``link``, and the hardware is ``actual``.
 
     A hand comes at the tick ``hand``, unless that is 0.
     """
