@@ -4,8 +4,11 @@ import json
 import numpy as np
 import pytest
 from gnuradio.antmatch.circuit.dipoles import dipole_array
+from gnuradio.antmatch.circuit.matching import mismatch_loss_db
+from gnuradio.antmatch.files.setup import load_setup, save_setup
 from gnuradio.antmatch.files.touchstone import read_antenna, write_touchstone
 from matplotlib.image import imread
+from support.learning import PI
 
 
 def matrix(value):
@@ -86,3 +89,38 @@ def test_demo_says_why_there_is_no_estimate(demo):
 )
 def test_demo_refuses_bad_input(demo, args, cause):
     assert cause in demo(*args, status=2)["message"]
+
+
+TOLD = {
+    "rx_antennas": 1,
+    "tuner": {"circuit": PI, "driver": "text", "device": "none", "set": "{a} {b}"},
+}
+
+
+def test_demo_tunes_hardware_that_is_not_what_its_setup_says(demo, tmp_path):
+    z = np.array([[14 - 12j]])
+    parts = [{"name": "a", "shunt": ["0.7 pF", "3.7 pF"], "steps": 32}, {"series": "4 nH"}, PI[2]]
+    write_touchstone(tmp_path / "antenna.s1p", 2.1e9, z=z)
+    save_setup(TOLD, tmp_path / "told.yml")
+    save_setup(TOLD | {"tuner": {"circuit": parts}}, tmp_path / "actual.yml")
+    result = demo("--setup", "told.yml", "--actual", "actual.yml", "--antenna", "antenna.s1p")
+    actual = load_setup(tmp_path / "actual.yml")
+    model = actual.tuner.model
+    losses = mismatch_loss_db(z, actual.loads(model.two_ports[0])[0])
+    assert result["loss_after_db"] == pytest.approx(losses[model.state(result["codes"])])
+    assert result["loss_before_db"] == pytest.approx(losses[0]) and losses[0] > losses.min() + 1
+    assert result["loss_after_db"] < losses.min() + 0.2
+    assert abs(matrix(result["z"]) - z) < 4 * np.array(result["z_total_std"])
+
+
+def test_demo_refuses_hardware_that_does_not_go_with_the_setup(antmatch_command, tmp_path):
+    save_setup(TOLD, tmp_path / "told.yml")
+    for keys, cause in (
+        ({"rx_antennas": 2, "tuner": None}, "antennas"),
+        ({"tuner": None}, "controls"),
+    ):
+        save_setup(TOLD | keys, tmp_path / "actual.yml")
+        done = antmatch_command(
+            "demo", "--setup", "told.yml", "--actual", "actual.yml", cwd=tmp_path
+        )
+        assert done.returncode == 2 and cause in done.stderr

@@ -13,7 +13,8 @@ from gnuradio.antmatch.arrays import complex_normal
 from gnuradio.antmatch.blocks.protocol.messages import decode_estimate, encode_estimate
 from gnuradio.antmatch.circuit.networks import from_two_ports, ideal_network
 from gnuradio.antmatch.errors import InputError
-from gnuradio.antmatch.estimation.verdict import estimate_antenna
+from gnuradio.antmatch.estimation.loads import LoadSet
+from gnuradio.antmatch.estimation.verdict import estimate_antenna, judge
 from gnuradio.antmatch.files.estimate_log import HEADER, EstimateLog
 from gnuradio.antmatch.measure.statistics import Moments, Statistics
 
@@ -37,14 +38,18 @@ def response(network, z, tuner):
     return source[m:, :m]
 
 
-def estimate(link, rng, networks=None, z=Z, tuner=None, stray=0.0, snr=1e3):
+def statistics_of(link, rng, networks=None, z=Z, tuner=None, stray=0.0, snr=1e3):
     networks, m, count = {**link.networks, **(networks or {})}, len(z), 400
     waves = snr**0.5 * complex_normal(rng, (m, count))
     around = stray * (complex_normal(rng, (m, m)) @ waves + np.roll(waves, 1, axis=1))
     v = np.vstack([response(networks[n], z, tuner) @ waves + around for n in link.frame.load_names])
     v += complex_normal(rng, v.shape)
     moments = Moments(v @ v.conj().T / count, count, np.eye(len(v)))
-    statistics = Statistics(link.frequency, moments, np.full(m, snr), np.ones(m))
+    return Statistics(link.frequency, moments, np.full(m, snr), np.ones(m))
+
+
+def estimate(link, rng, networks=None, z=Z, tuner=None, **options):
+    statistics = statistics_of(link, rng, networks, z, tuner, **options)
     return estimate_antenna(statistics, link, link.loads(tuner))
 
 
@@ -133,3 +138,19 @@ def test_messages_and_logs_carry_the_budget(tmp_path):
     assert list(rows["old"]) == HEADER.split(",")
     assert (rows["new"]["largest_part"], rows["new"]["corrections"]) == ("loads", "tones stray")
     assert float(rows["new"]["z_total_std"]) == pytest.approx(sent.z_total_std[0, 0])
+
+
+@pytest.mark.parametrize("ports", [1, 2])
+def test_the_tuners_part_is_that_of_tuners_which_are_off_by_its_error(ports):
+    link, z, rng = link_of(THREE, ports, tolerance=0), Z[:ports, :ports], np.random.default_rng(6)
+    told = ideal_network(np.diag([25 - 40j, 90 + 30j][:ports]))
+    known, found = LoadSet(link, link.loads(told), link.frequency, 0.004), []
+    for _ in range(150):
+        actual, (gamma, share) = told.copy(), 0.004 * complex_normal(rng, (2, ports))
+        actual[:ports, :ports] += np.diag(gamma)
+        actual[ports:, :ports] *= 1 + share
+        statistics = statistics_of(link, rng, z=z, tuner=actual, snr=1e5)
+        found.append(judge(statistics, known.assess(statistics.moments), known))
+    assert {(e.status, e.largest_part) for e in found} == {("ok", "tuner")}
+    actual = np.sqrt(np.mean([np.abs(e.z - z) ** 2 for e in found], axis=0))
+    assert actual == pytest.approx(np.mean([e.z_total_std for e in found], axis=0), rel=0.15)

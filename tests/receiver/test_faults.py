@@ -149,7 +149,7 @@ def test_noise_shows_no_lag():
 def test_a_switching_that_lies_in_the_payload_is_searched_for(lag, learnt):
     link = make_link(schedule=("receive", "probe"))
     delay = SwitchDelay(link.frame)
-    for seed in range(24):
+    for seed in range(48):
         for samples in trainings(link, 16, seed=seed, switch_offset=lag - delay.samples):
             delay.add(samples)
         delay.update()

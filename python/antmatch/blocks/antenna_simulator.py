@@ -226,6 +226,8 @@ class antenna_simulator(fast.basic_block):
     def _network(self, message: TunerMessage) -> Array | None:
         """Return what our own tuner makes of a message's codes, or else the sender's network."""
         tuner, codes = self._setup.tuner if isinstance(self._setup, Setup) else None, message.codes
+        if codes == {}:
+            raise InputError("'codes' names no control")
         if tuner is None or codes is None or codes.keys() != tuner.model.controls.keys():
             return message.network
         model = tuner.model

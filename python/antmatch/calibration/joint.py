@@ -111,7 +111,9 @@ class JointFit:
         fits = []
         for x in starts:
             with np.errstate(all="ignore"), suppress(ValueError):  # A wild start can overflow.
-                fit = minimize(cost, x, jac=True, hess=curvature, method="trust-exact", options=options)
+                fit = minimize(
+                    cost, x, jac=True, hess=curvature, method="trust-exact", options=options
+                )
                 fits.append((fit.fun, fit.x, np.linalg.cholesky(curvature(fit.x))))
         failed = np.inf, self._x, np.eye(len(self._x))
         least, self._x, root = min([failed, *fits], key=itemgetter(0))
@@ -147,9 +149,18 @@ class JointFit:
             table[seen] = self.two_ports(port, np.array(seen))
         return table
 
-    def network(self, state: State) -> Array:
-        """Return the (2M, 2M) network of a state."""
-        return from_two_ports([self.two_ports(p, np.array([k]))[0] for p, k in enumerate(state)])
+    def network(self, state: State, prior: bool = False) -> Array:
+        """Return the (2M, 2M) network of a state, or what it was taken to be before the visits."""
+        x = 0 * self._x if prior else self._x
+        return from_two_ports([self.two_ports(p, np.array([k]), x)[0] for p, k in enumerate(state)])
+
+    def departure(self) -> tuple[float, float]:
+        """Return the chi-square of the tuner's solution against its prior mean, and its terms."""
+        own, gains = np.arange(self._antennas_at), 2 * len(self.ends)
+        own = np.delete(own, np.arange(len(self._mean) - gains, len(self._mean)))
+        covariance = self._spread[:, own].T @ self._spread[:, own]
+        square = self._x[own] @ np.linalg.solve(covariance, self._x[own])
+        return float(square), float(len(own) - covariance.trace())
 
     def terminations(self, state: State, x: Array | None = None) -> tuple[Array, Array]:
         """Return the (..., M) reflections behind the switch, and the transfers from there."""

@@ -16,6 +16,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..arrays import Array
 from ..calibration.joint import JointFit, Visit
 from ..calibration.reading import Reading
 from ..calibration.tuner_errors import Belief, TunerErrors
@@ -75,12 +76,16 @@ class Learner:
         self._advice: tuple[float, Decision, State | None] | None = None
         self._frames = self._refusals = 0
 
+    def network(self, state: State) -> Array:
+        """Return a state's network. A tuner is what it was said to be, until readings deny it."""
+        square, terms = self.fit.departure()
+        return self.fit.network(state, prior=square < _limit(max(terms, 1), _SURPRISE))
+
     def error(self, state: State) -> float:
-        """Return ``JointFit.error``. Readings that may hide a hand only widen it."""
-        if not self._unsure:
-            return self.fit.error(state)
-        now, before = (fit.terminations(state)[0] for fit in (self.fit, self._trusted))
-        return min(float(np.hypot(self._trusted.error(state), np.abs(now - before).max())), 1.0)
+        """Return that network's ``JointFit.error``, without readings that may hide a hand."""
+        sure = self._trusted if self._unsure else self.fit
+        apart = (self.network(state) - sure.network(state)).diagonal()[: len(state)]
+        return min(float(np.hypot(sure.error(state), np.abs(apart).max())), 1.0)
 
     def decide(self, estimate: Estimate, state: State) -> tuple[Decision, State | None]:
         """Learn from an estimate in the present state. Return why to move or stay, and where."""
@@ -232,7 +237,9 @@ class Learner:
         moves, seen = len(visits) - 1 + 2 * len(self._avoid), [visit.state for visit in visits]
         states = list(dict.fromkeys([outlook.best, state, *seen]))
         gains, errors = outlook.gains_db(states, state)
-        stay = Decision("matched", None, None, outlook.loss_db(state), gains[0], _SURE * errors[0])
+        stay = Decision(
+            outlook.content(state), None, None, outlook.loss_db(state), gains[0], _SURE * errors[0]
+        )
         learning = replace(stay, reason="learning")
         if self._suspect and state != anchor:
             return learning, anchor
@@ -241,7 +248,9 @@ class Learner:
         worthwhile = gains[0] > max(policy.deadband_db, 0 if bold else _SURE * errors[0])
         if not moves and worthwhile and outlook.best not in self._avoid:
             return replace(stay, reason="retune"), outlook.best
-        doubt = outlook.regret_db > max(_REGRET_DB, policy.deadband_db / 4)
+        doubt = (
+            outlook.regret_db > max(_REGRET_DB, policy.deadband_db / 4) and stay.reason == "matched"
+        )
         untried = outlook.trial not in (*seen, *self._avoid)
         if bold and doubt and untried and moves < _TRIALS and not self._checked:
             return learning, outlook.trial
@@ -261,7 +270,7 @@ class Learner:
             reason = "going-back" if states[choice] in seen and not self._checked else "retune"
             return replace(stay, reason=reason, gain_db=gains[choice]), states[choice]
         self._settled = True
-        reason = "uncertain" if gains[0] > policy.deadband_db else outlook.content(state)
+        reason = "uncertain" if gains[0] > policy.deadband_db else stay.reason
         return replace(stay, reason=reason), None
 
 
@@ -301,7 +310,7 @@ def _power(reading: Reading) -> float:
     return float(np.linalg.norm(np.linalg.solve(reading.whiten, reading.signal)) ** 2)
 
 
-def _limit(terms: int, false_alarms: float) -> float:
+def _limit(terms: float, false_alarms: float) -> float:
     from scipy.special import chdtri
 
     return float(chdtri(terms, false_alarms))

@@ -36,7 +36,7 @@ class LearningController(TunerController):
         return super()._adopt(link)
 
     def _believed(self, state: State) -> Array:
-        return self.learner.fit.network(state)
+        return self.learner.network(state)
 
     def _error(self) -> float:
         self._told_error = self.learner.error(self.state)

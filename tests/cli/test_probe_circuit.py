@@ -1,0 +1,101 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The circuits that ``antmatch design-probe`` proposes, against ngspice and the simulator."""
+
+import json
+import subprocess
+
+import numpy as np
+import pytest
+import scipy.constants  # noqa: F401 - scikit-rf uses it without importing it.
+import skrf
+import yaml
+from gnuradio.antmatch import make_setup
+from gnuradio.antmatch.files.quantities import parse_number
+from gnuradio.antmatch.files.touchstone import write_touchstone
+from matplotlib.image import imread
+
+CASES = [
+    ("--band", "88 MHz", "108 MHz"),
+    ("--frequency", "7.1e6", "--vswr", "10"),
+    ("--band", "2.4e9", "2.48e9", "--max-loss", "1.5"),
+    ("--frequency", "433e6", "--antenna", "whip.s1p"),
+]
+
+
+@pytest.fixture
+def propose(antmatch_command, tmp_path):
+    def run(*args):
+        write_touchstone(tmp_path / "whip.s1p", 433e6, z=np.array([[22 - 60j]]))
+        done = antmatch_command("design-probe", *args, cwd=tmp_path)
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
+    return run
+
+
+def netlist(parts, frequency):
+    """The parts as docs/circuits.md defines them, from the node n0 to the node that is returned."""
+    lines, node = [], 0
+    for k, part in enumerate(parts):
+        text = part.get("series") or part["shunt"]
+        unit = "ohm" if text.endswith("ohm") else text[-1]
+        value, omega = parse_number(text, unit), 2 * np.pi * frequency
+        start, node = f"n{node}", node + ("series" in part)
+        end = f"n{node}" if "series" in part else "0"
+        lines.append(f"Le{k} {start} a{k} {parse_number(part.get('esl', 0), 'H')}")
+        lines.append(f"Cp{k} a{k} {end} {parse_number(part.get('cp', 0), 'F')}")
+        if unit == "ohm":
+            lines.append(f"R{k} a{k} {end} {value}")
+        else:
+            reactance = omega * value if unit == "H" else 1 / (omega * value)
+            lines.append(f"{'L' if unit == 'H' else 'C'}{k} a{k} b{k} {value}")
+            lines.append(f"R{k} b{k} {end} {reactance / float(part['q'])}")
+    return "\n".join(lines), f"n{node}"
+
+
+def ngspice(parts, frequency, folder):
+    """Drive each end in turn from 2 V behind 50 ohms: the voltages are then 1 + S11 and S21."""
+    (body, last), columns = netlist(parts, frequency), []
+    for drive in ((2, 0), (0, 2)):
+        (folder / "s.cir").write_text(
+            f"probe\n{body}\nV1 s1 0 AC {drive[0]}\nRs1 s1 n0 50\nV2 s2 0 AC {drive[1]}\n"
+            f"Rs2 s2 {last} 50\n.options noopac\n.control\nac lin 1 {frequency} {frequency}\n"
+            f"wrdata v.txt v(n0) v({last})\nquit\n.endc\n.end\n"
+        )
+        subprocess.run(["ngspice", "-b", "s.cir"], cwd=folder, check=True, capture_output=True)
+        columns.append(np.loadtxt(folder / "v.txt").reshape(2, 3) @ [0, 1, 1j])
+    return np.transpose(columns) - np.eye(2)
+
+
+@pytest.mark.parametrize("args", CASES)
+def test_ngspice_gives_the_proposals_touchstone_values(propose, tmp_path, args):
+    circuit = json.loads(propose(*args, "--touchstone", "probe.s2p", "--json"))["circuit"]
+    network = skrf.Network(str(tmp_path / "probe.s2p"))
+    for k in (0, -1):
+        assert np.abs(ngspice(circuit["parts"], network.f[k], tmp_path) - network.s[k]).max() < 1e-4
+    assert circuit["loss_db"] <= (1.5 if "--max-loss" in args else 10)
+
+
+def test_the_printed_lines_make_that_probe_in_a_setup(propose, tmp_path):
+    text = propose(*CASES[0], "--touchstone", "probe.s2p", "--schematic", "probe.png")
+    loads = yaml.safe_load(text.partition("In a setup file:\n")[2].partition("\n\n")[0])["loads"]
+    setup = make_setup(frequency=98e6, rx_antennas=1, loads=loads)
+    network = skrf.Network(str(tmp_path / "probe.s2p"))
+    np.testing.assert_allclose(setup.at(108e6).networks["probe"], network.s[-1], atol=1e-6)
+    assert 0.01 < setup.tolerances["probe"] < 0.03
+    assert imread(tmp_path / "probe.png").std() > 0.02
+
+
+@pytest.mark.parametrize(
+    ("args", "cause"),
+    [
+        (("--band", "2e9", "1e9"), "lowest frequency"),
+        (("--frequency", "1e9", "--vswr", "0.5"), "VSWR"),
+        (("--frequency", "3e9", "--band", "1e9", "2e9"), "outside --band"),
+        (("--frequency", "1e9", "--schematic", "a.doc"), "png"),
+        ((), "--frequency"),
+    ],
+)
+def test_bad_options_are_named(antmatch_command, tmp_path, args, cause):
+    done = antmatch_command("design-probe", *args, cwd=tmp_path)
+    assert done.returncode == 2 and cause in done.stderr
