@@ -98,7 +98,7 @@ TOLD = {
 
 
 def test_demo_tunes_hardware_that_is_not_what_its_setup_says(demo, tmp_path):
-    z = np.array([[14 - 12j]])
+    z = np.array([[20 + 45j]])
     parts = [{"name": "a", "shunt": ["0.7 pF", "3.7 pF"], "steps": 32}, {"series": "4 nH"}, PI[2]]
     write_touchstone(tmp_path / "antenna.s1p", 2.1e9, z=z)
     save_setup(TOLD, tmp_path / "told.yml")

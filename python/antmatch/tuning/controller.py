@@ -39,7 +39,7 @@ class Controller:
         self._frequency = policy.link.frequency  # Of the last estimate.
         self._retunes = self._sample = self._settle = 0
         self._last_epoch = self._own_epoch = 0  # Of all estimates, and of those under our loads.
-        self._fault, self._absent = "", False
+        self._fault, self._absent, self._tuner_error = "", False, 0.0
 
     def start(self, simulated: bool, heard: bool) -> None:
         """Begin a run, in which a simulator takes the moves and a tagger the loads, or not."""
@@ -131,11 +131,7 @@ class Controller:
         self, loads: Sequence[Load] | None, start: int | None = None, settle: int = 0
     ) -> None:
         epoch, packed = self.policy.announce(loads), loads and pack_loads(loads)
-        self._send("loads", epoch, packed, start, settle, self._link.frequency, self._error())
-
-    def _error(self) -> float:
-        """Return the ``tuner_error`` of the loads that are being announced."""
-        return 0.0
+        self._send("loads", epoch, packed, start, settle, self._link.frequency, self._tuner_error)
 
     def _report(self, decision: Decision) -> None:
         reason, loads = "tuner-fault" if self._fault else decision.reason, self.policy.loads
@@ -195,7 +191,7 @@ class TunerController(Controller):
         return self._believed(self.state)
 
     def _believed(self, state: State) -> Array:
-        """Return the network that the tuner is taken to have in a state."""
+        """Return the network that is to be announced for a state, and note its error."""
         return self._model.network(state)
 
     def _tune(self, estimate: Estimate) -> Decision:
@@ -231,5 +227,6 @@ class TunerController(Controller):
         state, start = self._state, self._move_tick(estimate)
         ports = self._model.codes(state)
         codes = {name: np.array([port[name] for port in ports]) for name in self._model.controls}
+        loads = self._link.loads(self._believed(state))  # First, so that the two go out together.
         self._send("tuner", 0, self._model.network(state), start, None, codes)
-        self._announce(self._link.loads(self._believed(state)), start, self._settle)
+        self._announce(loads, start, self._settle)

@@ -24,7 +24,6 @@ class LearningController(TunerController):
     ) -> None:
         super().__init__(policy, send, delay, tuner, supervisor)
         self.learner = Learner(policy, policy.link, *tuner.beliefs())
-        self._told_error = 0.0
 
     def start(self, simulated: bool, heard: bool) -> None:
         self.learner.restart()
@@ -36,11 +35,8 @@ class LearningController(TunerController):
         return super()._adopt(link)
 
     def _believed(self, state: State) -> Array:
+        self._tuner_error = self.learner.error(state)
         return self.learner.network(state)
-
-    def _error(self) -> float:
-        self._told_error = self.learner.error(self.state)
-        return self._told_error
 
     def _choose(self, estimate: Estimate) -> tuple[Decision, State | None]:
         policy, moments = self.policy, estimate.moments
@@ -59,6 +55,6 @@ class LearningController(TunerController):
     def _is_outdated(self) -> bool:
         """Whether better loads are worth starting the estimator's window again."""
         error = self.learner.error(self.state)
-        better = pack_loads(self._link.loads(self._believed(self.state)))
+        better = pack_loads(self._link.loads(self.learner.network(self.state)))
         change = np.abs(better - pack_loads(self.policy.loads or ())).max()
-        return bool(change > error / 2 or not error / 1.5 < self._told_error < 1.5 * error)
+        return bool(change > error / 2 or not error / 1.5 < self._tuner_error < 1.5 * error)
