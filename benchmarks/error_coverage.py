@@ -4,6 +4,7 @@
 import argparse
 import sys
 from collections import Counter
+from multiprocessing import Pool
 from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
@@ -17,7 +18,9 @@ def main() -> None:
     parser.add_argument("--first-seed", type=int, default=10_000)
     parser.add_argument("--clean", action="store_true", help="no front end's faults, exact loads")
     args = parser.parse_args()
-    outcomes = [outcome(args.first_seed + k, not args.clean) for k in range(args.scenes)]
+    seeds = range(args.first_seed, args.first_seed + args.scenes)
+    with Pool() as pool:
+        outcomes = pool.starmap(outcome, [(seed, not args.clean) for seed in seeds], 10)
     coverage, worst_sigmas, share_ok = summary(outcomes)
     print(f"statuses: {dict(Counter(o.status for o in outcomes))}")
     print(f"inside the 95 % region: {coverage:.1%} of the results that are ok")

@@ -58,6 +58,11 @@ parameters:
   options: [matched, unknown]
   option_labels: [Equal gain and phase, Unknown gain and phase]
   hide: ${ source.other }
+- id: cycle
+  label: Ambient Cycle
+  dtype: raw
+  default: None
+  hide: ${ source.main if cycle else source.other }
 - id: training
   label: Training
   category: Frame
@@ -145,6 +150,9 @@ templates:
             'rx_antennas': ${rx_antennas},
             'chains': '${chains}',
             'tolerance': ${tolerance},
+    % if cycle():
+            'ambient': {'cycle': ${cycle}},
+    % else:
             'frame': {
                 'tx_antennas': ${tx_antennas},
                 'training': ${training_path if training == 'file' else repr(str(training))},
@@ -156,6 +164,7 @@ templates:
                 'rolloff': ${rolloff},
                 'max_cfo': ${max_cfo},
             },
+    % endif
             'loads': {'receive': ${receive}, 'probe': ${probe}},
     % if more():
             **(${more}),
@@ -175,6 +184,8 @@ documentation: |-
   Loads' Tolerance: the RMS error of each S-parameter of the loads, which counts in the total error. None is 0.03 for typed loads and 0.01 for measured ones. Use 0 with the Antenna Simulator.
 
   Receive Chains: choose "unknown" unless the radio's channels are calibrated in gain and phase.
+
+  Ambient Cycle: to measure from whatever is in the air, the free-running switch's loads and dwells in samples, such as [('receive', 67), ('probe', 47), ('receive', 41), ('probe', 56)]. It takes the Frame's place.
 
   Frame: each slot of the Schedule is a Guard and a Block of training under the named load. The payload fills the rest of the Period, under the first load. With more than one sample per symbol the training has root-raised-cosine pulses.
 

@@ -8,12 +8,15 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Array
+from ..checks import check_choice
 from ..circuit.networks import unpack_loads
 from ..estimation.result import Estimate
 from ..files.quantities import format_quantity
+from ..link.cycle import AmbientFrame
 from ..link.link import Link
 from ..link.retuning import is_correction
 from ..measure.gather import FrameGatherer
+from ..receiver.ambient import AmbientEstimator
 from ..receiver.channel import FrameChannel
 from ..receiver.estimator import FrameEstimator
 from .protocol.codec import Pmt, encode
@@ -24,6 +27,7 @@ from .protocol.tags import CHANNEL, ChannelTag, FrameTag, FrameTags
 from .runtime import fast
 from .runtime.base import check_setup, has_listeners, outlet
 
+_MOST_POINTS = 4096
 _ELSEWHERE = (
     "The radio is at {}, and the loads are not known there. Give the setup loads and a tuner that "
     "cover it, or tune back. Behind a frequency converter, set the tagger's converter_hz."
@@ -40,7 +44,7 @@ class impedance_estimator(fast.sync_block):
         method: "ml", or "paper" for the estimator as it is printed.
         interval: The most probed frames between estimates, rounded up by as many as 3. The default
             is a tenth of a second of signal and at least 25 frames. A young window reports sooner.
-        channel_output: Pass the samples on, with each frame's channel.
+        channel_output: Pass the samples on, with each frame's channel if there is a training.
         clip_level: Drop frames in which I or Q reaches this.
 
     Streams: M in; M out with ``channel_output``.
@@ -64,14 +68,21 @@ class impedance_estimator(fast.sync_block):
         clip_level: float | None = None,
     ) -> None:
         check_setup(setup)
-        self._estimator = FrameEstimator(setup, window, method, interval, clip_level)
+        ambient = isinstance(setup.frame, AmbientFrame)
+        self._estimator: FrameEstimator | AmbientEstimator
+        if ambient:
+            check_choice("an ambient link's method", method, ["ml"])
+            self._estimator = AmbientEstimator(setup, window, interval, clip_level)
+        else:
+            self._estimator = FrameEstimator(setup, window, method, interval, clip_level)
+        self._points: dict[float, Estimate] = {}  # By the radio's frequency, when it left.
         streams = [np.complex64] * setup.rx_antennas
         super().__init__("impedance_estimator", streams, streams if channel_output else None)
         self._link = setup
         self._lock = threading.Lock()
         self._radio = RadioTags(self, setup, quiet=True)
         self._gatherer = FrameGatherer(setup.frame.length)
-        self._channel = FrameChannel(setup.frame) if channel_output else None
+        self._channel = FrameChannel(setup.frame) if channel_output and not ambient else None
         self._channel_tags: list[tuple[int, Pmt]] = []
         self._frames = FrameTags(self, setup)
         self._in_force: FrameTag | None = None
@@ -98,6 +109,12 @@ class impedance_estimator(fast.sync_block):
             if estimate.status == "no-signal" and not estimate.frames_used:
                 return self._refusal(*self._silence)
             return estimate
+
+    def sweep(self) -> list[Estimate]:
+        """Return the last good estimate from each frequency that the radio has been at."""
+        with self._lock:
+            self._keep_point(points := dict(self._points))
+            return list(points.values())
 
     def statistics(self) -> tuple[Array, float, Array]:
         """Return the window's covariance, snapshots and noise; see ``FrameEstimator``."""
@@ -185,9 +202,12 @@ class impedance_estimator(fast.sync_block):
         retimed = before is not None and tag.switch_delay != before.switch_delay
         if retimed:
             estimator.reset()
-        if before is None or retimed or tag.lock != before.lock:
-            estimator.reacquire(tag.cfo, tag.inverted)
-        estimator.set_delay(tag.delay)
+        if isinstance(estimator, AmbientEstimator):
+            estimator.set_drift(tag.drift)
+        else:
+            if before is None or retimed or tag.lock != before.lock:
+                estimator.reacquire(tag.cfo, tag.inverted)
+            estimator.set_delay(tag.delay)
         if tag.loads is None:
             if self._channel:
                 self._channel.set_estimate(None)
@@ -209,8 +229,16 @@ class impedance_estimator(fast.sync_block):
             self._estimator.count_lost(sum(tag.probed for tag in cut))
             self._deadline += max(gap, 0)
         if retuned:
+            self._keep_point(self._points)
             self._estimator.reset()
             self._in_force = None
+
+    def _keep_point(self, points: dict[float, Estimate]) -> None:
+        if (estimate := self._estimator.estimate()).ok:
+            points.pop(self._estimator.frequency, None)
+            points[self._estimator.frequency] = estimate
+        if len(points) > _MOST_POINTS:
+            del points[next(iter(points))]
 
     def _break_silence(self, tick: int) -> None:
         """Say why there is no estimate, when no probed frame has come for a while."""

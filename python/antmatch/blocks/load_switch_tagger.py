@@ -4,6 +4,7 @@
 import math
 from bisect import bisect_right
 from contextlib import suppress
+from dataclasses import replace
 from itertools import groupby
 
 import numpy as np
@@ -16,10 +17,12 @@ from ..circuit.waves import largest_gain
 from ..errors import InputError
 from ..estimation.loads import check_tuner_error
 from ..files.quantities import format_quantity
+from ..link.cycle import AmbientFrame
 from ..link.link import Link
 from ..link.retuning import is_correction, retuned
 from ..measure.faults.switch_delay import SwitchDelay
 from ..measure.gather import FrameGatherer
+from ..sync.cycle_tracker import CycleTracker
 from ..sync.peak import timing_peak
 from ..sync.synchroniser import MAX_TICK, Run, Synchroniser
 from ..sync.timeline import Loads, LoadsTimeline
@@ -46,6 +49,11 @@ _CHANGES = {
     "ambiguous": "The training is there, but any slot could be a frame's first. Give the first "
     "frame's start (--start), leave room between the frames, or use a stronger probe.",
 }
+_OF_CYCLE = _CHANGES | {
+    "locked": "Locked to the switch's cycle.",
+    "faded": "The switching has faded out; searching.",
+    "moved": "The switch's cycle has moved, as if samples were lost unannounced; searching.",
+}
 
 
 class load_switch_tagger(fast.basic_block):
@@ -65,6 +73,9 @@ class load_switch_tagger(fast.basic_block):
 
     Tags read: ``rx_time``, ``rx_rate`` and ``rx_freq``. The loads are the setup's at that
     frequency, or the announced ones if they hold there, or else unknown.
+
+    With an ambient setup it finds the free-running switch's cycle, and a frame is some whole
+    cycles. It then gives no orders.
 
     When it orders the switch, it learns how late the switching shows behind the radio's filters,
     and orders so much earlier.
@@ -99,7 +110,14 @@ class load_switch_tagger(fast.basic_block):
         check_range("converter_hz", converter_hz, -1e13, 1e13)
         self._radio = RadioTags(self, setup, converter_hz)
         self._announced: list[LoadsMessage] = []
-        self._told_inverted = setup.inverted and not timing_peak(setup.frame).invertible
+        self._ambient = isinstance(setup.frame, AmbientFrame)
+        if self._ambient and (switch == "confirmed" or start is not None):
+            raise InputError(
+                "an ambient link's switch runs freely: it has no start to give or confirm"
+            )
+        self._told_inverted = setup.inverted and (
+            self._ambient or not timing_peak(setup.frame).invertible
+        )
         self._delay = SwitchDelay(setup.frame)
         self._reset()
 
@@ -178,10 +196,16 @@ class load_switch_tagger(fast.basic_block):
         self._frequency: float | None = None
         self._packed: Array | None = None
         self._values: dict[tuple[object, ...], Pmt] = {}
-        self._status = LockStatus(False, 0, "No frames have been found.")
+        self._status = LockStatus(
+            False, 0, f"No {'switching has' if self._ambient else 'frames have'} been found."
+        )
 
-    def _make_synchroniser(self, start: int | None, lead: int | None) -> Synchroniser:
+    def _make_synchroniser(
+        self, start: int | None, lead: int | None
+    ) -> Synchroniser | CycleTracker:
         setup = self._setup
+        if isinstance(setup.frame, AmbientFrame):
+            return CycleTracker(setup.frame, setup.sample_rate)
         return Synchroniser(
             setup.frame, setup.rx_antennas, start, lead, self._probe_every, setup.off_loads
         )
@@ -226,7 +250,9 @@ class load_switch_tagger(fast.basic_block):
             if self._switch == "confirmed":
                 self._ordered[start] = False
         for tick, change in changes:
-            self._status = LockStatus(change == "locked", tick, _CHANGES[change])
+            self._status = LockStatus(
+                change == "locked", tick, (_OF_CYCLE if self._ambient else _CHANGES)[change]
+            )
             self._send_status(encode(self._status))
         fresh: list[int] = []
         for run in runs:
@@ -273,7 +299,9 @@ class load_switch_tagger(fast.basic_block):
                     delay,
                     loads.tuner_error,
                 )
-                self._values[key] = encode(tag)
+                self._values[key] = encode(
+                    replace(tag, cfo=0.0, drift=run.cfo) if self._ambient else tag
+                )
             value = self._values[key]
             for start in starts:
                 add(0, start - lost, FRAME, value)

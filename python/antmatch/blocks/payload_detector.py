@@ -19,7 +19,7 @@ from .protocol.payload import BitErrors
 from .protocol.radio import RadioTags
 from .protocol.tags import CHANNEL, ChannelTag, FrameTag, FrameTags
 from .runtime import fast
-from .runtime.base import check_setup, outlet, warn
+from .runtime.base import check_training, outlet, warn
 
 _DC_FRAMES = 100
 
@@ -44,7 +44,7 @@ class payload_detector(fast.basic_block):
     def __init__(
         self, setup: Link, seed: int = 0, window: int = 100, stream_output: bool = False
     ) -> None:
-        check_setup(setup)
+        check_training(setup)
         self._payload = KnownPayload(setup.frame, seed)
         self._recent: deque[int] = deque()
         self.set_window(window)

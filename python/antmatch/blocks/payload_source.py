@@ -1,17 +1,24 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The Payload Source block."""
 
+import numpy as np
 from gnuradio import blocks, gr
 
+from ..checks import check_whole
+from ..link.cycle import cycle_of
 from ..link.link import Link
 from ..link.payload import KnownPayload
+from ..simulation.ambient import Stations
 from .runtime.base import check_setup
+
+_BROADCAST = 300_007  # Samples. A prime, so that no switch's cycle keeps step with it.
 
 
 class payload_source(gr.hier_block2):
     """Sends the QPSK pattern that the Payload Detector knows, without end.
 
     Outputs: N streams of unit power, for the Training Inserter. There are no tags or messages.
+    With an ambient setup they are FM stations, for the Antenna Simulator.
 
     Args:
         setup: The link.
@@ -20,7 +27,11 @@ class payload_source(gr.hier_block2):
 
     def __init__(self, setup: Link, seed: int = 0) -> None:
         check_setup(setup)
-        samples = KnownPayload(setup.frame, seed).samples
+        if cycle_of(setup.frame):
+            rng = np.random.default_rng(check_whole("the seed", seed, 0))
+            samples = Stations(setup.frame.tx_antennas, rng).samples(_BROADCAST)
+        else:
+            samples = KnownPayload(setup.frame, seed).samples
         outputs = gr.io_signature(len(samples), len(samples), gr.sizeof_gr_complex)
         super().__init__("payload_source", gr.io_signature(0, 0, 0), outputs)
         for port, row in enumerate(samples):

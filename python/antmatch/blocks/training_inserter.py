@@ -9,7 +9,7 @@ from ..checks import check_range
 from ..errors import InputError
 from ..link.link import Link
 from .runtime import fast
-from .runtime.base import check_setup
+from .runtime.base import check_training
 
 
 class training_inserter(fast.basic_block):
@@ -26,7 +26,7 @@ class training_inserter(fast.basic_block):
     """
 
     def __init__(self, setup: Link, beacon: bool = False, amplitude: float = 1.0) -> None:
-        check_setup(setup)
+        check_training(setup)
         self._frame = frame = setup.frame
         if not beacon and frame.period == frame.length:
             raise InputError(

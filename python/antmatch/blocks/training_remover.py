@@ -13,7 +13,7 @@ from .protocol.moving import MovingTags
 from .protocol.radio import RadioTags
 from .protocol.tags import FrameTags
 from .runtime import fast
-from .runtime.base import check_setup
+from .runtime.base import check_training
 
 
 class training_remover(fast.basic_block):
@@ -32,7 +32,7 @@ class training_remover(fast.basic_block):
     """
 
     def __init__(self, setup: Link) -> None:
-        self._setup = check_setup(setup)
+        self._setup = check_training(setup)
         self._extractor = PayloadExtractor(setup.frame, setup.rx_antennas)
         streams = [np.complex64] * setup.rx_antennas
         super().__init__("training_remover", streams, streams)

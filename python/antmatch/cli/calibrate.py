@@ -219,7 +219,10 @@ def _measure(setup: Setup, take: _Take, start: int | None) -> Source:
         raise CalibrationError(estimate.status, f"{recording.name}: {cause}")
     if estimator.phase_error() > _MAX_PHASE_ERROR:
         raise CalibrationError("carrier-unknown", f"{recording.name}: {ADVICE['carrier-unknown']}")
-    covariance, snapshots, noise = estimator.statistics()
+    try:
+        covariance, snapshots, noise = estimator.statistics()
+    except InputError:
+        raise CalibrationError(estimate.status, f"{recording.name}: {estimate.message}") from None
     own = slice(take.port, None, link.rx_antennas)
     return Source(take.z, covariance[own, own], snapshots, noise[:, take.port])
 

@@ -20,6 +20,7 @@ COMMANDS = {
     "estimate": "estimate the antennas' impedance from a recording",
     "simulate": "write a simulated recording with its setup file",
     "design-probe": "find the best probe load, and a circuit of stock parts for it",
+    "cycle": "propose a free-running switch's cycle, to measure without a transmitter",
     "reproduce": "draw the figures of Wu and Hughes's paper",
     "calibrate": "learn a port's real loads from known sources",
     "waveform": "write the training for a signal generator",
@@ -38,7 +39,8 @@ class _Parser(argparse.ArgumentParser):
 def main(argv: Sequence[str] | None = None) -> int:
     argv = sys.argv[1:] if argv is None else argv
     parser = _Parser(
-        prog="antmatch", description="Measure and match antennas from training signals."
+        prog="antmatch",
+        description="Measure and match antennas from the signals that they receive.",
     )
     parser.add_argument("--version", action="version", version=f"antmatch {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")

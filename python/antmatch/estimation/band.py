@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The antennas' impedance across frequency."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -61,3 +62,21 @@ class Band:
             "z_std": self.z_std.tolist(),
             "z_total_std": total.tolist(),
         }
+
+
+def band_of(points: Iterable[Any]) -> Band:
+    """Return the curve through estimates, or through their own bands where they have them.
+
+    Of several points at one frequency, the last counts.
+    """
+    rows = {}
+    for point in points:
+        if (band := point.band) is None:
+            rows[point.frequency_hz] = point.z, point.z_std, point.s_covariance, point.z_total_std
+        else:
+            columns = band.z, band.z_std, band.s_covariance, band.z_total_std
+            rows.update(zip(band.frequency_hz.tolist(), zip(*columns, strict=True), strict=True))
+    frequencies = sorted(rows)
+    return Band(
+        np.array(frequencies), *map(np.array, zip(*map(rows.get, frequencies), strict=True))
+    )

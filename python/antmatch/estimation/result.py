@@ -38,7 +38,23 @@ ADVICE = {
     "delays the samples must come before the tagger, not between it and the estimator. If you gave "
     "the first frame's start, check it.",
     "loads-unknown": "The tuner is moving or does not answer, so the loads are not known.",
+    "bad-cycle": "The switch's cycle does not suit this signal: it never shows the same wave under "
+    "the loads that it has to. Let 'antmatch cycle' propose another.",
 }
+AMBIENT_ADVICE = {
+    "no-signal": "Nothing on the air predicts itself. Tune to a broadcast station or a cell, a "
+    "little off centre, and raise the gain.",
+    "switch-stuck": "No switching is seen. Check the switch's supply and clock, that its dwells "
+    "are those of the setup at this sample rate, and that a station is in the band.",
+    "low-rank": "There are too few independent signals for so many antennas. Tune where more "
+    "stations are in the band, or probe one port at a time with one load more than the ports.",
+    "low-snr": "The signal is too weak or too brief for a trustworthy estimate. Tune to a "
+    "stronger station, or use a longer window or a stronger probe.",
+    "model-mismatch": "No passive, reciprocal antenna explains the data. Check the loads and the "
+    "cycle in the setup, raise its 'guard' for a slow switch, and set 'chains: unknown' unless the "
+    "receive chains are calibrated.",
+}
+"""What takes the place of ``ADVICE`` where there is no transmitter of ours."""
 
 
 def to_parameters(s: Array) -> Array:
@@ -93,6 +109,7 @@ class Estimate:
         sample: The tick just after the newest frame.
         epoch: Counts retunes; it names the loads that the frames were received under.
         frequency_hz: Where ``z`` holds.
+        tuned_hz: The radio's centre, where that may be another frequency.
         s_load_covariance: What the loads' tolerances add to ``s_covariance``; None if nothing.
         budget: The parts of ``z_total_std`` by their cause, largest first. Their squares add up.
         corrections: The names of the receiver's faults that were found and taken out.
@@ -122,6 +139,7 @@ class Estimate:
     s_load_covariance: Array | None = None
     budget: dict[str, Array] | None = None
     corrections: tuple[str, ...] = ()
+    tuned_hz: float | None = None
 
     @property
     def ok(self) -> bool:

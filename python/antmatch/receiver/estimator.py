@@ -9,25 +9,22 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..checks import check_choice, check_range, check_whole
-from ..circuit.networks import Load, pack_loads, unpack_loads
+from ..checks import check_choice, check_whole
 from ..errors import InputError
-from ..estimation.loads import LoadSet, check_tuner_error
 from ..estimation.result import Estimate
 from ..estimation.verdict import judge, refusal
 from ..link.link import Link
 from ..measure.training import TrainingFrontEnd
 from ..paper.as_printed import PrintedEstimator
+from .base import MOST_FRAMES, STEPPED, Estimator
 
 METHODS = ("ml", "paper")
 _FEWEST_FRAMES = 4
-_MOST_FRAMES = 10**12
 _BAD_RUN = 24
 _DELAYED = "If the tagger is locked, a block between it and the estimator may delay the samples."
-_STEPPED = "The impedance changed on the way, and only the frames since then are used."
 
 
-class FrameEstimator:
+class FrameEstimator(Estimator):
     """Estimates the antennas' impedance from probed frames whose timing is known.
 
     Args:
@@ -49,50 +46,20 @@ class FrameEstimator:
         clip_level: float | None = None,
     ) -> None:
         check_choice("the method", method, METHODS)
-        if clip_level is not None:
-            check_range("clip_level", clip_level, 1e-30, math.inf)
-        self._link, frame = link, link.frame
-        if interval is None:
-            interval = max(25, round(0.1 * link.sample_rate / frame.period))
-        self._interval = check_whole("the interval", interval, 1, _MOST_FRAMES)
+        super().__init__(link, interval, clip_level)
         self._front = TrainingFrontEnd(link, clip_level)
-        self.frequency = link.frequency
-        self._printed = PrintedEstimator(frame) if method == "paper" else None
-        self._length = frame.length
-        self._sample = self._lost = 0
-        self._tuner_error = 0.0
+        self._printed = PrintedEstimator(link.frame) if method == "paper" else None
         self.set_window(window)
         self.set_loads(link.loads())
 
     def set_window(self, window: int) -> None:
-        self._window = check_whole("the window", window, 0, _MOST_FRAMES)
+        self._window = check_whole("the window", window, 0, MOST_FRAMES)
         self._front.set_window(self._window, self._interval)
         if self._printed:
             self._printed.set_window(self._window)
 
-    def set_loads(
-        self,
-        loads: Sequence[Load],
-        epoch: int = 0,
-        frequency: float | None = None,
-        tuner_error: float | None = None,
-    ) -> None:
-        """Name the coming frames' loads, and restart the window.
-
-        Their frequency and the tuner's error, as ``LoadSet`` takes it, stay unless they are given.
-        """
-        try:
-            packed = pack_loads(loads)
-        except ValueError:
-            raise InputError("the loads differ in size") from None
-        unpack_loads(packed, len(self._link.frame.load_names), self._link.rx_antennas)
-        if not np.isfinite(packed).all():
-            raise InputError("loads must hold only finite values")
-        if tuner_error is not None:
-            self._tuner_error = check_tuner_error(tuner_error)
+    def _restart(self) -> None:
         self._front.restart()
-        self.loads, self.epoch, self.frequency = tuple(loads), epoch, frequency or self.frequency
-        self._load_set = LoadSet(self._link, self.loads, self.frequency, self._tuner_error)
         self._steps = self._front.kernel.counts.steps
         if self._printed:
             self._printed.reset()
@@ -113,21 +80,6 @@ class FrameEstimator:
         """Forget all frames, and the faults that they showed."""
         self._front.reacquire(0.0, self._link.inverted, forget=True)
         self.set_loads(self.loads, self.epoch)
-
-    def count_lost(self, frames: int = 1) -> None:
-        """Count frames that the caller has dropped, such as those that span an overflow."""
-        self._lost += frames
-
-    def push(self, samples: Array, sample: int = 0) -> Estimate | None:
-        """Take the (M, frame.length) training that starts at the tick ``sample``.
-
-        Returns an estimate when one is due.
-        """
-        samples, shape = np.asarray(samples), (self._link.rx_antennas, self._length)
-        if samples.shape != shape:
-            raise InputError(f"a training is {shape} samples, not {samples.shape}")
-        estimates = self.push_stream(list(samples), [0], sample)
-        return estimates[0] if estimates else None
 
     def push_stream(
         self, channels: Sequence[Array], starts: Sequence[int], sample: int = 0
@@ -198,7 +150,7 @@ class FrameEstimator:
         if estimate.status == "no-signal":
             estimate = replace(estimate, message=f"{estimate.message} {_DELAYED}")
         if not self._window and kernel.counts.steps > self._steps:
-            estimate = replace(estimate, message=f"{estimate.message} {_STEPPED}".lstrip())
+            estimate = replace(estimate, message=f"{estimate.message} {STEPPED}".lstrip())
         return self._printed.revise(estimate, self.loads) if self._printed else estimate
 
     def _bad_frames(self, kernel: Any) -> Estimate:
@@ -214,11 +166,4 @@ class FrameEstimator:
         return int(self._lost + counts.clipped + counts.disturbed + counts.missed_switching)
 
     def _with_counts(self, kernel: Any, estimate: Estimate, sample: int | None = None) -> Estimate:
-        return replace(
-            estimate,
-            frequency_hz=self.frequency,
-            frames_used=kernel.frames,
-            frames_rejected=self._rejected(kernel),
-            sample=self._sample if sample is None else sample,
-            epoch=self.epoch,
-        )
+        return self._stamped(estimate, kernel.frames, self._rejected(kernel) - self._lost, sample)

@@ -16,9 +16,11 @@ from ..circuit.matching import mismatch_loss_db
 from ..circuit.networks import Load, cascade, check_antenna, ideal_network, quadrants
 from ..circuit.waves import MOST_PASSIVE_GAIN, doppler_hz, largest_gain
 from ..errors import InputError
+from ..link.cycle import cycle_of
 from ..link.link import Link
 from ..link.payload import random_qpsk
 from .air import Air
+from .ambient import FreeSwitch, Stations
 from .fading import Fading, SideBySide
 from .front_end import FrontEnd
 from .impairments import Impairments, amplitude
@@ -48,7 +50,8 @@ class Scene:
         fading: "iid", "clarke" (at ``speed_kmh``) or "static"; see ``Fading``.
         correlation: Between neighbouring antennas, on top of what their coupling causes.
         switch: "external" runs the schedule in every frame. "ordered" runs it where
-            ``switch.order`` says, with at most ``queue_depth`` orders waiting.
+            ``switch.order`` says, with at most ``queue_depth`` orders waiting. An ambient
+            link's switch runs freely in either case, and its signals are taken to have unit power.
 
     Attributes:
         tick: The time reached, in samples, lost ones included.
@@ -95,8 +98,15 @@ class Scene:
         self._front = FrontEnd(
             self._chains, len(frame.load_names), link.sample_rate, impairments, lag, front_rng
         )
-        self.switch = TimedSwitch(frame, impairments.settling, queue_depth)
-        self._external = switch == "external"
+        self.switch: TimedSwitch | FreeSwitch
+        self._stations = None
+        if cycle := cycle_of(frame):
+            rng = np.random.default_rng([seed, 5])
+            self.switch = FreeSwitch(cycle, impairments.switch_ppm, impairments.settling, rng)
+            self._stations = Stations(frame.tx_antennas, self._payload_rng)
+        else:
+            self.switch = TimedSwitch(frame, impairments.settling, queue_depth)
+        self._external = switch == "external" and not cycle
         self._next_frame = 0
         self._changes: list[tuple[int, str, Any]] = []
         self._gaps = sorted((int(t), int(t + count)) for t, count in impairments.overflows)
@@ -112,7 +122,8 @@ class Scene:
         if gain < 1e-20:
             raise InputError("the antenna delivers no power to the first load")
         self._power = impairments.level**2
-        self._unit_amplitude = 1 / np.sqrt(gain * np.mean(np.abs(frame.pilots) ** 2))
+        sent_power = 1 if cycle else np.mean(np.abs(frame.pilots) ** 2)
+        self._unit_amplitude = 1 / np.sqrt(gain * sent_power)
         self._stray = amplitude(impairments.stray_db) * np.sqrt(gain)
         self._noise = self._power / 10 ** (snr_db / 10)
         self.snr_db = snr_db
@@ -191,7 +202,13 @@ class Scene:
         self.delivered = -1
 
     def run(self, ticks: int) -> Capture:
-        """Run for a number of ticks, with a transmitter that sends random QPSK payload."""
+        """Run for a number of ticks, with a transmitter that sends random QPSK payload.
+
+        An ambient link hears an FM station for each of its ``signals``.
+        """
+        if self._stations:
+            self.send(self._stations.samples(self.needed(ticks)))
+            return self.receive(ticks)
         frame = self.link.frame
         offsets = (self._air.sent + np.arange(self.needed(ticks))) % frame.period
         samples = random_qpsk(self._payload_rng, frame.tx_antennas, len(offsets))

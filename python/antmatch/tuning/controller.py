@@ -60,8 +60,8 @@ class Controller:
         self._sample = estimate.sample
         if not self._absent and estimate.epoch != self._last_epoch:
             self._check_epoch(estimate)
-        if estimate.frequency_hz and estimate.frequency_hz != self._frequency:
-            self._frequency = estimate.frequency_hz
+        if (tuned := estimate.tuned_hz or estimate.frequency_hz) and tuned != self._frequency:
+            self._frequency = tuned
             self._follow_radio(estimate)
         known = is_correction(self._frequency, self._link.frequency)
         self._report(self._tune(estimate) if known else Decision("no-estimate"))

@@ -10,6 +10,7 @@ from gnuradio import gr
 
 from ...errors import InputError
 from ...files.setup import Setup
+from ...link.cycle import cycle_of
 from ...link.link import Link
 from ..protocol.codec import Pmt
 from .internals import keep_with_flowgraph
@@ -22,6 +23,13 @@ def check_setup(setup: Any) -> Setup:
     if not isinstance(setup, Link):
         raise InputError(f"the setup must come from load_setup or make_setup, not be {setup!r:.80}")
     return Setup(**{field.name: getattr(setup, field.name) for field in fields(Link)})
+
+
+def check_training(setup: Any) -> Setup:
+    """As ``check_setup``, for a block that has no use in an ambient link."""
+    if cycle_of((setup := check_setup(setup)).frame):
+        raise InputError("this block needs a training, and the setup has 'ambient' for 'frame'")
+    return setup
 
 
 def listen(block: Any, port: str, handler: Callable[[Pmt], None]) -> None:

@@ -122,7 +122,10 @@ def _make(fields: Mapping[str, Any]) -> Setup:
     training = fields["training_path" if fields["training"] == "file" else "training"]
     keys = {name: fields[name] for name in ("frequency", "sample_rate", "rx_antennas")}
     keys |= {"chains": str(fields["chains"]), "tolerance": fields["tolerance"]}
-    keys["frame"] = frame | {"training": str(training)}
+    if fields["cycle"]:
+        keys["ambient"] = {"cycle": fields["cycle"]}
+    else:
+        keys["frame"] = frame | {"training": str(training)}
     keys["loads"] = {"receive": fields["receive"], "probe": fields["probe"]}
     if None in (keys["frequency"], keys["sample_rate"], keys["rx_antennas"], frame["tx_antennas"]):
         raise InputError("a field has no value")

@@ -7,6 +7,7 @@ import sys
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from ...arrays import matrix_json
 from ...checks import check_range
@@ -14,7 +15,9 @@ from ...errors import InputError
 from ...files.antenna import DEFAULT_SPACING, antenna_impedance
 from ...files.quantities import format_quantity, parse_number
 from ...files.setup import Setup, load_setup, make_setup
+from ...files.setup.frame import AMBIENT
 from ...files.touchstone import read_antenna
+from ...link.cycle import cycle_of
 from ...simulation.fading import FADINGS
 from ..output import EXIT_NO_ESTIMATE, EXIT_OK, format_matrix, print_json
 from ..pictures import check_plot_name
@@ -30,14 +33,20 @@ _SHARED: dict[str, Callable[[Setup], object]] = {
     "frequency": lambda setup: setup.frequency,
     "sample rate": lambda setup: setup.sample_rate,
     "number of antennas": lambda setup: setup.rx_antennas,
-    "frame": lambda s: (s.frame.period, s.frame.schedule, s.frame.waveform.tobytes()),
+    "frame": lambda s: (
+        s.frame.period,
+        s.frame.schedule,
+        cycle_of(s.frame) or s.frame.waveform.tobytes(),
+    ),
     "tuner's controls": lambda setup: setup.tuner and dict(setup.tuner.model.controls),
 }
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--setup", metavar="FILE", help="run this link and its tuner; no device is opened")
+    link = parser.add_mutually_exclusive_group().add_argument
+    link("--ambient", action="store_true", help="measure from an FM station, with no transmitter")
+    link("--setup", metavar="FILE", help="run this link and its tuner; no device is opened")
     add("--actual", metavar="FILE", help="the simulated hardware, if it is not what --setup says")
     add("--antenna", metavar="TOUCHSTONE", help="match this antenna, starting from 50 ohms")
     add("--frequency", metavar="HZ", help="(default: the setup's, or else 2.1 GHz)")
@@ -70,10 +79,10 @@ def run(args: argparse.Namespace) -> int:
         hand, subject = 0, Path(args.antenna).name
 
     result = run_loop(setup, actual, z, frames, hand, args.snr, args.fading, args.seed)
-    title = (
-        f"A {setup.frame.tx_antennas} x {len(z)} link at {format_quantity(setup.frequency, 'Hz')} "
-        f"and {args.snr:g} dB SNR: {subject}"
+    link = (
+        "FM broadcasts" if cycle_of(setup.frame) else f"A {setup.frame.tx_antennas} x {len(z)} link"
     )
+    title = f"{link} at {format_quantity(setup.frequency, 'Hz')} and {args.snr:g} dB SNR: {subject}"
     picture = None if args.no_plot else _save_picture(args.plot, result, title)
     estimate, last = result.estimate, result.truths[-1]
     if args.json:
@@ -109,7 +118,8 @@ def _read_setups(args: argparse.Namespace) -> tuple[Setup, Setup]:
         if args.antenna is not None and frequency is None:
             raise InputError("--antenna needs --frequency, or a --setup")
         ports = len(read_antenna(args.antenna, frequency)) if args.antenna and frequency else None
-        setup = make_setup(frequency=frequency, rx_antennas=ports, frame=_FRAME)
+        keys: dict[str, Any] = AMBIENT if args.ambient else {"frame": _FRAME}
+        setup = make_setup(keys, frequency=frequency, rx_antennas=ports)
         return setup, setup
     setup = load_setup(args.setup)
     actual = setup if args.actual is None else load_setup(args.actual)

@@ -17,6 +17,7 @@ from ...blocks.protocol.messages import decode_estimate
 from ...blocks.training_inserter import training_inserter
 from ...estimation.result import Estimate
 from ...files.setup import Setup
+from ...link.cycle import cycle_of
 
 _LATENCY, _LEAD = 2, 5  # In frames, or in milliseconds if those are shorter.
 _LONGEST_WAIT = 20  # Frames. A simulated tuner moves at once, so its waits are cut to this.
@@ -89,7 +90,9 @@ def run_loop(
         timing = replace(tuner.timing, settle=settle, min_interval=interval)
         link = replace(link, tuner=replace(tuner, make_driver=None, timing=timing))
     unit = min(period, max(1e-3, 1 / link.sample_rate))
-    source, inserter = payload_source(link), training_inserter(link)
+    chain = [payload_source(link)]
+    if not cycle_of(link.frame):
+        chain.append(training_inserter(link))
     latency = round(_LATENCY * unit * link.sample_rate)
     simulator = antenna_simulator(
         actual,
@@ -112,7 +115,7 @@ def run_loop(
     flowgraph = gr.top_block("antmatch demo")
     for n in range(link.frame.tx_antennas):
         head = blocks.head(gr.sizeof_gr_complex, frames * link.frame.period)
-        flowgraph.connect((source, n), (inserter, n), head, (simulator, n))
+        flowgraph.connect(*((block, n) for block in chain), head, (simulator, n))
     for m in range(link.rx_antennas):
         flowgraph.connect((simulator, m), (tagger, m), (estimator, m))
     for sender, port, receiver in (

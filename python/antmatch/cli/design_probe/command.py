@@ -17,6 +17,8 @@ from ...estimation.probe_circuit import antennas_within
 from ...files.quantities import format_quantity, parse_number
 from ...files.setup import Setup, load_setup, make_setup
 from ...files.touchstone import check_touchstone_name, read_antenna
+from ...link.cycle import cycle_of
+from ...link.frame import Frame
 from ..output import EXIT_OK, print_json
 from ..pictures import check_plot_name
 from ..targets import check_target
@@ -60,6 +62,13 @@ def run(args: argparse.Namespace) -> int:
     band = _read_band(args)
     z, setup = _read(args, band)
     _check_outputs(args, setup)
+    if cycle_of(setup.frame):  # The best probe is the same; only the error from noise is not.
+        setup = replace(
+            setup,
+            frame=Frame(
+                schedule=(*setup.frame.load_names, *setup.frame.load_names[::-1]), period=2**12
+            ),
+        )
     schedule = tuple("probe" if load else "receive" for load in setup.frame.slot_loads)
     frame = replace(setup.frame, schedule=schedule)
     conditions = Conditions(frame, snr_db, args.frames, unknown_chains=setup.unknown_chains)

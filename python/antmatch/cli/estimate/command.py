@@ -16,11 +16,13 @@ from ...blocks.load_switch_tagger import load_switch_tagger
 from ...blocks.recording_source import recording_source
 from ...circuit.matching import mismatch_loss_db
 from ...errors import InputError
+from ...estimation.band import band_of
 from ...estimation.result import Estimate
 from ...files.quantities import format_quantity
 from ...files.recording import Recording, open_recording
 from ...files.setup import Setup, load_setup
 from ...files.touchstone import check_touchstone_name, write_touchstone
+from ...link.cycle import cycle_of
 from ...link.retuning import retuned
 from ...sync.peak import timing_peak
 from ..output import EXIT_NO_ESTIMATE, EXIT_OK, format_matrix, print_json
@@ -44,6 +46,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--setup", required=True, metavar="FILE", help="the link's setup file")
     add("--start", type=int, metavar="SAMPLE", help="the first frame's start, in place of a search")
     add("--method", choices=("ml", "paper"), default="ml", help="the estimator (default: ml)")
+    add("--band", action="store_true", help="give a curve, over every frequency in the recording")
     add("--window", type=int, default=0, metavar="FRAMES", help="use only the last FRAMES frames")
     add("--datatype", metavar="TYPE", help="the sample type of raw files (default: cf32_le)")
     add("--clip-level", type=float, metavar="LEVEL", help="drop frames whose I or Q reaches LEVEL")
@@ -63,7 +66,9 @@ def run(args: argparse.Namespace) -> int:
     for warning in recording.warnings:
         _note(f"warning: {warning}")
     _verify(recording, strict=args.verify)
-    if warning := end_at_last_usable_sample(recording, setup, args.any_frequency):
+    if not args.band and (
+        warning := end_at_last_usable_sample(recording, setup, args.any_frequency)
+    ):
         _note(warning)
 
     estimate = _estimate(args, setup, recording)
@@ -135,7 +140,7 @@ def _estimate(args: argparse.Namespace, setup: Setup, recording: Recording) -> E
                 "record with the Recorder block behind the tagger, or remove the 'tuner' section "
                 "and describe the whole network under 'loads'"
             )
-        tuned = recording.captures[-1].frequency
+        tuned = recording.captures[0 if args.band else -1].frequency
         converter_hz = setup.frequency - tuned if args.any_frequency and tuned is not None else 0.0
         tagger = load_switch_tagger(setup, "external", start=args.start, converter_hz=converter_hz)
     chain = [source, estimator] if tagger is None else [source, tagger, estimator]
@@ -145,7 +150,10 @@ def _estimate(args: argparse.Namespace, setup: Setup, recording: Recording) -> E
     if args.log:
         flowgraph.msg_connect(estimator, "estimate", estimate_logger(args.log), "estimate")
     play(flowgraph, source)
-    estimate = estimator.estimate()
+    if args.band and (points := estimator.sweep()):
+        nearest = min(points, key=lambda point: abs((point.frequency_hz or 0) - setup.frequency))
+        return replace(nearest, band=band_of(points))
+    estimate = replace(estimator.estimate(), band=None)
     if tagger is None and estimate.epoch and estimate.status == "too-few-frames":
         return replace(estimate, message=_AFTER_RETUNE)
     if tagger is not None and estimate.status == "no-signal":
@@ -192,12 +200,13 @@ def _report(estimate: Estimate, setup: Setup, recording: Recording) -> str:
     if estimate.cfo_hz is not None:
         lines.append(f"Carrier offset: {round(estimate.cfo_hz)} Hz")
     if not recording.has_frames:
-        loss = float(mismatch_loss_db(estimate.z, retuned(setup, frequency).loads()[0]))
+        link = retuned(setup, estimate.tuned_hz or frequency)
+        loss = float(mismatch_loss_db(estimate.z, link.loads()[0]))
         lines.append(f"Mismatch loss under '{setup.frame.schedule[0]}': {loss:.2f} dB")
     if not estimate.signs_known:
         lines.append("With unknown chains, each port's mutual terms may have the opposite sign.")
-    if not (setup.inverted or timing_peak(setup.frame).invertible):
-        lines.append("This takes the spectrum as upright, which this training cannot show.")
+    if not (setup.inverted or (not cycle_of(setup.frame) and timing_peak(setup.frame).invertible)):
+        lines.append("This takes the spectrum as upright, which this signal cannot show.")
     if estimate.message:
         lines.append(estimate.message)
     return "\n".join(lines)

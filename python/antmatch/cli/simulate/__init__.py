@@ -20,7 +20,9 @@ from ...errors import InputError
 from ...files.antenna import DEFAULT_SPACING, antenna_impedance
 from ...files.quantities import parse_impedance, parse_number
 from ...files.setup import Setup, load_setup, make_setup
+from ...files.setup.frame import AMBIENT
 from ...files.touchstone import read_antenna
+from ...simulation.ambient import FreeSwitch
 from ...simulation.fading import FADINGS
 from ...simulation.impairments import Impairments
 from ...simulation.scene import Scene
@@ -36,6 +38,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--out", required=True, type=Path, metavar="DIR", help="the folder to write")
     add("--setup", metavar="FILE", help="the link (default: 2 by 2 at 2.1 GHz and 1 MS/s)")
+    add("--ambient", action="store_true", help="FM stations and a free switch, without a --setup")
     add("--frequency", metavar="HZ", help="the carrier, where there is no --setup")
     antenna = parser.add_mutually_exclusive_group().add_argument
     antenna("--antenna", metavar="TOUCHSTONE", help="a measured or simulated antenna")
@@ -85,6 +88,8 @@ def run(args: argparse.Namespace) -> int:
         correlation=args.correlation,
         switch="ordered" if args.stuck else "external",
     )
+    if args.stuck and isinstance(scene.switch, FreeSwitch):
+        scene.switch.stuck = True
     inputs = [*setup.files, *filter(None, [args.antenna])]
     check = partial(check_target, inputs=inputs, force=args.force)
     ticks = scene.frame_start(args.frames)
@@ -107,6 +112,8 @@ def _setup(args: argparse.Namespace) -> Setup:
     if args.setup is not None:
         if args.frequency is not None:
             raise InputError("the setup file gives the frequency; leave out --frequency")
+        if args.ambient:
+            raise InputError("the setup file says what is on the air; leave out --ambient")
         return load_setup(args.setup)
     frequency = None if args.frequency is None else parse_number(args.frequency, "Hz")
     ports = None if args.impedance is None else len(args.impedance)
@@ -114,7 +121,7 @@ def _setup(args: argparse.Namespace) -> Setup:
         if frequency is None:
             raise InputError("--antenna needs --frequency or --setup")
         ports = len(read_antenna(args.antenna, frequency))
-    setup = make_setup(frequency=frequency, rx_antennas=ports)
+    setup = make_setup(AMBIENT if args.ambient else {}, frequency=frequency, rx_antennas=ports)
     return replace(setup, unknown_chains=args.gains is not None)
 
 

@@ -18,6 +18,7 @@ from ...files.setup import save_setup
 from ...files.setup.frame import FRAME_KEYS
 from ...files.text import file_error, reporting
 from ...files.touchstone import write_touchstone
+from ...link.cycle import cycle_of
 from ...link.link import Link
 from ...simulation.scene import Scene
 
@@ -80,8 +81,14 @@ def _record(
 
 def _write_setup(folder: Path, link: Link) -> None:
     """Describe the link with files of the folder's own, so that it can be moved."""
-    frame = {key: getattr(link.frame, key) for key in FRAME_KEYS}
-    if not isinstance(link.frame.training, str):
+    frame, cycle = {key: getattr(link.frame, key) for key in FRAME_KEYS}, cycle_of(link.frame)
+    timing: dict[str, Any] = {"frame": frame}
+    if cycle:
+        dwells = list(zip(cycle.names, cycle.dwells, strict=True))
+        timing = {
+            "ambient": {"cycle": dwells, "guard": cycle.guard, "signals": frame["tx_antennas"]}
+        }
+    elif not isinstance(link.frame.training, str):
         np.save(folder / "pilots.npy", link.frame.training)
         frame["training"] = "pilots.npy"
     loads: dict[str, Any] = {}
@@ -91,13 +98,17 @@ def _write_setup(folder: Path, link: Link) -> None:
             loads[name] = {"z": z}
         else:
             loads[name] = {"touchstone": f"load{number}.s{len(network)}p"}
-            write_touchstone(folder / loads[name]["touchstone"], link.frequency, s=network)
+            band = link.frequency + link.sample_rate * np.array([-0.5, 0.5] if cycle else [0])
+            band = np.maximum(band, 0)  # An ambient signal may lie anywhere in it.
+            write_touchstone(
+                folder / loads[name]["touchstone"], band, s=np.array([network] * len(band))
+            )
     mapping = {
         "frequency": link.frequency,
         "sample_rate": link.sample_rate,
         "rx_antennas": link.rx_antennas,
         "chains": "unknown" if link.unknown_chains else "matched",
-        "frame": frame,
+        **timing,
         "loads": loads,
         "tolerance": 0,
         "receiver": None if link.z_receiver is None else {"z": link.z_receiver},

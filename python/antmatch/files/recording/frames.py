@@ -29,6 +29,7 @@ FIELDS: Fields = {
     "inverted": False,
     "switch_delay": 0,
     "tuner_error": 0.0,
+    "drift": 0.0,
 }
 MAX_LINE_BYTES = 1 << 20
 _COUNTS = ("epoch", "delay", "lock", "switch_delay")
@@ -72,12 +73,12 @@ def _updated(old: Fields, entry: Section) -> Fields:
         loads = _read_loads(entry.section("loads")) if "loads" in entry else None
     frequency = entry.number("frequency", low=1e-9) if "frequency" in entry else old["frequency"]
     flags = {key: entry.flag(key, old[key]) for key in ("probed", "inverted")}
-    cfo = entry.number("cfo", old["cfo"])
+    shares = {key: entry.number(key, old[key]) for key in ("cfo", "drift")}
     error = entry.number("tuner_error", old["tuner_error"], low=0, high=1)
     return {
         **new,
         **flags,
-        "cfo": cfo,
+        **shares,
         "loads": loads,
         "frequency": frequency,
         "tuner_error": error,

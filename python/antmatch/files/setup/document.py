@@ -14,12 +14,13 @@ from ...circuit.waves import MAX_ANTENNAS, Z0
 from ...errors import InputError
 from ...estimation.observability import check_observable
 from ...hardware.gpio_switch import GpioSwitch
+from ...link.cycle import cycle_of
 from ...link.link import Link
 from ..quantities import format_quantity
 from ..section import Section, fold
 from ..text import PathLike, write_text
 from .calibration import Calibration, read_calibration
-from .frame import FRAME_KEYS, read_frame
+from .frame import FRAME_KEYS, read_ambient, read_frame
 from .loads import read_load, read_tolerance
 from .receiver import with_receiver
 from .switch import read_switch
@@ -28,7 +29,16 @@ from .tuner import TunerSetup, read_tuner
 VERSION = 1
 DEFAULT_PROBE = 467 - 95j
 
-_KEYS = ("version", "frequency", "sample_rate", "rx_antennas", "chains", "frame", "loads")
+_KEYS = (
+    "version",
+    "frequency",
+    "sample_rate",
+    "rx_antennas",
+    "chains",
+    "frame",
+    "ambient",
+    "loads",
+)
 _KEYS_OF_HARDWARE = (
     "receiver",
     "switch",
@@ -64,6 +74,8 @@ class Setup(Link):
         """One line, which Companion shows in its pane of variables."""
         rate = format_quantity(self.sample_rate, "S/s")
         antennas = f"{self.frame.tx_antennas} tx, {self.rx_antennas} rx"
+        if cycle_of(self.frame):
+            antennas = f"ambient, {self.rx_antennas} rx"
         return f"{format_quantity(self.frequency, 'Hz')}, {rate}, {antennas}"
 
     def at(self, frequency: float) -> "Setup":
@@ -112,7 +124,12 @@ def _read(top: Section, path: Path | None, calibrated: bool = True) -> Setup:
     sample_rate = top.number("sample_rate", unit="S/s", low=100, high=1e11)
     ports = top.integer("rx_antennas", low=1, high=MAX_ANTENNAS)
     loads = top.section("loads")
-    frame = read_frame(top.section("frame", required=False), [str(name) for name in loads])
+    names = [str(name) for name in loads]
+    frame = (
+        read_ambient(top, names, ports)
+        if "ambient" in top
+        else read_frame(top.section("frame", required=False), names)
+    )
     one_way: list[str] = []
     models = {name: read_load(loads, name, ports, frequency, one_way) for name in frame.load_names}
     unknown = top.choice("chains", ("matched", "unknown"), "matched") == "unknown"
@@ -122,6 +139,8 @@ def _read(top: Section, path: Path | None, calibrated: bool = True) -> Setup:
     setup = replace(setup, inverted=top.flag("inverted", False))
     setup = with_receiver(top, setup)
     if "switch" in top:
+        if "ambient" in top:
+            raise top.error("an ambient link's switch runs freely, and takes no orders", "switch")
         setup = replace(setup, switch=read_switch(top.section("switch"), setup))
     if "tuner" in top:
         with top.blame("tuner"):

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""The ``frame`` section of a setup file."""
+"""The ``frame`` section of a setup file, and ``ambient``, which can take its place."""
 
 import re
 from dataclasses import fields
@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array
+from ...circuit.waves import MAX_ANTENNAS
 from ...errors import InputError
+from ...link.cycle import MAX_CYCLE, AmbientFrame, Cycle
 from ...link.frame import MAX_BLOCK, Frame
 from ...link.training import ZADOFF_CHU
 from ..section import Section, fold, suggest
@@ -19,6 +21,14 @@ FRAME_KEYS = tuple(field.name for field in fields(Frame))
 
 _NAMED_TRAININGS = (*ZADOFF_CHU, "dft")
 _MAX_TRAINING = 8 * MAX_BLOCK
+
+AMBIENT = {
+    "frequency": 98e6,
+    "sample_rate": 2.4e6,
+    "rx_antennas": 1,
+    "ambient": {"cycle": [["receive", 67], ["probe", 47], ["receive", 41], ["probe", 56]]},
+}
+"""The keys of the ambient link that the commands simulate by default."""
 
 
 def read_frame(frame: Section, load_names: list[str]) -> Frame:
@@ -39,12 +49,36 @@ def read_frame(frame: Section, load_names: list[str]) -> Frame:
         raise frame.error(str(error), named[0] if named else None) from None
 
 
+def read_ambient(top: Section, load_names: list[str], ports: int) -> AmbientFrame:
+    """Return what stands for the frame in a setup that has the key ``ambient``."""
+    if "frame" in top:
+        raise top.error("give either 'frame' or 'ambient'", "ambient")
+    ambient = top.section("ambient")
+    ambient.allow("cycle", "guard", "signals")
+    ambient.refuse_blanks("cycle", "guard", "signals")
+    listed = ambient.sequence("cycle")
+    pairs = [listed.sequence(i) for i in listed]
+    for index, pair in zip(listed, pairs, strict=True):
+        if len(pair) != 2:
+            raise listed.error("expected [load, dwell in samples], such as [receive, 71]", index)
+    names = _known_names(listed, [pair.text(0) for pair in pairs], load_names)
+    dwells = tuple(pair.integer(1, low=1, high=MAX_CYCLE) for pair in pairs)
+    guard = ambient.integer("guard", Cycle.guard, low=1, high=MAX_CYCLE // 8)
+    signals = ambient.integer("signals", ports, low=1, high=MAX_ANTENNAS)
+    with ambient.blame("cycle"):
+        return AmbientFrame.of(Cycle(names, dwells, guard), signals)
+
+
 def _schedule(frame: Section, load_names: list[str]) -> tuple[str, ...]:
-    known = {fold(name): name for name in load_names}
     slots = frame.sequence("schedule", required=False)
     names = [slots.text(i) for i in slots] if "schedule" in frame else list(Frame.schedule)
     if len(names) == 1:
         names = names[0].replace(",", " ").split()
+    return _known_names(slots, names, load_names)
+
+
+def _known_names(slots: Section, names: list[str], load_names: list[str]) -> tuple[str, ...]:
+    known = {fold(name): name for name in load_names}
     for name in names:
         if fold(name) not in known:
             hint = suggest(name, load_names)

@@ -1,0 +1,146 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""A switch that runs freely, for measuring from signals that are not ours."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import accumulate, groupby
+
+import numpy as np
+
+from ..arrays import Array
+from ..checks import check_range
+from ..circuit.waves import MAX_ANTENNAS
+from ..errors import InputError
+from .frame import MAX_SLOTS, Frame
+from .schedule import Schedule
+
+MAX_CYCLE = 2**15
+MAX_DRIFT = 200e-6
+"""By this share the switch's clock may differ from the radio's."""
+_FRAME_SAMPLES, _FRAME_CYCLES = 6000, 32  # A frame has at least so many of each.
+_LEAST_HALF, MOST_HALF = 6, 14  # Samples on each side of a move that are compared.
+_MOST_VALUES = 56  # In such a half, over all chains. Time and memory grow with its square.
+_LEAST_ASYMMETRY = 8  # Samples by which a shifted cycle must differ, to be told from the true one.
+
+
+@dataclass(frozen=True)
+class Cycle(Schedule):
+    """A schedule that repeats for ever. ``guard`` samples on each side of a move are not used."""
+
+    guard: int = 3
+
+    def __post_init__(self) -> None:
+        check_range("the number of dwells", len(self.dwells), 2, MAX_SLOTS)
+        check_range("the guard", self.guard, 1, MAX_CYCLE // 8)
+        check_range("the cycle's length", sum(self.dwells), 1, MAX_CYCLE)
+        if len(self.load_names) < 2:
+            raise InputError("the cycle must name at least two loads")
+        least = 2 * _LEAST_HALF + 4 * self.guard
+        if min(self.dwells) < least:
+            raise InputError(
+                f"a dwell of {min(self.dwells)} samples is too short: with a guard of "
+                f"{self.guard}, each needs {least}"
+            )
+        if self.asymmetry < _LEAST_ASYMMETRY:
+            raise InputError(
+                "the cycle looks the same with its loads exchanged, so the samples cannot show "
+                f"which is which; make the dwells differ by {_LEAST_ASYMMETRY} samples or more"
+            )
+
+    @cached_property
+    def moves(self) -> tuple[tuple[int, int, int], ...]:
+        """(place, load before, load after) of each move in one period."""
+        loads, starts = self.loads, accumulate((0, *self.dwells[:-1]))
+        every = zip(starts, (loads[-1], *loads[:-1]), loads, strict=True)
+        return tuple(move for move in every if move[1] != move[2] and move[0] < self.period)
+
+    @cached_property
+    def period(self) -> int:
+        """The samples after which the loads repeat."""
+        line = self._line.astype(np.uint8).tobytes()
+        return (line + line).find(line, 1)
+
+    @cached_property
+    def places(self) -> Array:
+        """The load at each place of one period."""
+        return self._line[: self.period]
+
+    @cached_property
+    def stays(self) -> tuple[tuple[int, int, int], ...]:
+        """(first place, length, load) from each move to the next, which may wrap round."""
+        starts = [place for place, _, _ in self.moves]
+        lengths = np.diff([*starts, starts[0] + self.period]).tolist()
+        return tuple(zip(starts, lengths, [load for _, _, load in self.moves], strict=True))
+
+    @cached_property
+    def clear_places(self) -> Array:
+        """``places``, with -1 in the guards."""
+        places = self.places.copy()
+        for place, _, _ in self.moves:
+            places[np.arange(place - self.guard, place + self.guard) % self.period] = -1
+        return places
+
+    def half(self, chains: int) -> int:
+        """Return the samples in each half of a window. Every load has room for a whole one."""
+        longest = [max(n for _, n, own in self.stays if own == load) for load in set(self.loads)]
+        room = min(min(longest) // 2 - 2 * self.guard, min(self.dwells) - 2 * self.guard)
+        return max(_LEAST_HALF, min(room, MOST_HALF, _MOST_VALUES // chains))
+
+    @cached_property
+    def _line(self) -> Array:
+        return np.repeat(self.loads, self.dwells)
+
+    @cached_property
+    def asymmetry(self) -> int:
+        """The fewest samples by which the cycle differs from a shift with other labels."""
+        count, fewest = len(self.load_names), self.period
+        for shift in {a[0] - b[0] for a in self.moves for b in self.moves}:
+            pairs = self.places * count + np.roll(self.places, shift)
+            table = np.bincount(pairs, minlength=count**2).reshape(count, count)
+            if table.argmax(axis=1).tolist() != list(range(count)):
+                fewest = min(fewest, self.period - int(table.max(axis=1).sum()))
+        return fewest
+
+
+@dataclass(frozen=True, eq=False)
+class AmbientFrame(Frame):
+    """Takes the frame's place in an ambient link: whole cycles, and no training.
+
+    ``period`` is the unit in which windows and intervals are counted, and ``tx_antennas`` is the
+    number of signals that a simulator takes.
+    """
+
+    cycle: Cycle = field(kw_only=True)
+
+    @classmethod
+    def of(cls, cycle: Cycle, signals: int) -> "AmbientFrame":
+        cycles = max(_FRAME_CYCLES, -(-_FRAME_SAMPLES // cycle.period))
+        names = tuple(name for name, _ in groupby(cycle.names))
+        return cls(signals, period=cycles * cycle.period, schedule=names, cycle=cycle)
+
+    def __post_init__(self) -> None:
+        check_range("the number of signals", self.tx_antennas, 1, MAX_ANTENNAS)
+
+    @property
+    def length(self) -> int:
+        """The samples that a frame's windows reach, with the slowest switch."""
+        reach = 4 * (self.cycle.guard + MOST_HALF)
+        return self.period + math.ceil(2 * MAX_DRIFT * self.period) + reach
+
+    @property
+    def cycles(self) -> int:
+        return self.period // self.cycle.period
+
+    @property
+    def repeats_training(self) -> bool:
+        return False
+
+    @property
+    def pilots(self) -> Array:
+        raise InputError("this needs a training, and the setup has 'ambient' in place of 'frame'")
+
+
+def cycle_of(frame: Frame) -> Cycle | None:
+    """Return the cycle of an ambient link's frame, and None for a frame with a training."""
+    return frame.cycle if isinstance(frame, AmbientFrame) else None
