@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from gnuradio import gr
 
-from . import loop, recordings, solving, streams, tuning
+from . import ambient, loop, recordings, solving, streams, tuning
 from .measure import HEADER, Effort
 
 USUAL = (
@@ -18,6 +18,7 @@ USUAL = (
     recordings.file,
     streams.dense,
     streams.search,
+    ambient.ambient,
     solving.solve,
     solving.stack,
     streams.inserter,

@@ -137,10 +137,18 @@ Assessment assess(const Moments& moments, const std::vector<Load>& loads, bool u
 
     const AntennaFit fit = fit_antenna(model, covariance, free, n, result.rank);
     const Jitter jitter = measure_jitter(model, fit, moments);
-    std::map<std::string, Effect> effects{{"phase-noise", jitter}};
-    for (const auto& [cause, pattern] : moments.steady_errors)
-        effects.try_emplace(cause, fit)
-            .first->second.add(fit, n, product(fit.at.rest, pattern.asDiagonal() * fit.at.signal));
+    const auto effects_of = [&](const auto& errors) {
+        std::map<std::string, Effect> effects;
+        for (const auto& [cause, pattern] : errors)
+            effects.try_emplace(cause, fit)
+                .first->second.add(fit, n,
+                                   product(fit.at.rest, pattern.asDiagonal() * fit.at.signal));
+        return effects;
+    };
+    auto effects = effects_of(moments.steady_errors);
+    effects.emplace("phase-noise", jitter);
+    for (const auto& [cause, effect] : effects_of(moments.unseen_errors))
+        result.load_errors[cause] = scattering_covariance(model, effect.covariance);
     double expected_misfit = 0;
     for (const auto& [cause, effect] : effects) {
         expected_misfit += std::max(effect.misfit, 0.0);
@@ -204,8 +212,9 @@ Assessment assess_mapped(Moments moments, const Matrix& map, const std::vector<L
     for (auto& [scatter, snapshots] : moments.latest)
         scatter = outer(product(map, scatter), map);
     const Matrix taken = map.real().cwiseMax(0.0).cast<Complex>();
-    for (auto& [cause, pattern] : moments.steady_errors)
-        pattern = product(taken, pattern);
+    for (auto* errors : {&moments.steady_errors, &moments.unseen_errors})
+        for (auto& [cause, pattern] : *errors)
+            pattern = product(taken, pattern);
     for (Vector& pattern : moments.jitter_patterns)
         pattern = product(taken, pattern);
     Assessment result = assess(moments, loads, unknown_chains, load_errors);

@@ -50,10 +50,11 @@ auto fit_stack(py::handle covariance, double snapshots, py::handle packed_loads,
     return fits;
 }
 
-void add_error(Moments& moments, const std::string& cause, const dense::Vector& pattern) {
+void add_error(Moments& moments, const std::string& cause, const dense::Vector& pattern,
+               bool unseen = false) {
     if (pattern.size() != moments.covariance.rows())
         throw py::value_error("the pattern of '" + cause + "' does not fit the covariance");
-    moments.steady_errors.emplace_back(cause, pattern);
+    (unseen ? moments.unseen_errors : moments.steady_errors).emplace_back(cause, pattern);
 }
 
 Moments make_moments(py::handle covariance, double snapshots, py::handle noise, double noise_terms,

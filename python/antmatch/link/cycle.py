@@ -81,6 +81,23 @@ class Cycle(Schedule):
             places[np.arange(place - self.guard, place + self.guard) % self.period] = -1
         return places
 
+    def least_share(self, lag: int) -> float:
+        """Return how often samples ``lag`` apart make the rarest pair that is needed.
+
+        Those are pairs within each load, and of each with another.
+        """
+        count, first, second = (
+            len(self.load_names),
+            self.clear_places,
+            np.roll(self.clear_places, -lag),
+        )
+        clear = (first >= 0) & (second >= 0)
+        table = np.bincount((first * count + second)[clear], minlength=count**2).reshape(
+            count, count
+        )
+        across = (table + table.T) * (1 - np.eye(count))
+        return float(min(2 * table.diagonal().min(), across.max(axis=1).min()) / self.period)
+
     def half(self, chains: int) -> int:
         """Return the samples in each half of a window. Every load has room for a whole one."""
         longest = [max(n for _, n, own in self.stays if own == load) for load in set(self.loads)]

@@ -3,6 +3,7 @@
 
 import math
 from contextlib import suppress
+from functools import cache
 
 import numpy as np
 
@@ -11,18 +12,19 @@ from .cycle import MAX_CYCLE, MOST_HALF, Cycle
 
 SIGNALS = {
     "narrow": (),
-    "dab": ((1e-3, 1.246e-3),),
-    "dvb-t": ((224e-6, 280e-6), (224e-6, 231e-6), (896e-6, 1120e-6), (896e-6, 924e-6)),
-    "lte": ((1 / 15e3, 1 / 14e3),),
-    "5g": ((1 / 30e3, 1 / 28e3), (1 / 15e3, 1 / 14e3)),
-    "wifi": ((3.2e-6, 4e-6),),
+    "dab": (1e-3,),
+    "dvb-t": (224e-6, 896e-6),
+    "lte": (1 / 15e3,),
+    "5g": (1 / 30e3, 1 / 15e3),
+    "wifi": (3.2e-6,),
 }
-"""The seconds of the FFT and of a symbol, in the usual modes. DVB-T's are for 8 MHz channels."""
+"""The seconds of the FFT in the usual modes. DVB-T's are for 8 MHz channels."""
 _TRIES = 400
 _UNEVEN = 8  # Samples by which dwells differ, so that the loads can be told apart.
 _GOOD_SHARE = 0.25  # Of an OFDM signal's pairs; with so many of each kind, a shorter cycle wins.
 
 
+@cache
 def propose_cycle(
     sample_rate: float,
     signal: str,
@@ -48,7 +50,7 @@ def propose_cycle(
             dwells[0] += 1
         with suppress(InputError):
             cycle = Cycle(names, tuple(dwells.tolist()), guard)
-            shares = [_least_share(cycle, round(fft * sample_rate)) for fft, _ in SIGNALS[signal]]
+            shares = [cycle.least_share(round(fft * sample_rate)) for fft in SIGNALS[signal]]
             merit = min([_GOOD_SHARE, *shares]) / cycle.period ** (0.25 if shares else 1)
             if merit > best and cycle.asymmetry >= 2 * _UNEVEN:
                 best, found = merit, cycle
@@ -57,15 +59,3 @@ def propose_cycle(
             f"no cycle of up to {MAX_CYCLE} samples does that: rest less, or change the rate"
         )
     return found
-
-
-def _least_share(cycle: Cycle, lag: int) -> float:
-    """Return the rarest of the pairs that are needed: within each load, and with the first."""
-    count, first, second = (
-        len(cycle.load_names),
-        cycle.clear_places,
-        np.roll(cycle.clear_places, -lag),
-    )
-    clear = (first >= 0) & (second >= 0)
-    table = np.bincount((first * count + second)[clear], minlength=count**2).reshape(count, count)
-    return float(min(2 * table.diagonal().min(), (table + table.T)[0, 1:].min()) / cycle.period)

@@ -126,9 +126,9 @@ class TrainingFrontEnd:
         count = len(found.window or range(frame.block))
         signal, noise = window.first_load.diagonal().real / count, np.array(window.chain_noise)
         power = float(signal.sum() + noise.sum() / frame.slot_loads.count(0))
-        if found.compression:
-            for pattern in found.compression.errors:
-                window.add_error("compression", pattern * power / found.compression.power)
+        if compression := found.compression:
+            for pattern in compression.errors * power / compression.power:
+                window.add_error("compression", pattern, compression.unseen)
         corrections = found.describe(frame, self._sample_rate)
         if self._inverted:
             corrections["inverted"] = _INVERTED

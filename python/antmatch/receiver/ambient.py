@@ -21,6 +21,7 @@ from ..link.link import REACTANCE_SPAN, Link
 from ..link.retuning import retuned
 from ..measure.ambient import regression
 from ..measure.ambient.signals import Signal, Sums, half_covariance, narrow_signals, ofdm_signal
+from ..measure.ambient.survey import Prefix
 from ..measure.ambient.window import FEWEST_GROUPS, AmbientWindow
 from ..measure.statistics import Moments, Statistics
 from .base import MOST_FRAMES, STEPPED, Estimator
@@ -33,6 +34,7 @@ _ALL_AT_FIRST, _RUN = 2**21, 40  # once a window has had so many samples; and a 
 _FAINT = 1e-3  # A signal with less of the strongest's information is left out.
 _APART = 4.0  # Errors by which a signal's own point may lie from that of all together.
 _LOCKED = 0.02  # Samples a symbol by which the prefixes must move through the cycle.
+_FEWEST_PAIRS = 0.005  # The share of them that must be of each kind.
 _BAD_RUN = 24
 
 
@@ -161,7 +163,8 @@ class AmbientEstimator(Estimator):
             return refusal("too-few-frames" if self._sample else "switch-stuck")
         sources, (windows, *_) = self._sources(window), window.sums()
         if not sources:
-            return refusal("bad-cycle" if window.findings.prefix else "no-signal")
+            prefix = window.findings.prefix
+            return refusal("bad-cycle" if prefix and not self._suits(prefix) else "no-signal")
         known = [source for source in sources if self._loads_at(source.frequency)]
         if not known:
             at = f"The signal is at {sources[0].frequency / 1e6:.6g} MHz"
@@ -192,7 +195,7 @@ class AmbientEstimator(Estimator):
         """Return what is usable, the strongest first."""
         (windows, *levels), chains = window.sums(), self._link.rx_antennas
         signals = narrow_signals(windows, chains)
-        if (prefix := window.findings.prefix) and not self._is_locked_to(prefix.symbol):
+        if (prefix := window.findings.prefix) and self._suits(prefix):
             signals.append(ofdm_signal(levels, prefix, chains))
         sources = [
             _Source(signal, self.frequency + signal.offset * self._link.sample_rate, found)
@@ -203,10 +206,11 @@ class AmbientEstimator(Estimator):
         least = _FAINT * regression.strength(sources[0].pairings) if sources else 0
         return [source for source in sources if regression.strength(source.pairings) >= least]
 
-    def _is_locked_to(self, symbol: float) -> bool:
-        """Whether the prefixes keep meeting the same few places of the cycle."""
-        period = self._frame.cycle.period * self._stretch
-        return any(abs(math.remainder(k * symbol, period)) < _LOCKED for k in (1, 2, 3))
+    def _suits(self, prefix: Prefix) -> bool:
+        """Whether the prefixes move through the cycle, and pair up within and across the loads."""
+        cycle = self._frame.cycle
+        steps = (math.remainder(k * prefix.symbol, cycle.period * self._stretch) for k in (1, 2, 3))
+        return min(map(abs, steps)) > _LOCKED and cycle.least_share(prefix.lag) > _FEWEST_PAIRS
 
     def _response(self, sources: Sequence[_Source]) -> regression.Response | None:
         found = regression.pooled([source.pairings for source in sources])

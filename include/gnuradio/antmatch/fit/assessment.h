@@ -21,7 +21,8 @@ struct Assessment {
     dense::Matrix response; //!< the channel under each load, over that under the first
     //! The covariance of S's real parameters, by cause: "noise", "phase-noise" and the front end's.
     std::map<std::string, dense::RealMatrix> errors;
-    std::map<std::string, dense::RealMatrix> load_errors; //!< the same for each LoadError's cause
+    //! The same for what is only allowed for: the loads' errors, and the unseen ones.
+    std::map<std::string, dense::RealMatrix> load_errors;
     bool signs_known = true, ambiguous = false;
     bool fits = true;      //!< false if the data clearly contradict the model
     bool strained = false; //!< the misfit is more than noise explains, even if it is tolerated

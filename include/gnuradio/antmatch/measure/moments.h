@@ -22,6 +22,8 @@ struct Moments {
 
     //! Patterns that are the same in every snapshot, each with the name of its cause.
     std::vector<std::pair<std::string, dense::Vector>> steady_errors = {};
+    //! The same for errors that cannot be seen, and are allowed for as the loads' tolerances are.
+    std::vector<std::pair<std::string, dense::Vector>> unseen_errors = {};
     //! The variance of a steady difference between loads that is no sign of a moving switch.
     double steady_variance = 0;
 

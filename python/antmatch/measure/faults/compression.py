@@ -14,6 +14,7 @@ from .slots import along, energy, scatter, usual, without_steady
 _CORRECTED_SIGMAS = 3.5  # A linear receiver is corrected once in 4,000 surveys,
 _SUSPECTED_SIGMAS = 2.0  # and has its error widened once in 40.
 _LEAST_DROOP = 1e-3  # Of the amplitude at the mean power: 20 dB under the 1 dB point.
+_UNSEEN_DROOP = 0.005  # What is allowed for under a steady envelope: 13 dB under the 1 dB point.
 _DROOP_AT_1_DB = 1 - 10 ** (-1 / 20)
 _SPREAD = 0.7  # How much chains differ from their mean droop, and AM/PM from none. By judgement.
 _MODEL_ERROR = 0.15  # Of the correction, for higher orders; from benchmarks/error_coverage.py.
@@ -28,6 +29,7 @@ class Compression:
         errors: (K, L M) independent errors of gain that remain, at the ``power`` of the first load.
         backoff_db: How far the worst chain's mean power lies under its 1 dB point.
         precision: The information behind the estimate.
+        unseen: Nothing was found, but the signal could hide as much as ``errors``.
     """
 
     cubic: Array | None
@@ -35,6 +37,7 @@ class Compression:
     power: float
     backoff_db: float
     precision: float
+    unseen: bool = False
 
 
 def find_compression(
@@ -88,6 +91,9 @@ def find_compression(
     if mean > max(_SUSPECTED_SIGMAS / np.sqrt(precision), _LEAST_DROOP):
         backoff_db = 10 * np.log10(_DROOP_AT_1_DB / mean)
         return Compression(None, mean * gains[None] + 0j, power, backoff_db, precision)
+    if frame.tx_antennas == 1:  # One training alone has a nearly steady envelope.
+        errors = np.outer([1, _SPREAD * 1j], gains) * _UNSEEN_DROOP
+        return Compression(None, errors, power, np.inf, precision, unseen=True)
     return None
 
 

@@ -125,7 +125,11 @@ def survey(
     part = slots[..., found.window or usual_window]
     new = find_compression(part, frame, found.tones, statistics.carrier, statistics.noise)
     old = found.compression
-    keep = old is not None and (new is None or (old.cubic is not None and _agree(old, new)))
+    keep = (
+        old is not None
+        and not old.unseen
+        and (new is None or new.unseen or (old.cubic is not None and _agree(old, new)))
+    )
     return found if keep else replace(found, compression=new)
 
 
