@@ -2,6 +2,8 @@
 #include "arrays.h"
 
 #include <gnuradio/antmatch/measure/ambient_front_end.h>
+#include <gnuradio/antmatch/sync/cycle_folder.h>
+#include <pybind11/eigen.h>
 #include <pybind11/stl.h>
 
 namespace {
@@ -49,9 +51,36 @@ py::list take(AmbientFrontEnd& front_end) {
     return result;
 }
 
+Array<Complex> fold(const CycleFolder& folder, py::handle values, int cycles, double stretch) {
+    const auto samples = sample_array<Sample>(values, "the samples", {any, any});
+    if (cycles < 1 || !(stretch > 0.5 && stretch < 2) ||
+        samples.shape(1) < folder.needed(cycles, stretch))
+        throw py::value_error("the samples do not hold the cycles");
+    Array<Complex> folded({samples.shape(0), Index(folder.features), Index(folder.period())});
+    for (Index chain = 0; chain < samples.shape(0); ++chain)
+        dense::Matrix::Map(folded.mutable_data(chain), folder.period(), folder.features) =
+            folder.fold(samples.data(chain), cycles, stretch);
+    return folded;
+}
+
+dense::RealVector scores(const CycleFolder& folder, py::handle values) {
+    const auto folded =
+        sample_array<Complex>(values, "the sums", {any, folder.features, folder.period()});
+    dense::RealVector total = dense::RealVector::Zero(folder.period());
+    for (Index chain = 0; chain < folded.shape(0); ++chain)
+        total +=
+            folder.scores(dense::Matrix::Map(folded.data(chain), folder.period(), folder.features));
+    return total;
+}
+
 } // namespace
 
 PYBIND11_MODULE(_ambient, module) {
+    py::class_<CycleFolder>(module, "CycleFolder")
+        .def(py::init<std::vector<int>>())
+        .def("needed", &CycleFolder::needed)
+        .def("fold", &fold)
+        .def("scores", &scores);
     py::class_<AmbientFrontEnd>(module, "AmbientFrontEnd")
         .def(py::init(&make))
         .def("copy", [](const AmbientFrontEnd& e) { return e; })

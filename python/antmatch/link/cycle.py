@@ -28,7 +28,7 @@ _LEAST_ASYMMETRY = 8  # Samples by which a shifted cycle must differ, to be told
 class Cycle(Schedule):
     """A schedule that repeats for ever. ``guard`` samples on each side of a move are not used."""
 
-    guard: int = 3
+    guard: int = 2
 
     def __post_init__(self) -> None:
         check_range("the number of dwells", len(self.dwells), 2, MAX_SLOTS)

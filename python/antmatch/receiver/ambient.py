@@ -29,7 +29,9 @@ from .base import MOST_FRAMES, STEPPED, Estimator
 TAILS = 0.002
 """The RMS error of each load's gain that a filter's tails leave beyond the guard. From recordings
 that were made behind a decimation filter."""
-_TAKEN = 2.5e6  # Samples a second, over all chains, beyond which runs of frames are passed over,
+_TAKEN = (
+    1.25e6  # Samples a second, over all chains, from twice which on runs of frames are passed over,
+)
 _ALL_AT_FIRST, _RUN = 2**21, 40  # once a window has had so many samples; and a run's frames.
 _FAINT = 1e-3  # A signal with less of the strongest's information is left out.
 _APART = 4.0  # Errors by which a signal's own point may lie from that of all together.
@@ -66,7 +68,7 @@ class AmbientEstimator(Estimator):
         assert isinstance(link.frame, AmbientFrame)
         self._frame, self._stretch = link.frame, 1.0
         self._window = AmbientWindow(link.frame, link.rx_antennas, clip_level)
-        self._every = math.ceil(link.sample_rate * link.rx_antennas / _TAKEN)
+        self._every = max(1, math.floor(link.sample_rate * link.rx_antennas / _TAKEN))
         self.set_window(window)
         self.set_loads(link.loads())
 
@@ -101,7 +103,7 @@ class AmbientEstimator(Estimator):
             self._seen, self._sample = self._seen + 1, sample + start + self._length
             if self._seen >= self._due:
                 estimates.append(self._solve(window))
-                self._due = self._seen + min(self._interval, max(window.frames, FEWEST_GROUPS))
+                self._due = self._seen + min(self._interval, max(self._seen, FEWEST_GROUPS))
                 if not estimates[-1].ok:
                     window.doubt()
         return estimates
@@ -115,7 +117,11 @@ class AmbientEstimator(Estimator):
     def statistics(self) -> tuple[Array, float, Array]:
         """Return a covariance, snapshots and noise, as ``fit_impedance`` takes them."""
         window = self._window.settled()
-        sources = self._sources(window) if window.groups >= FEWEST_GROUPS else []
+        sources = (
+            self._sources(window.sums(), window.findings.prefix)
+            if window.groups >= FEWEST_GROUPS
+            else []
+        )
         if (response := self._response(sources)) is None:
             raise InputError("there is no usable signal")
         noise = response.noise.diagonal().real
@@ -161,7 +167,8 @@ class AmbientEstimator(Estimator):
             return refusal("bad-frames", f"Frames lost: {self._lost}, {counts}.")
         if young:
             return refusal("too-few-frames" if self._sample else "switch-stuck")
-        sources, (windows, *_) = self._sources(window), window.sums()
+        sums = window.sums()
+        sources, windows = self._sources(sums, window.findings.prefix), sums[0]
         if not sources:
             prefix = window.findings.prefix
             return refusal("bad-cycle" if prefix and not self._suits(prefix) else "no-signal")
@@ -191,11 +198,11 @@ class AmbientEstimator(Estimator):
             estimate = best
         return replace(estimate, band=band_of(points or [estimate])) if estimate.ok else estimate
 
-    def _sources(self, window: AmbientWindow) -> list[_Source]:
+    def _sources(self, sums: list[Sums], prefix: Prefix | None) -> list[_Source]:
         """Return what is usable, the strongest first."""
-        (windows, *levels), chains = window.sums(), self._link.rx_antennas
+        (windows, *levels), chains = sums, self._link.rx_antennas
         signals = narrow_signals(windows, chains)
-        if (prefix := window.findings.prefix) and self._suits(prefix):
+        if prefix and self._suits(prefix):
             signals.append(ofdm_signal(levels, prefix, chains))
         sources = [
             _Source(signal, self.frequency + signal.offset * self._link.sample_rate, found)

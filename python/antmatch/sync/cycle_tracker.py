@@ -8,10 +8,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..arrays import Array
+from ..bindings._ambient import CycleFolder
 from ..link.cycle import MAX_DRIFT, AmbientFrame
-from .folding import DECISIVE, Folder
 from .synchroniser import Events, Run
 
+DECISIVE = 30.0
+"""The log-likelihood by which a start must beat all others. By judgement: the noise of neighbouring
+places is alike, and with a stuck switch the best start leads by a few."""
 _BLOCK = 4096  # Samples, over which the switch drifts by less than one.
 _MOST_BLOCKS = 128
 _DRIFTS = 9  # Tried in each round of the search.
@@ -32,7 +35,7 @@ class CycleTracker:
     """
 
     def __init__(self, frame: AmbientFrame, sample_rate: float) -> None:
-        self._folder, self._frame, self._rate = Folder(frame.cycle), frame, sample_rate
+        self._folder, self._frame, self._rate = CycleFolder(frame.cycle.places), frame, sample_rate
         self._period, self._cycles = frame.cycle.period, max(1, _BLOCK // frame.cycle.period)
         self.position, self._lock, self._drift = 0, 0, 0.0
         self._changes: list[tuple[int, str]] = []
@@ -121,14 +124,23 @@ class CycleTracker:
             )
             best = max(drifts.tolist(), key=lambda drift: scores(drift).max())
             reach /= count / 2
-        return best, *folder.best(scores(best))
+        return best, *self._best(scores(best))
+
+    def _best(self, scores: Array) -> tuple[float, float]:
+        """Return the best start, and its lead over the best other peak."""
+        peak, near = int(scores.argmax()), self._frame.cycle.guard + 2
+        around = np.concatenate([scores[peak:], scores[:peak]])
+        far = around[near - 1 : 2 - near]
+        rivals = far[1:-1][(far[1:-1] >= far[:-2]) & (far[1:-1] >= far[2:])]
+        shift = (around[1] - around[-1]) / (4 * around[0] - 2 * around[1] - 2 * around[-1] + 1e-300)
+        return peak + float(shift), float(around[0] - rivals.max(initial=around.min()))
 
     @property
     def _step(self) -> float:
         return self._period * (1 + self._drift)
 
     def _follow(self, samples: Array) -> None:
-        start, lead = self._folder.best(
+        start, lead = self._best(
             self._folder.scores(self._folder.fold(samples, self._span, 1 + self._drift))
         )
         number = round((self._from + start - self._origin) / self._step)

@@ -204,4 +204,7 @@ def _with_noise(waves: Array, widen: float) -> Response:
     gap, chance = np.sum(np.abs(apart) ** 2), np.sum(np.abs(own) ** 2)
     if gap > _DISAGREE * (1 + 4 / terms) * chance:
         noise += _BIAS**2 * apart @ hermitian(apart) / rank
-    return Response(result, noise, influences)
+    # Errors within the waves' span mean nothing. Even ones there let the verdict compare the loads.
+    inside = result @ np.linalg.pinv(result)
+    noise = (np.eye(size) - inside) @ noise @ (np.eye(size) - inside)
+    return Response(result, noise + noise.trace().real / (size - rank) * inside, influences)

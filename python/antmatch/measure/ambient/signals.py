@@ -5,6 +5,7 @@ Sums are ``antmatch::PairSums`` by group: (groups, L, L, D, D) scatter, and its 
 """
 
 from dataclasses import dataclass
+from functools import cache
 from itertools import pairwise
 
 import numpy as np
@@ -18,7 +19,7 @@ _GRID = 1024
 _EDGE = 0.36  # Cycles a sample, from which on a radio's filter may ring after a move.
 # What that ringing is allowed for as, beyond the edge and everywhere: white noise of these
 # multiples of the signals' power. By judgement, and checked behind a decimation filter.
-_RINGING, _SPLATTER = 2.0, 1e-3
+_RINGING, _SPLATTER = 3.0, 3e-3
 _OVER_FLOOR = 3.0  # A narrow signal's peak over the spectrum's lower quartile.
 _VALLEY = 4.0  # Two signals have a valley so far under the lower of their peaks.
 _MOST_FILTERS, _LEAST_GAIN = 4, 0.5  # A signal's filters, and their least ratio of it to all else.
@@ -48,7 +49,7 @@ def narrow_signals(sums: Sums, chains: int) -> list[Signal]:
     """Split the spectrum within the stays at its valleys, and give each signal its filters."""
     covariance = half_covariance(sums, chains).sum(axis=0)
     half, grid = len(covariance), np.fft.fftshift(np.fft.fftfreq(_GRID))
-    waves = np.exp(2j * np.pi * np.outer(np.arange(half), grid))
+    waves = _waves(half)
     total = covariance.trace().real / half
     # Maximum entropy's spectrum, which resolves what so few samples allow.
     predictor = np.linalg.inv(covariance + (1e-6 * total + 1e-300) * np.eye(half))[-1]
@@ -96,6 +97,11 @@ def half_covariance(sums: Sums, chains: int, loads: slice = slice(None)) -> Arra
     scatter, weights = (np.diagonal(part.sum(axis=0)[loads, loads]).sum(axis=-1) for part in sums)
     half = len(scatter) // (2 * chains)
     return np.einsum("aimajm->mij", scatter.reshape((2, half, chains) * 2)) / (2 * weights[0])
+
+
+@cache
+def _waves(taps: int) -> Array:
+    return np.exp(2j * np.pi * np.outer(np.arange(taps), np.fft.fftshift(np.fft.fftfreq(_GRID))))
 
 
 def _split(spectrum: Array, floor: float, resolution: int) -> list[slice]:

@@ -16,9 +16,9 @@ _NEIGHBOURS = 256
 # A tone is our own if it changes with the load by less than this share of its power, or by less
 # than the second where noise explains that.
 _SAME, _NEARLY_SAME = 0.01, 0.1
-_FEWEST_SYMBOLS = 20
+_FEWEST_SYMBOLS, _MOST_SYMBOLS = 20, 1000
 _SHORTEST_GAP = 15  # Between the lags that are tried.
-_CANDIDATES, _HARMONICS, _PADDING = 12, 3, 4
+_CANDIDATES, _HARMONICS, _PADDING = 12, 3, 6
 _SHORT_LAG = 64  # Below it, a narrow signal's products repeat with the switch, as if in symbols.
 _LONGEST_SYMBOL = 1.6  # In FFT lengths. No standard's prefix is over half of one.
 
@@ -82,8 +82,8 @@ def _own_tones(whole: Array, spectra: Array) -> tuple[float, ...]:
     own &= power > _FAINTEST * power.sum()
     tones: list[float] = []
     for k in sorted(np.flatnonzero(own), key=lambda k: -power[k])[: 8 * MOST_TONES]:
-        low, top, high = np.log(power.take([k - 1, k, k + 1], mode="wrap") + 1e-20)
-        tone = ((k + (high - low) / (4 * top - 2 * low - 2 * high)) / len(power) + 0.5) % 1 - 0.5
+        shift = _vertex(*np.log(power.take([k - 1, k, k + 1], mode="wrap") + 1e-20))
+        tone = ((k + shift) / len(power) + 0.5) % 1 - 0.5
         if all(abs(tone - other) > 1e-4 for other in tones):
             tones.append(float(tone))
     return tuple(tones[:MOST_TONES])
@@ -111,25 +111,42 @@ def _prefix(white: Array, places: Array, labels: Array, masks: Array) -> Prefix 
     lags = np.flatnonzero(tops & (scores > _STANDS_OUT * np.median(scores)))
     best, found = 0.0, None
     for lag in sorted(lags.tolist(), key=lambda lag: -scores[lag])[:_CANDIDATES]:
-        same = (labels[lag:] == labels[:-lag]) & (labels[lag:] >= 0)
-        products = np.sum(white[:, lag:] * white[:, :-lag].conj(), axis=0) * same
+        end = (_MOST_SYMBOLS + 1) * lag
+        same = (labels[lag:end] == labels[:end][:-lag]) & (labels[lag:end] >= 0)
+        products = np.sum(white[:, lag:end] * white[:, :end][:, :-lag].conj(), axis=0) * same
         products -= products.sum() / max(same.sum(), 1) * same
         if lag < _SHORT_LAG:
-            products = _without_cycle(products, places[lag:])
-        step = max(1, lag // 64)
+            products = _without_cycle(products, places[lag:end])
+        step = max(1, lag // 48)
         line = products[: len(products) // step * step].reshape(-1, step).sum(axis=1)
-        size = fft.next_fast_len(_PADDING * _HARMONICS * len(line))
-        power = np.abs(fft.fft(line, size)) ** 2
-        bins = np.arange(int(size * step / (_LONGEST_SYMBOL * lag)), int(size * step / (lag + 1)))
-        harmonics = np.outer(np.arange(1, _HARMONICS + 1), bins)
-        lines = (power[harmonics] + power[-harmonics]) / (2 * np.median(power[harmonics]) + 1e-30)
-        # The fundamental must be there itself, or a fraction of the rate would pass for it.
-        totals = np.minimum(lines, 2 * lines[0]).sum(axis=0)
-        if totals.max(initial=0) > 2 * _STANDS_OUT:
+        if symbol := _symbol(line, lag / step):
             # Pilots repeat too, but only a prefix repeats in full.
-            symbol = float(size * step / bins[totals.argmax()])
-            part = (np.arange(len(line)) * step % symbol / (symbol - lag) * 2).astype(int)
+            part = (np.arange(len(line)) % symbol / (symbol - lag / step) * 2).astype(int)
             folded = np.abs(np.bincount(part, line.real) + 1j * np.bincount(part, line.imag))
             if (peak := folded.max() / (np.bincount(part).max() * step * same.mean())) > best:
-                best, found = peak, Prefix(lag, symbol)
+                best, found = peak, Prefix(lag, symbol * step)
     return found
+
+
+def _symbol(line: Array, lag: float) -> float | None:
+    """Return the period, a little over ``lag``, whose harmonics stand out in a line of products."""
+    from scipy import fft
+
+    size = fft.next_fast_len(_PADDING * len(line))
+    power = np.abs(fft.fft(line, size)) ** 2
+    bins = np.arange(int(size / (_LONGEST_SYMBOL * lag)), int(size / (1.01 * lag)))
+    harmonics = np.outer(np.arange(1, _HARMONICS + 1), bins)
+    lines = (power[harmonics] + power[-harmonics]) / (2 * np.median(power[harmonics]) + 1e-30)
+    # The fundamental must be there itself, or a fraction of the rate would pass for it.
+    totals = np.minimum(lines, 2 * lines[0]).sum(axis=0)
+    k = 1 + int(totals[1:-1].argmax())
+    return (
+        float(size / (bins[k] + _vertex(*totals[k - 1 : k + 2])))
+        if totals[k] > 2 * _STANDS_OUT
+        else None
+    )
+
+
+def _vertex(low: float, top: float, high: float) -> float:
+    """Return where a peak lies, from three values in a row."""
+    return float(np.clip((high - low) / max(4 * top - 2 * low - 2 * high, 1e-30), -0.5, 0.5))

@@ -10,7 +10,7 @@ import numpy as np
 from ...arrays import Array
 from ...bindings import _ambient  # type: ignore[attr-defined]
 from ...link.cycle import AmbientFrame
-from ...sync.folding import DECISIVE, Folder
+from ...sync.cycle_tracker import DECISIVE
 from .signals import Sums
 from .survey import Findings, survey
 
@@ -41,7 +41,11 @@ class AmbientWindow:
     """
 
     def __init__(self, frame: AmbientFrame, chains: int, clip_level: float | None) -> None:
-        cycle, self._frame, self._folder = frame.cycle, frame, Folder(frame.cycle)
+        cycle, self._frame, self._folder = (
+            frame.cycle,
+            frame,
+            _ambient.CycleFolder(frame.cycle.places),
+        )
         sizes = cycle.guard, frame.cycles, cycle.half(chains), chains, frame.length
         self._kernel = _ambient.AmbientFrontEnd(cycle.stays, *sizes, clip_level or math.inf)
         self._chains = chains
@@ -153,7 +157,7 @@ class AmbientWindow:
             self._folder.scores(self._folded / self._waiting),
         )
         self._waiting, self._folded = 0, np.zeros(())
-        near = self._frame.cycle.guard - 1
+        near = self._frame.cycle.guard
         if scores.max() > scores[np.arange(-near, near + 1)].max() + DECISIVE:
             self.slipped += group.frames
             return
@@ -206,5 +210,5 @@ def _is_same(old: Findings, new: Findings) -> bool:
     if old.prefix is None or new.prefix is None:
         return new.prefix is None
     return old.prefix.lag == new.prefix.lag and math.isclose(
-        old.prefix.symbol, new.prefix.symbol, rel_tol=1e-4
+        old.prefix.symbol, new.prefix.symbol, rel_tol=3e-4
     )
