@@ -4,6 +4,8 @@
 import json
 
 import numpy as np
+from gnuradio.antmatch.circuit.waves import z_to_s
+from scipy.interpolate import interp1d
 
 
 def matrix(value):
@@ -22,3 +24,13 @@ def check_z(result, truth, tolerance=None):
     error, stated = np.linalg.norm(matrix(result["z"]) - z), np.linalg.norm(result["z_std"])
     assert error < tolerance * np.linalg.norm(z)
     assert error < 4 * stated < 6 * tolerance * np.linalg.norm(z)
+
+
+def check_band(result, truth):
+    """Return the frequencies of a curve whose scattering matrix is within the tolerance."""
+    assert result["status"] == "ok", result["message"]
+    found, true = (np.array(each["band"]["frequency_hz"]) for each in (result, truth))
+    s, s_true = (z_to_s(matrix(each["band"]["z"])) for each in (result, truth))
+    error = s - interp1d(true, s_true, axis=0)(found)
+    assert np.sqrt(np.mean(np.sum(np.abs(error) ** 2, axis=(1, 2)))) < truth["tolerance"]
+    return found
