@@ -6,6 +6,7 @@ import re
 
 import numpy as np
 import pytest
+import skrf
 import yaml
 from gnuradio.antmatch import load_setup, make_setup
 from gnuradio.antmatch.cli.main import main
@@ -36,6 +37,17 @@ def test_a_recording_of_the_air_gives_the_antenna(name, shared, antmatch_command
 def test_the_result_belongs_to_the_stations_frequency(shared, antmatch_command):
     folder = shared / "bench/ambient-feeder"
     check_band(*estimate_folder(antmatch_command, folder, "--band")[1:])
+
+
+def test_a_curve_is_printed_and_saved(shared, antmatch_command, tmp_path):
+    folder, saved = shared / "bench/ambient-feeder", tmp_path / "a.s1p"
+    band = estimate_folder(antmatch_command, folder, "--band")[1]["band"]
+    files = [*folder.glob("*.sigmf-meta"), "--setup", *folder.glob("setup.y*ml")]
+    done = antmatch_command("estimate", *files, "--band", "--touchstone", saved)
+    assert all(f"{hertz / 1e6:.4f} MHz" in done.stdout for hertz in band["frequency_hz"])
+    network = skrf.Network(str(saved))
+    np.testing.assert_allclose(network.f, band["frequency_hz"])
+    np.testing.assert_allclose(network.z, matrix(band["z"]))
 
 
 @pytest.mark.parametrize("name", REFUSED)

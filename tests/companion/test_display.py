@@ -162,3 +162,10 @@ def test_a_widget_without_an_application_is_refused_rather_than_aborting():
     code = "from gnuradio import antmatch as a; a.match_display(a.make_setup()).widget()"
     result = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert result.returncode == 1 and "needs a QApplication" in result.stderr
+
+
+def test_a_link_without_training_is_not_told_to_check_its_transmitter():
+    notes = history.History(sample_rate=1, span=10, load=WIRE, ambient=True)
+    notes.set_locked(False)
+    assert words.headline(notes.view()) == "Searching for the switch's cycle"
+    assert "No switching is seen" in words.details(notes.view())

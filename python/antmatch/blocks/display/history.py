@@ -67,6 +67,7 @@ class View:
         silence: Seconds since it came, if the next is overdue; otherwise 0.
         readings: The worst match in each short stretch of time, oldest first.
         error_rates: The payload's bit error rate, likewise.
+        ambient: The link has no training, and the tagger looks for the switch's cycle.
     """
 
     locked: bool | None = None
@@ -79,6 +80,7 @@ class View:
     silence: float = 0.0
     readings: tuple[Reading, ...] = ()
     error_rates: tuple[ErrorRate, ...] = ()
+    ambient: bool = False
 
     @property
     def current(self) -> bool:
@@ -89,12 +91,12 @@ class View:
 class History:
     """Collects news from the flowgraph's threads for the GUI thread to look at when it likes."""
 
-    def __init__(self, sample_rate: float, span: float, load: Load) -> None:
+    def __init__(self, sample_rate: float, span: float, load: Load, ambient: bool = False) -> None:
         self._sample_rate = sample_rate
         self._lock = Lock()
         self._readings: deque[Reading] = deque(maxlen=BINS + 1)
         self._error_rates: deque[ErrorRate] = deque(maxlen=BINS + 1)
-        self._view = View()
+        self._view = View(ambient=ambient)
         self._arrivals: deque[float] = deque(maxlen=8)
         self._loads: dict[int, Load] = {}
         self.set_load(load, 0)

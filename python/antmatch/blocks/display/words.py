@@ -3,7 +3,7 @@
 
 import math
 
-from ...estimation.result import ADVICE
+from ...estimation.result import ADVICE, AMBIENT_ADVICE
 from .history import View
 
 MAX_TEXT = 400
@@ -13,7 +13,8 @@ PASSING = ("too-few-frames", "loads-unknown")
 
 def headline(view: View) -> str:
     """Say whether there is lock and an estimate."""
-    lock = {None: [], False: ["Searching for frames"], True: ["Locked"]}[view.locked]
+    sought = "the switch's cycle" if view.ambient else "frames"
+    lock = {None: [], False: [f"Searching for {sought}"], True: ["Locked"]}[view.locked]
     if view.estimate is None:
         state = [] if view.locked is False else ["Waiting for an estimate"]
     elif view.silence:
@@ -31,7 +32,7 @@ def details(view: View) -> str:
     if estimate is not None and not estimate.ok:
         text = estimate.message or ADVICE.get(estimate.status, "")
     elif view.locked is False:
-        text = ADVICE["no-signal"]
+        text = AMBIENT_ADVICE["switch-stuck"] if view.ambient else ADVICE["no-signal"]
     elif estimate is None:
         text = ""
     else:

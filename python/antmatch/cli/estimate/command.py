@@ -173,14 +173,15 @@ def _export(
     args: argparse.Namespace, setup: Setup, recording: Recording, estimate: Estimate
 ) -> None:
     if args.touchstone:
+        points = estimate.band or estimate
         comment = (
             f"Antenna estimated by gr-antmatch {__version__} from {Path(recording.name).name}\n"
             f"{estimate.frames_used} frames; RMS error of Z in ohms, by rows: "
-            + " ".join(f"{std:.3g}" for std in np.ravel(np.asarray(estimate.z_total_std)))
+            + " ".join(f"{std:.3g}" for std in np.ravel(np.asarray(points.z_total_std)))
         )
-        write_touchstone(
-            args.touchstone, estimate.frequency_hz or setup.frequency, s=estimate.s, comment=comment
-        )
+        frequency = estimate.frequency_hz or setup.frequency
+        hertz = estimate.band.frequency_hz if estimate.band else frequency
+        write_touchstone(args.touchstone, hertz, s=points.s, comment=comment)
     if args.plot:
         save_plot(args.plot, estimate, estimate.frequency_hz or setup.frequency)
 
@@ -209,4 +210,10 @@ def _report(estimate: Estimate, setup: Setup, recording: Recording) -> str:
         lines.append("This takes the spectrum as upright, which this signal cannot show.")
     if estimate.message:
         lines.append(estimate.message)
+    if (band := estimate.band) is not None:
+        lines.append("At each frequency:")
+        for hertz, z, std in zip(
+            band.frequency_hz, band.z, np.asarray(band.z_total_std), strict=True
+        ):
+            lines += [f"{hertz / 1e6:.4f} MHz", format_matrix(z, std)]
     return "\n".join(lines)

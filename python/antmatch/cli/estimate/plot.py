@@ -33,6 +33,9 @@ def _draw_ports(axes: Any, estimate: Estimate) -> None:
         z = 50 * (1 + centre) / (1 - centre)
         label = f"port {port + 1}: {z.real:.1f} {'−' if z.imag < 0 else '+'} j{abs(z.imag):.1f} Ω"
         axes.fill(outline.real, outline.imag, color=f"C{port}", alpha=0.35, zorder=3)
+        if estimate.band is not None:
+            curve = estimate.band.s[:, port, port]
+            axes.plot(curve.real, curve.imag, ".-", lw=1, color=f"C{port}", zorder=3)
         axes.plot(centre.real, centre.imag, "o", ms=5, color=f"C{port}", label=label, zorder=4)
     axes.legend(loc="upper center", bbox_to_anchor=(0.5, 0), ncols=2, frameon=False)
 
