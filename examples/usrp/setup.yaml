@@ -9,9 +9,16 @@ frame:
   block: 256
   guard: 64                  # Long enough for the radios' filters to ring out.
   period: 10000
-loads:                       # Put your own here: measured Touchstone files, or a calibration.
-  receive: {z: 50}
-  probe: {z: 467 - j95}
+loads:                       # The switches' loss is a guess. Put your own parts here, or measure.
+  receive:
+    circuit:
+      - {attenuator: 1 dB}
+      - {attenuator: 1 dB}
+  probe:
+    circuit:
+      - {attenuator: 1 dB}
+      - {shunt: 2.2 nH, cp: 0.1 pF}
+      - {attenuator: 1 dB}
 switch:
   device: b210               # or x310, n310
   pins: [0, 1]

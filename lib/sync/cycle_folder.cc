@@ -65,7 +65,7 @@ Matrix CycleFolder::fold(const std::complex<float>* samples, int cycles, double 
     return sums.cast<Complex>() / double(cycles);
 }
 
-Eigen::ArrayXd CycleFolder::unexplained(Vector feature, const std::vector<Level>& levels) const {
+Eigen::ArrayXd CycleFolder::evidence(Vector feature, const std::vector<Level>& levels) const {
     feature.array() -= feature.mean();
     // The running total is periodic, since the mean is zero.
     Vector totals = Vector::Zero(2 * d_period + 1);
@@ -81,7 +81,12 @@ Eigen::ArrayXd CycleFolder::unexplained(Vector feature, const std::vector<Level>
         }
         explained += sums.array().abs2() / count;
     }
-    return 1 + least_unexplained - explained / (feature.squaredNorm() + 1e-300);
+    const double energy = feature.squaredNorm() + 1e-300;
+    const Eigen::ArrayXd unexplained = 1 + least_unexplained - explained / energy;
+    // A narrow signal leaves noise that is smooth along the cycle, and so has few free values.
+    const double roughness =
+        (feature - rolled(feature, 1)).squaredNorm() / (energy * unexplained.minCoeff());
+    return -unexplained.log() * std::min(d_period, most_places) * std::min(roughness, 1.0);
 }
 
 RealVector CycleFolder::scores(const Matrix& folded) const {
@@ -89,11 +94,9 @@ RealVector CycleFolder::scores(const Matrix& folded) const {
     const Vector power = folded.col(1) - mean.cwiseAbs2();
     const Vector lagged = folded.col(2) - mean.cwiseProduct(rolled(mean, lag).conjugate());
     // The last two have in effect one real value a place.
-    const RealVector all =
-        -(unexplained(mean, d_by_load) *
-          (unexplained(power, d_by_load) * unexplained(lagged, d_by_pair)).sqrt())
-             .log();
-    return rolled(all, lag) * std::min(d_period, most_places);
+    const RealVector all = evidence(mean, d_by_load) +
+                           (evidence(power, d_by_load) + evidence(lagged, d_by_pair)) / 2;
+    return rolled(all, lag);
 }
 
 } // namespace gr::antmatch

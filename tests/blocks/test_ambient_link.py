@@ -28,7 +28,8 @@ def test_the_loop_mends_a_step_of_5_db_within_a_second(seed):
     hand = frames // 3 * link.frame.period
     run = run_loop(link, link, np.array([[73 + 42j]]), frames, hand, 20, "static", seed)
     assert run.before.loss_db > 4.5
-    assert run.truths[-1].sample - hand <= RATE and run.truths[-1].loss_db < 0.5
+    assert [t for t in run.truths if t.sample - hand <= RATE][-1].loss_db < 0.5
+    assert run.truths[-1].loss_db < 0.5
 
 
 def test_the_cycle_is_followed_through_overflows():

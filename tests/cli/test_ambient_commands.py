@@ -74,13 +74,13 @@ def test_calibration_mends_a_probe_that_is_not_what_the_setup_says(tmp_path, mon
     keys = {"frequency": true.frequency, "sample_rate": RATE, "rx_antennas": 1}
     keys |= {"ambient": {"cycle": CYCLE}, "loads": {"probe": 200 - 120j}}
     save_setup(keys, "nominal.yml")
-    save_setup(keys | {"calibration": "loads.yml"}, "setup.yml")
     signal, sources = Stations(1, np.random.default_rng(0)).samples(300_000), []
     for k, z in enumerate([antenna, 50, 15, 150 + 20j, 40 - 70j]):
         with RecordingWriter(tmp_path / f"r{k}", 1, RATE, true.frequency) as writer:
             writer.write(receive(true, np.array([[z]], complex), signal, 35, seed=k))
         sources += ["--source", "1", str(z), f"r{k}"]
-    assert main(["calibrate", "--setup", "setup.yml", "--out", "loads.yml", *sources[4:]]) == 0
+    assert main(["calibrate", "--setup", "nominal.yml", "--out", "loads.yml", *sources[4:]]) == 0
+    save_setup(keys | {"calibration": "loads.yml"}, "setup.yml")
 
     def error(setup):
         capsys.readouterr()

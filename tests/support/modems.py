@@ -2,7 +2,7 @@
 """Signals from GNU Radio's own transmitters, at unit power."""
 
 import numpy as np
-from gnuradio import analog, blocks, digital, dtv, gr
+from gnuradio import analog, blocks, digital, dtv, filter, gr
 from support.ambient import unit
 
 
@@ -21,8 +21,13 @@ def _bytes(count, rng):
 def wfm(count, rng):
     """Broadcast FM of noise, 300 kHz above the centre of 2.4 MS/s."""
     audio = np.convolve(rng.normal(size=count // 50 + 1000), np.ones(4) / 8)
-    modulator = analog.wfm_tx(audio_rate=48_000, quad_rate=2_400_000)
-    return _run(count, blocks.vector_source_f(audio), modulator, blocks.rotator_cc(np.pi / 4))
+    return _run(
+        count,
+        blocks.vector_source_f(audio),
+        analog.wfm_tx(audio_rate=48_000, quad_rate=480_000),
+        filter.rational_resampler_ccc(5, 1),
+        blocks.rotator_cc(np.pi / 4),
+    )
 
 
 def ofdm_tx(count, rng):

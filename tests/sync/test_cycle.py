@@ -34,7 +34,8 @@ def off(ticks, start, ppm):
 @pytest.mark.parametrize("gain", [0.6, 1.3j, np.exp(0.8j)])
 def test_the_start_is_found_and_followed(ppm, gain):
     found = starts(switched(600_000, 77.3, ppm, gain))
-    assert len(found) > 75 and off(found, 77.3, ppm).max() < FRAME.cycle.guard
+    assert len(found) > 75 and off(found, 77.3, ppm)[2:].max() < 1.5
+    assert off(found, 77.3, ppm)[:2].max() < 3  # These come before the drift is known.
 
 
 def test_the_result_does_not_depend_on_how_the_stream_is_cut():

@@ -14,7 +14,7 @@ namespace gr::antmatch {
  * The last changes just after a move even if the loads differ in phase alone. So each feature is
  * constant on known stretches of the cycle, whatever the antenna is, and the unequal dwells say
  * which load is which. A start scores -n ln(1 - R^2), where R^2 is the share of a feature's
- * variance that those constants explain.
+ * variance that those constants explain, and n counts the places whose noise is independent.
  */
 class CycleFolder {
 public:
@@ -36,7 +36,7 @@ private:
     using Level = std::vector<std::pair<int, int>>;
 
     static std::vector<Level> levels(const std::vector<int>& labels);
-    Eigen::ArrayXd unexplained(dense::Vector feature, const std::vector<Level>& levels) const;
+    Eigen::ArrayXd evidence(dense::Vector feature, const std::vector<Level>& levels) const;
 
     int d_period;
     std::vector<Level> d_by_load, d_by_pair;

@@ -184,7 +184,7 @@ class AmbientWindow:
             survey(line[:, : 4 * _SURVEYED], places[: 4 * _SURVEYED], cycle.clear_places),
         )
         if _is_same(old, new):
-            self.findings = new._replace(prefix=old.prefix)
+            self.findings = new._replace(prefix=new.prefix or old.prefix)
             self._kernel.set_tones([2 * np.pi * tone for tone in new.tones])
         else:
             self._adopt(new)
