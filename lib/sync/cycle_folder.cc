@@ -94,8 +94,8 @@ RealVector CycleFolder::scores(const Matrix& folded) const {
     const Vector power = folded.col(1) - mean.cwiseAbs2();
     const Vector lagged = folded.col(2) - mean.cwiseProduct(rolled(mean, lag).conjugate());
     // The last two have in effect one real value a place.
-    const RealVector all = evidence(mean, d_by_load) +
-                           (evidence(power, d_by_load) + evidence(lagged, d_by_pair)) / 2;
+    const RealVector all =
+        evidence(mean, d_by_load) + (evidence(power, d_by_load) + evidence(lagged, d_by_pair)) / 2;
     return rolled(all, lag);
 }
 
