@@ -176,6 +176,12 @@ parameters:
   dtype: real
   default: '0'
   hide: ${ 'part' if switch_offset == 0 else 'none' }
+- id: switch_ppm
+  label: Ambient Switch's Clock (ppm)
+  category: Front End
+  dtype: real
+  default: '0'
+  hide: ${ 'part' if switch_ppm == 0 else 'none' }
 - id: glitch_db
   label: Glitch (dB)
   category: Front End
@@ -357,6 +363,7 @@ templates:
         neighbour_db=${neighbour_db},
         neighbour_hz=${neighbour_hz},
         switch_offset=${switch_offset},
+        switch_ppm=${switch_ppm},
         glitch_db=${glitch_db},
         stray_db=${stray_db},
         load_noise_db=${load_noise_db},

@@ -68,7 +68,9 @@ def test_the_demo_closes_the_loop(antmatch_command):
     assert result["loss_before_db"] > 4.5 and result["loss_after_db"] < 0.2
 
 
-def test_calibration_mends_a_probe_that_is_not_what_the_setup_says(tmp_path, monkeypatch, capsys):
+def test_calibration_mends_a_probe_that_is_not_what_the_setup_says(
+    tmp_path, monkeypatch, antmatch_command
+):
     monkeypatch.chdir(tmp_path)
     true, antenna = ambient_link(loads={"probe": 150 - 140j}), 31 + 42j
     keys = {"frequency": true.frequency, "sample_rate": RATE, "rx_antennas": 1}
@@ -83,9 +85,8 @@ def test_calibration_mends_a_probe_that_is_not_what_the_setup_says(tmp_path, mon
     save_setup(keys | {"calibration": "loads.yml"}, "setup.yml")
 
     def error(setup):
-        capsys.readouterr()
-        assert main(["estimate", "r0", "--setup", setup, "--json"]) == 0
-        return abs(matrix(json.loads(capsys.readouterr().out)["z"]).item() / antenna - 1)
+        done = antmatch_command("estimate", "r0", "--setup", setup, "--json", cwd=tmp_path)
+        return abs(matrix(json.loads(done.stdout)["z"]).item() / antenna - 1)
 
     assert error("nominal.yml") > 0.1 and error("setup.yml") < 0.02
     assert load_setup("setup.yml").tolerances["probe"] < 0.02

@@ -8,7 +8,7 @@ import sys
 
 import pytest
 from gnuradio import antmatch
-from gnuradio.antmatch.cli.main import main
+from gnuradio.antmatch.circuit.dipoles import dipole_array
 from support.companion import EXAMPLES, ROOT, open_flowgraph
 
 pytestmark = pytest.mark.hardware
@@ -61,16 +61,16 @@ def test_a_twin_measures_its_dipole(name, tmp_path):
     subprocess.run(["grcc", "-o", tmp_path, FOLDER / f"{name}_simulated.grc"], **options)
     command = [sys.executable, "-c", RUN_TWIN, f"{name}_simulated"]
     printed = subprocess.run(command, stdout=subprocess.PIPE, text=True, **options).stdout
-    assert complex(printed.split()[-1]) == pytest.approx(73 + 42j, rel=0.15)
+    assert complex(printed.split()[-1]) == pytest.approx(dipole_array(1, 0.5).item(), rel=0.15)
 
 
 @pytest.mark.parametrize("name", CYCLE_OPTIONS)
-def test_the_setup_has_the_cycle_that_the_command_proposes(name, capsys):
+def test_the_setup_has_the_cycle_that_the_command_proposes(name, antmatch_command):
     path = FOLDER / f"{name}.yaml"
     setup = antmatch.load_setup(path)
     options = ["--sample-rate", str(setup.sample_rate), "--settle", "1 us", "--json"]
-    assert main(["cycle", *options, *CYCLE_OPTIONS[name]]) == 0
-    proposal, cycle = json.loads(capsys.readouterr().out), setup.frame.cycle
+    printed = antmatch_command("cycle", *options, *CYCLE_OPTIONS[name]).stdout
+    proposal, cycle = json.loads(printed), setup.frame.cycle
     assert list(zip(*proposal["cycle"], strict=True)) == [cycle.names, cycle.dwells]
     told = proposal["operacake"] if name == "hackrf" else f"{proposal['rate_hz']:,.0f} Hz"
     assert proposal["guard"] == cycle.guard and told in path.read_text()

@@ -106,14 +106,14 @@ def test_a_wrong_import_is_noticed(path, text):
     assert len(list(violations(Path(path), text))) == 1
 
 
-def test_of_the_blocks_only_the_simulator_knows_the_simulation():
+def test_of_the_blocks_only_the_simulator_and_its_source_know_the_simulation():
     knowing = {
         path.name
         for path in MODULES
         if path.parts[0] == "blocks"
         and any(".simulation." in name for name in imports(path, (SOURCE / path).read_text()))
     }
-    assert knowing == {"antenna_simulator.py"}
+    assert knowing == {"antenna_simulator.py", "payload_source.py"}
 
 
 def test_no_folder_is_crowded():

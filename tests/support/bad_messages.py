@@ -98,9 +98,10 @@ def _array(shape, values):
     return pmt.cons(pmt.init_s64vector(len(shape), shape), pmt.init_f64vector(len(values), values))
 
 
-def _ill_typed(value):
+def _ill_typed(name, value):
     """Return PMTs that a field with this value cannot hold."""
-    wrong = [pmt.PMT_NIL, pmt.make_tuple(), pmt.from_complex(1j), pmt.from_double(np.nan)]
+    wrong = [] if name == "budget" else [pmt.PMT_NIL]  # Which is also the empty dictionary.
+    wrong += [pmt.make_tuple(), pmt.from_complex(1j), pmt.from_double(np.nan)]
     wrong += [
         pmt.from_double(np.inf),
         pmt.from_long(1) if isinstance(value, str) else pmt.intern("1"),
@@ -126,7 +127,9 @@ def malformed(draw, message):
     name = draw(st.sampled_from(names))
     if how == "missing":
         return encode(replace(message, **{name: None}))
-    return pmt.dict_add(encode(message), pmt.intern(name), draw(_ill_typed(getattr(message, name))))
+    return pmt.dict_add(
+        encode(message), pmt.intern(name), draw(_ill_typed(name, getattr(message, name)))
+    )
 
 
 def _extremes(value):
