@@ -59,6 +59,9 @@ class JointFit:
         misfit: The chi-square of the last solution, priors included.
     """
 
+    _x: Array
+    _antennas_at: int
+
     def __init__(self, link: Link, errors: TunerErrors, beliefs: Sequence[Belief]) -> None:
         from scipy.linalg import block_diag
 
@@ -94,7 +97,7 @@ class JointFit:
 
         def cost(x: Array) -> tuple[float, Array]:
             residual, slopes = linear(x)
-            return (residual @ residual + x @ x) / 2, residual @ slopes + x
+            return float(residual @ residual + x @ x) / 2, residual @ slopes + x
 
         def curvature(x: Array) -> Array:
             return linear(x)[1].T @ linear(x)[1] + np.eye(len(x))
@@ -226,7 +229,7 @@ class JointFit:
     def _arrange(self) -> None:
         """Give each deviation and antenna of the visits its place in x, and keep known values."""
         ports, lasting = len(self.ends), len(self._mean)
-        old, before = self._x, {**self._deviations, **self._antennas}
+        old, before = self._x, dict([*self._deviations.items(), *self._antennas.items()])
         states = dict.fromkeys(key for visit in self.visits for key in enumerate(visit.state))
         antennas = dict.fromkeys(visit.antenna for visit in self.visits)
         self._antennas_at, size = lasting + len(OUTPUT) * len(states), ports * (ports + 1)
@@ -238,7 +241,7 @@ class JointFit:
         )
         self._x = np.zeros(self._antennas_at + size * len(antennas))
         self._x[:lasting] = old[:lasting]
-        for key, at in {**self._deviations, **self._antennas}.items():
+        for key, at in [*self._deviations.items(), *self._antennas.items()]:
             if key in before:
                 self._x[at] = old[before[key]]
         for antenna in antennas:

@@ -56,6 +56,10 @@ class AmbientEstimator(Estimator):
     """
 
     cfo = None
+    _seen: int
+    _due: int
+    _bad_run: int
+    _stepped: bool
 
     def __init__(
         self,

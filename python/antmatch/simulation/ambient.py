@@ -61,7 +61,8 @@ class Stations:
     def __init__(self, count: int, rng: np.random.Generator) -> None:
         self.sent = 0
         self.offsets = np.array(_STATIONS[:count])
-        self._voices = np.exp(rng.uniform(*np.log(_AUDIO), (count, _VOICES, 1)))
+        low, high = np.log(_AUDIO)
+        self._voices = np.exp(rng.uniform(low, high, (count, _VOICES, 1)))
         self._phases = rng.random((count, _VOICES, 1))
 
     def samples(self, count: int) -> Array:

@@ -163,7 +163,7 @@ class CycleTracker:
     def _note(self, number: int, tick: float, baseline: float) -> None:
         """Take the start of a cycle, and plan the next look."""
         self._points.append((number, tick))
-        numbers, ticks = np.transpose(self._points) - np.array([[number], [tick]])
+        numbers, ticks = np.array(self._points).T - np.array([[number], [tick]])
         x, y = numbers * self._period, ticks - numbers * self._step
         spread = x - x.mean()
         # Each start is good to half a sample, and the drift so far counts as a weak prior.

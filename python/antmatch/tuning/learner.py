@@ -51,6 +51,9 @@ class Learner:
         fresh: The last advice was worked out anew.
     """
 
+    _suspect: bool
+    _checked: bool
+
     def __init__(
         self, policy: MatchPolicy, link: Link, errors: TunerErrors, beliefs: Sequence[Belief]
     ) -> None:
@@ -294,7 +297,7 @@ class _PowerWatch:
         left, self._visited = self._visited, estimate
         if left is None or len(self._rates) < 2 or left.noise is None or estimate.noise is None:
             return np.inf
-        drift = np.sqrt(np.mean(np.square(self._rates))) * (estimate.sample - left.sample)
+        drift = np.sqrt(np.mean(np.square(list(self._rates)))) * (estimate.sample - left.sample)
         # A change of the noise, beyond its own error, may be one of the receiver's gain.
         gain = max(abs(np.log(estimate.noise.sum() / left.noise.sum())) - 0.1, 0)
         return float(np.linalg.norm([_POWER_FLOOR, drift, 3 * gain]))

@@ -118,5 +118,5 @@ def _full_size(values: Array) -> Array:
 
 def _broadened(s: Array) -> Array:
     """Keep drawn antennas one standard error inside total reflection, where all states are bad."""
-    error = np.std(_full_size(largest_gain(s)))
+    error = float(np.std(_full_size(largest_gain(s))))
     return s - s[0] + make_passive(s[0], min(1 - min(error, 0.1), MOST_REFLECTION))

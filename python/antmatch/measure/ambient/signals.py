@@ -16,6 +16,7 @@ from .survey import Prefix
 Sums = tuple[Array, Array]
 
 _GRID = 1024
+_OFFSETS = np.arange(_GRID) / _GRID - 0.5
 _EDGE = 0.36  # Cycles a sample, from which on a radio's filter may ring after a move.
 # What that ringing is allowed for as, beyond the edge and everywhere: white noise of these
 # multiples of the signals' power. By judgement, and checked behind a decimation filter.
@@ -48,7 +49,7 @@ class Signal:
 def narrow_signals(sums: Sums, chains: int) -> list[Signal]:
     """Split the spectrum within the stays at its valleys, and give each signal its filters."""
     covariance = half_covariance(sums, chains).sum(axis=0)
-    half, grid = len(covariance), np.fft.fftshift(np.fft.fftfreq(_GRID))
+    half, grid = len(covariance), _OFFSETS
     waves = _waves(half)
     total = covariance.trace().real / half
     # Maximum entropy's spectrum, which resolves what so few samples allow.
@@ -80,7 +81,7 @@ def narrow_signals(sums: Sums, chains: int) -> list[Signal]:
 
 def ofdm_signal(levels: list[Sums], prefix: Prefix, chains: int) -> Signal:
     """Return the signal of the prefix pairs. Its centre is that of what repeats."""
-    within = sum(np.einsum("gllij->ij", scatter) for scatter, _ in levels)
+    within = np.sum([np.einsum("gllij->ij", scatter) for scatter, _ in levels], axis=0)
     taps = len(within) // (2 * chains)
     cross = np.einsum("imjm->ij", within.reshape(2 * taps, chains, 2 * taps, chains))[taps:, :taps]
     turn = np.exp(-1j * np.angle(cross.trace()))
@@ -101,7 +102,7 @@ def half_covariance(sums: Sums, chains: int, loads: slice = slice(None)) -> Arra
 
 @cache
 def _waves(taps: int) -> Array:
-    return np.exp(2j * np.pi * np.outer(np.arange(taps), np.fft.fftshift(np.fft.fftfreq(_GRID))))
+    return np.exp(2j * np.pi * np.arange(taps)[:, None] * _OFFSETS)
 
 
 def _split(spectrum: Array, floor: float, resolution: int) -> list[slice]:

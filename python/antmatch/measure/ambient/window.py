@@ -40,6 +40,8 @@ class AmbientWindow:
             the cycle elsewhere than their tag said.
     """
 
+    findings: Findings
+
     def __init__(self, frame: AmbientFrame, chains: int, clip_level: float | None) -> None:
         cycle, self._frame, self._folder = (
             frame.cycle,
