@@ -47,7 +47,8 @@ int main() {
     window.clear();
     window.resize(100, 4);
     const double half = std::sqrt(0.5);
-    window.set_reference({Vector{{half, half}}, Vector{{half, -half}}}, 1);
+    const Vector across{{half, -half}};
+    window.set_reference({Vector{{half, half}}, outer(across, across)}, 1);
     CHECK(steps(window, 4000, 1) == 0);
     CHECK(window.frames() == 100 && window.total().frames == 100);
     CHECK(steps(window, 8, 1.003) == 0);

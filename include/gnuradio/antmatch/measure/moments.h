@@ -37,8 +37,10 @@ struct Moments {
 
 //! What a front end needs of a fit to notice that the antenna has changed.
 struct FitCoordinates {
-    dense::Matrix signal;       //!< signal^H v is the source wave, in unit noise
-    dense::Matrix rest;         //!< rest^H v is what the fit does not explain, in unit noise
+    dense::Matrix signal; //!< signal^H v is the source wave, in unit noise
+    //! rest^H v is what the fit does not explain, in unit noise. It has a column for each
+    //! coordinate that was fitted, and its rank is less by the columns of `signal`.
+    dense::Matrix rest;
     double jitter_variance = 0; //!< of the loads' phases from stretch to stretch
 };
 
