@@ -159,11 +159,11 @@ class TrainingFrontEnd:
         peaks = np.abs(held.view(np.float32)).max(axis=2)
         sound = (peaks.max(axis=1) > 0) & (peaks.max(axis=1) < self._clip_level)
         highest = (peaks == peaks[sound].max(axis=0, initial=0)) & (peaks > 0)
-        sound = held[sound & ~highest[:, highest.sum(axis=0) > 1].any(axis=1)]  # Or they saturate.
-        if len(sound) < FEWEST_FRAMES:
+        held = held[sound & ~highest[:, highest.sum(axis=0) > 1].any(axis=1)]  # Or they saturate.
+        if len(held) < FEWEST_FRAMES:
             return
-        old, upright = self.findings, sound.conj() if self._inverted else sound
-        self.findings = survey(upright, self._frame, self._blank, self._delay, self._carrier, old)
+        old, held = self.findings, held.conj() if self._inverted else held
+        self.findings = survey(held, self._frame, self._blank, self._delay, self._carrier, old)
         if self.findings.remedy != old.remedy:
             self.kernel = self._before.copy()
             self.kernel.restart()

@@ -63,7 +63,7 @@ def find_compression(
     scale = np.tile(1 / powers.reshape(-1, chains).max(axis=0), len(means))  # c = droop * scale
     droop, size = np.zeros(chains, complex), 0.0
     for _ in range(2):  # The second pass has the subspace of corrected samples.
-        corrected = v + cubes * (scale * np.resize(droop, len(scale)))
+        corrected = v + cubes * (scale * np.resize(droop, len(scale))) if size else v
         information, score, fit = _linearise(corrected, cubes, scale, whitener, chains, tones)
         score += information @ np.concatenate([droop.real, droop.imag])
         common = np.repeat([1.0, 0.0], chains)
@@ -101,22 +101,27 @@ def _cube(samples: Array) -> Array:
     return samples * (samples.real**2 + samples.imag**2)
 
 
+def _sound(v: Array, whitener: Array, chains: int) -> Array:
+    """Return which frames have no more than the usual energy outside the signal's subspace."""
+    parts = along(v, whitener @ np.linalg.eigh(whitener @ scatter(v) @ whitener)[1])
+    return usual(energy(parts[..., :-chains]).sum(axis=1), energy(parts).sum(axis=1))
+
+
 def _linearise(
     v: Array, cubes: Array, scale: Array, whitener: Array, chains: int, tones: Sequence[float]
 ) -> tuple[Array, Array, Array]:
     """Return the information and the score of the droops' real and imaginary parts, and v's fit."""
-    directions = whitener @ np.linalg.eigh(whitener @ scatter(v) @ whitener)[1]
-    parts = along(v, directions)
-    sound = usual(energy(parts[..., :-chains]).sum(axis=1), energy(parts).sum(axis=1))
-    v, cubes = v[sound], cubes[sound]
+    if not (sound := _sound(v, whitener, chains)).all():
+        v, cubes = v[sound], cubes[sound]
     values, directions = np.linalg.eigh(whitener @ scatter(v) @ whitener)
     inside, outside = directions[:, -chains:], whitener @ directions[:, :-chains]
-    signal, rest = along(v, whitener @ inside), along(v, outside)
+    signal = along(v, whitener @ inside)
     fit = along(signal, (np.linalg.solve(whitener, inside)).conj().T)
 
     # What is linear in the signal only turns the subspace.
     instruments = without_steady(_cube(fit).swapaxes(1, 2), tones).swapaxes(1, 2) * scale
-    flat = signal.reshape(-1, chains) / np.sqrt(np.maximum(values[-chains:], 1e-9 * values[-1]))
+    flat = signal.reshape(-1, chains)
+    flat /= np.sqrt(np.maximum(values[-chains:], 1e-9 * values[-1]))
     instruments = instruments.reshape(len(flat), -1)
     instruments -= flat @ (flat.conj().T @ instruments)
 
@@ -126,7 +131,7 @@ def _linearise(
     overlap = outside @ outside.conj().T
     slopes = by_chain(overlap * (instruments.conj().T @ cubes.reshape(len(flat), -1)) * scale)
     variance = by_chain(overlap * scatter(instruments).T)
-    terms = instruments.conj().reshape(v.shape) * along(rest, outside.conj().T)
+    terms = instruments.conj().reshape(v.shape) * along(v, overlap)
     terms = terms.reshape(*v.shape[:2], -1, chains).sum(axis=2)
     terms = np.concatenate([terms.real, terms.imag], axis=-1)
 

@@ -122,7 +122,8 @@ def survey(
 
     if (statistics := measure(found, len(frames)).statistics()) is None:
         return found
-    part = slots[..., found.window or usual_window]
+    window = found.window or usual_window
+    part = slots[..., window.start : window.stop]
     new = find_compression(part, frame, found.tones, statistics.carrier, statistics.noise)
     old = found.compression
     keep = (
