@@ -11,7 +11,18 @@ from gnuradio.antmatch.arrays import Array
 from gnuradio.antmatch.files.setup.frame import AMBIENT
 from gnuradio.antmatch.simulation.scene import Scene
 
-from .measure import Cost, Effort, best, comparison, figure, memory_mb, rate, timed, verdict
+from .measure import (
+    Cost,
+    Effort,
+    best,
+    comparison,
+    figure,
+    in_new_process,
+    memory_mb,
+    rate,
+    timed,
+    verdict,
+)
 from .signals import join, play, require_close
 from .streams import copies
 
@@ -35,6 +46,13 @@ def receiver(count: int) -> Cost:
     return cost.per(count)
 
 
+def _peak(count: int) -> float:
+    broadcast()
+    Path("/proc/self/clear_refs").write_text("5")  # Resets the peak, which the simulation set.
+    receiver(count)
+    return memory_mb("VmHWM")
+
+
 def ambient(effort: Effort) -> Iterator[str]:
     """Tagger and estimator on one channel of FM at 20 MS/s, against C++ copy blocks."""
     count = effort.of(200e6)
@@ -42,10 +60,6 @@ def ambient(effort: Effort) -> Iterator[str]:
     yield comparison(
         "Ambient, one channel", *best(effort, partial(receiver, count), baseline), rate, 1 / 4
     )
-    peaks = []
-    for length in (count // 2, 5 * count):
-        Path("/proc/self/clear_refs").write_text("5")  # Resets the peak.
-        receiver(length)
-        peaks.append(memory_mb("VmHWM"))
+    peaks = [in_new_process(partial(_peak, length)) for length in (count // 2, 5 * count)]
     remark = verdict(f"{peaks[0]:.0f} MB at a tenth", peaks[1] < 1.1 * peaks[0])
     yield figure("  memory at ten times the length", f"{peaks[1]:.0f} MB", remark)

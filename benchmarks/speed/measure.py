@@ -4,8 +4,13 @@
 import re
 import time
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
+from multiprocessing import get_context
 from pathlib import Path
+from typing import TypeVar
+
+T = TypeVar("T")
 
 HEADER = f"{'':46}{'ours':>14}{'baseline':>14}{'ratio':>8}{'by CPU':>8}  target"
 
@@ -76,3 +81,9 @@ def memory_mb(field: str) -> float:
     """This process's "VmRSS" (resident now) or "VmHWM" (its peak)."""
     status = Path("/proc/self/status").read_text()
     return int(re.findall(rf"{field}:\s*(\d+)", status)[0]) / 1024
+
+
+def in_new_process(job: Callable[[], T]) -> T:
+    """A peak of memory is for life, and earlier runs leave their own behind."""
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        return pool.submit(job).result()

@@ -3,17 +3,26 @@
 
 import io
 from collections.abc import Callable, Iterator
-from concurrent.futures import ProcessPoolExecutor
 from contextlib import redirect_stderr, redirect_stdout
 from functools import partial
-from multiprocessing import get_context
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from gnuradio import blocks, gr
 from gnuradio.antmatch.cli.main import main
 
-from .measure import Cost, Effort, best, comparison, duration, figure, memory_mb, timed, verdict
+from .measure import (
+    Cost,
+    Effort,
+    best,
+    comparison,
+    duration,
+    figure,
+    in_new_process,
+    memory_mb,
+    timed,
+    verdict,
+)
 from .signals import DENSE, SPARSE, record
 from .streams import receiver
 
@@ -68,10 +77,7 @@ def _time_and_peak(effort: Effort, run: Callable[[], Cost]) -> tuple[float, floa
 
 
 def _growth(effort: Effort, label: str, runs: list[Callable[[], Cost]]) -> Iterator[str]:
-    results = []
-    for run in runs:  # A peak of memory is for life, so each gets a new process.
-        with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-            results.append(pool.submit(_time_and_peak, effort, run).result())
+    results = [in_new_process(partial(_time_and_peak, effort, run)) for run in runs]
     (time1, peak1), (time10, peak10) = results
     yield figure(
         f"{label}, 10x input: time", f"{time10 / time1:.2f}x", f"{time1:.2f} s to {time10:.2f} s"
