@@ -16,12 +16,13 @@ import yaml
 from compatibility import surface
 from gnuradio.antmatch.cli.main import main
 from gnuradio.antmatch.moved import MOVED
-from support.companion import ROOT, errors, open_flowgraph, platform
+from support.companion import ROOT, edit, errors, open_flowgraph, platform
 from support.manual import run_snippets
 
 RELEASE = Path(__file__).parent / "v0.1"
 INTERFACE = yaml.safe_load((RELEASE / "interface.yml").read_text("utf-8"))
 FLOWGRAPHS = sorted(str(p.relative_to(RELEASE / "examples")) for p in RELEASE.rglob("*.grc"))
+FORBIDDEN_ID = 'Param - ID(id):\n\tID "logger" is blacklisted.'  # From GNU Radio 3.10.6 on.
 
 
 @pytest.mark.parametrize("name", INTERFACE["names"])
@@ -100,6 +101,8 @@ def examples(tmp_path_factory):
     assert main(["simulate", *map(str, flags)]) == 0
     for name in FLOWGRAPHS:
         flowgraph = open_flowgraph(folder / name)
+        if errors(flowgraph) == [FORBIDDEN_ID]:  # The step that docs/installation.md gives.
+            edit(flowgraph.get_block("logger"), id="estimate_log")
         assert errors(flowgraph) == [], name
         platform().Generator(flowgraph, str((folder / name).parent)).write()
     return folder
