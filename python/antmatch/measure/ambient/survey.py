@@ -19,7 +19,6 @@ _SAME, _NEARLY_SAME = 0.01, 0.1
 _FEWEST_SYMBOLS, _MOST_SYMBOLS = 20, 1000
 _SHORTEST_GAP = 15  # Between the lags that are tried.
 _CANDIDATES, _HARMONICS, _PADDING = 12, 3, 6
-_LONGEST_FFT = 2**19  # Over five times the longest line of products.
 _SHORT_LAG = 64  # Below it, a narrow signal's products repeat with the switch, as if in symbols.
 _LONGEST_SYMBOL = 1.6  # In FFT lengths. No standard's prefix is over half of one.
 
@@ -133,9 +132,9 @@ def _symbol(line: Array, lag: float) -> float | None:
     """Return the period, a little over ``lag``, whose harmonics stand out in a line of products."""
     from scipy import fft
 
-    # SciPy keeps a plan of some megabytes for each size, so the sizes are few.
-    size = min(1 << (_PADDING * len(line) - 1).bit_length(), _LONGEST_FFT)
-    power = np.abs(fft.fft(line.astype(np.complex64), size)) ** 2
+    size = fft.next_fast_len(_PADDING * len(line))
+    # SciPy's FFT would keep a plan of some megabytes for each of these many sizes.
+    power = np.abs(np.fft.fft(line, size)) ** 2
     bins = np.arange(int(size / (_LONGEST_SYMBOL * lag)), int(size / (1.01 * lag)))
     harmonics = np.outer(np.arange(1, _HARMONICS + 1), bins)
     lines = (power[harmonics] + power[-harmonics]) / (2 * np.median(power[harmonics]) + 1e-30)
