@@ -49,7 +49,7 @@ class Signal:
 def narrow_signals(sums: Sums, chains: int) -> list[Signal]:
     """Split the spectrum within the stays at its valleys, and give each signal its filters."""
     covariance = half_covariance(sums, chains).sum(axis=0)
-    half, grid = len(covariance), _OFFSETS
+    half = len(covariance)
     waves = _waves(half)
     total = covariance.trace().real / half
     # Maximum entropy's spectrum, which resolves what so few samples allow.
@@ -61,7 +61,7 @@ def narrow_signals(sums: Sums, chains: int) -> list[Signal]:
     def toeplitz(density: Array) -> Array:
         return waves * density @ hermitian(waves) / _GRID
 
-    allowance = toeplitz(total * (_SPLATTER + _RINGING * (np.abs(grid) > _EDGE)))
+    allowance = toeplitz(total * (_SPLATTER + _RINGING * (np.abs(_OFFSETS) > _EDGE)))
     signals = []
     for span in _split(spectrum, floor, _GRID // half):
         own = np.zeros(_GRID)
@@ -72,7 +72,7 @@ def narrow_signals(sums: Sums, chains: int) -> list[Signal]:
             filters = hermitian(whiten @ vectors[:, -count:])
             both = np.kron(np.eye(2), np.kron(filters, np.eye(chains)))
             parts = [(both @ sums[0] @ hermitian(both), sums[1])]
-            offset = float(grid @ own / own.sum())
+            offset = float(_OFFSETS @ own / own.sum())
             signals.append(
                 Signal(offset, parts, slice(None), filters @ allowance @ hermitian(filters))
             )
