@@ -58,7 +58,7 @@ def find_compression(
         folded = without_steady(folded.reshape(len(samples), len(noise), -1), tones)
         return np.ascontiguousarray(folded.swapaxes(1, 2))
 
-    v, cubes = by_load(slots), by_load(_cube(slots))
+    v, cubes = by_load(slots), by_load(_cube(slots.astype(complex)))
     powers = np.mean(v.real**2 + v.imag**2, axis=(0, 1)) + 1e-100
     scale = np.tile(1 / powers.reshape(-1, chains).max(axis=0), len(means))  # c = droop * scale
     droop, size = np.zeros(chains, complex), 0.0
@@ -131,7 +131,8 @@ def _linearise(
     overlap = outside @ outside.conj().T
     slopes = by_chain(overlap * (instruments.conj().T @ cubes.reshape(len(flat), -1)) * scale)
     variance = by_chain(overlap * scatter(instruments).T)
-    terms = instruments.conj().reshape(v.shape) * along(v, overlap)
+    terms = along(v, overlap)
+    terms *= instruments.conj().reshape(v.shape)
     terms = terms.reshape(*v.shape[:2], -1, chains).sum(axis=2)
     terms = np.concatenate([terms.real, terms.imag], axis=-1)
 

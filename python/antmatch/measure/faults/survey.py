@@ -86,7 +86,7 @@ def survey(
     per sample. What is ``known`` from more frames than these is kept, and added to.
     """
     found = known if known.frames > len(frames) else Findings(len(frames))
-    slots = frames.reshape(*frames.shape[:2], frame.slots, -1).swapaxes(1, 2).astype(complex)
+    slots = frames.reshape(*frames.shape[:2], frame.slots, -1).swapaxes(1, 2)
 
     def measure(findings: Findings, most: int) -> Any:
         kernel, line = blank.copy(), np.hstack(list(frames[-most:]))
@@ -96,12 +96,12 @@ def survey(
         kernel.flush()
         return kernel
 
-    few = max(_MOST_VALUES // frames[0].size, 8)
+    recent = slots[-max(_MOST_VALUES // frames[0].size, 8) :].astype(complex)
     offset = measure(replace(found, shift=0), 8).carrier
-    path = find_delay(slots, frame, delay, [carrier, offset])
+    path = find_delay(slots.astype(complex), frame, delay, [carrier, offset])
     if path != delay:  # A strong tone matches the training at any delay.
-        tones = find_tones(slots[-few:], arriving(frame, delay, offset), frame.block, found.tones)
-        path = find_delay(without_steady(slots[-few:], tones), frame, delay, [carrier, offset])
+        tones = find_tones(recent, arriving(frame, delay, offset), frame.block, found.tones)
+        path = find_delay(without_steady(recent, tones), frame, delay, [carrier, offset])
     found = replace(found, shift=None if path is None else path - delay)
     if path is None:
         return found
@@ -110,12 +110,12 @@ def survey(
     training = arriving(frame, path, measure(found, 8).carrier if found.shift else offset)
 
     def tones_in(window: range) -> tuple[float, ...]:
-        part = slots[-few:, ..., window]
+        part = recent[..., window]
         return find_tones(part, training[:, window], len(window) // frame.oversampling, found.tones)
 
     window = found.window or usual_window
     tones = tones_in(window)
-    if (clean := clean_window(slots[-few:], window, frame.block, tones)) != window:
+    if (clean := clean_window(recent, window, frame.block, tones)) != window:
         window, tones = clean, tones_in(clean)
     if len(window) >= frame.tx_antennas + len(tones) + 3:
         found = replace(found, tones=tones, window=None if window == usual_window else window)
