@@ -70,10 +70,12 @@ def ofdm(top, view):
 
 
 def error_rate(top):
-    first = top.detector.bit_errors()
-    yield lambda: top.detector.bit_errors().bits > first.bits + 500_000
-    last = top.detector.bit_errors()
-    return (last.errors - first.errors) / (last.bits - first.bits)
+    """The median of some stretches, since the payload in which the tuner moves is partly lost."""
+    counts = [top.detector.bit_errors()]
+    for _ in range(5):
+        yield lambda: top.detector.bit_errors().bits > counts[-1].bits + 100_000
+        counts.append(top.detector.bit_errors())
+    return np.median(np.diff([c.errors for c in counts]) / np.diff([c.bits for c in counts]))
 
 
 def main(scenario, program):
