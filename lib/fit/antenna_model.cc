@@ -31,8 +31,10 @@ AntennaModel::AntennaModel(std::vector<Load> loads, const Matrix& noise, bool un
     : d_loads(std::move(loads)), d_unknown_chains(unknown_chains) {
     if (d_loads.size() < 2 || ports() < 1 || noise.rows() != ports() * Index(d_loads.size()))
         throw std::invalid_argument("a fit needs two loads or more, and a noise level for each");
-    d_colourer = hermitian_power(noise, 0.5);
-    d_whitener = hermitian_power(noise, -0.5);
+    const Spectrum parts = spectrum(noise);
+    const RealVector roots = parts.values.cwiseMax(0.0).cwiseSqrt();
+    d_colourer = outer(parts.vectors * roots.asDiagonal(), parts.vectors);
+    d_whitener = outer(parts.vectors * roots.cwiseInverse().asDiagonal(), parts.vectors);
     if (!d_whitener.allFinite())
         throw std::invalid_argument("the noise must be positive");
 }
@@ -61,7 +63,7 @@ Linearisation AntennaModel::linearise(const Antenna& antenna, const Matrix& cova
     Linearisation at;
     at.basis = product(a, to_source);
     const Spectrum seen = spectrum(inner(at.basis, product(covariance, at.basis)));
-    const RealVector values = seen.values.head(rank).cwiseMax(1.0);
+    const RealVector& values = at.values = seen.values.head(rank).cwiseMax(1.0);
     for (const double value : values)
         at.cost -= likelihood_gain(value);
 

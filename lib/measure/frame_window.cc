@@ -53,15 +53,40 @@ void FrameWindow::clear() {
 void FrameWindow::set_reference(FitCoordinates fit, int groups) {
     d_reference = std::move(fit);
     d_groups = groups;
+    for (Run& run : d_runs)
+        prepare(run);
+}
+
+void FrameWindow::prepare(Run& run) const {
+    const FrameSums& sums = run.sums;
+    if (d_groups == 0)
+        return;
+    run.scatter = sums.scatter_of(d_groups);
+    run.snapshots = sums.snapshots_of(d_groups);
+    if (d_reference.turns.empty())
+        return;
+    run.scatter.setZero();
+    run.snapshots = 0;
+    Matrix own = run.scatter, half = own;
+    for (Index point = 0; point < sums.bins.rows(); ++point) {
+        const Matrix& turn = d_reference.turns.at(size_t(point));
+        for (Index i = 0, entry = 0; i < own.rows(); ++i)
+            for (Index j = 0; j <= i; ++j)
+                own(j, i) = std::conj(own(i, j) = sums.bins(point, entry++));
+        half.noalias() = turn.lazyProduct(own);
+        run.scatter.noalias() += half.lazyProduct(turn.adjoint());
+        run.snapshots += turn.isZero(0) ? 0 : sums.bin_snapshots;
+    }
 }
 
 bool FrameWindow::add(FrameSums frame) {
     d_open += frame;
+    frame.bins = frame.bin_noise = Matrix();
     d_latest.push_back(std::move(frame));
     d_frames += 1;
     const bool closes = d_open.frames >= d_run;
     if (closes) {
-        d_runs.push_back(std::move(d_open));
+        prepare(d_runs.emplace_back(Run{std::move(d_open)}));
         d_open = {};
         ++d_closed_runs;
     }
@@ -71,7 +96,7 @@ bool FrameWindow::add(FrameSums frame) {
 
 void FrameWindow::trim() {
     while (d_length > 0 && d_frames > d_length && !d_runs.empty()) {
-        d_frames -= d_runs.front().frames;
+        d_frames -= d_runs.front().sums.frames;
         d_runs.pop_front();
     }
     while (d_latest.size() > max_latest || double(d_latest.size()) > d_frames)
@@ -80,18 +105,19 @@ void FrameWindow::trim() {
         return;
     // Join the smallest neighbours, but leave the newest runs apart for the step test.
     size_t best = 0;
-    const auto joined = [&](size_t i) { return d_runs[i].frames + d_runs[i + 1].frames; };
+    const auto joined = [&](size_t i) { return d_runs[i].sums.frames + d_runs[i + 1].sums.frames; };
     for (size_t i = 1; i + 5 < d_runs.size(); ++i)
         if (joined(i) < joined(best))
             best = i;
-    d_runs[best] += d_runs[best + 1];
+    d_runs[best].sums += d_runs[best + 1].sums;
+    prepare(d_runs[best]);
     d_runs.erase(d_runs.begin() + std::ptrdiff_t(best) + 1);
 }
 
 FrameSums FrameWindow::total() const {
     FrameSums sum = d_open;
-    for (const FrameSums& run : d_runs)
-        sum += run;
+    for (const Run& run : d_runs)
+        sum += run.sums;
     return sum;
 }
 
@@ -103,16 +129,15 @@ bool FrameWindow::has_step() const {
         const Index size = d_reference.signal.rows();
         Matrix sum = Matrix::Zero(size, size);
         for (auto run = d_runs.end() - std::ptrdiff_t(runs); run != d_runs.end(); ++run)
-            for (int group = 0; group < d_groups; ++group)
-                sum += run->scatter[group];
+            sum += run->scatter;
         return sum;
     };
     const Matrix all = newest(d_runs.size());
     double snapshots = 0, slot_gain_energy = 0, signal = 1;
-    for (const FrameSums& run : d_runs) {
-        snapshots += run.snapshots_of(d_groups);
-        slot_gain_energy += run.slot_gain_energy;
-        signal += std::max(run.signal, 0.0);
+    for (const Run& run : d_runs) {
+        snapshots += run.snapshots;
+        slot_gain_energy += run.sums.slot_gain_energy;
+        signal += std::max(run.sums.signal, 0.0);
     }
     const double jitter = std::max(slot_gain_energy / signal, d_reference.jitter_variance);
     const double ports = double(d_reference.signal.cols());
@@ -125,7 +150,7 @@ bool FrameWindow::has_step() const {
         const Matrix newer = newest(count);
         double frames = 0;
         for (size_t i = d_runs.size() - count; i < d_runs.size(); ++i)
-            frames += d_runs[i].frames;
+            frames += d_runs[i].sums.frames;
         const Regression fresh = regress(d_reference, newer),
                          old = regress(d_reference, all - newer);
         const double noise =

@@ -46,7 +46,11 @@ void TrainingFrontEnd::restart() {
 void TrainingFrontEnd::set_delay(int delay) { d_delay = std::clamp(delay, 0, d_guard); }
 
 void TrainingFrontEnd::select(const Selection& selection) {
+    const Index block = d_despreader.block();
+    BinSplitter splitter(selection.grid, block, selection.count ? selection.count : block);
     d_despreader.select(selection);
+    d_splitter = std::move(splitter);
+    clear_window();
     d_held.clear();
 }
 
@@ -76,7 +80,7 @@ bool TrainingFrontEnd::push(const std::complex<float>* const* channels) {
         learn_carrier(projected);
         Measurement frame = d_despreader.measure(d_blocks.samples, projected, d_carrier.offset());
         d_gate.note(frame);
-        accept(frame, d_blocks.flat_topped);
+        accept(frame, d_blocks);
     }
     d_due |= d_counts.dropped_in_a_row > 0 && d_since_estimate >= d_interval;
     if (d_due)
@@ -142,15 +146,15 @@ void TrainingFrontEnd::flush() {
         d_carrier.correct(sound.error, sound.weight);
     }
     for (size_t i = 0; i < frames.size(); ++i)
-        accept(frames[i], d_held[i].flat_topped);
+        accept(frames[i], d_held[i]);
     d_held.clear();
     d_acquired = true;
 }
 
-void TrainingFrontEnd::accept(Measurement& frame, bool flat_topped) {
+void TrainingFrontEnd::accept(Measurement& frame, const Blocks& blocks) {
     const FrameGate::Verdict verdict = d_gate.judge(frame);
     // With noise, only saturation gives a flat top.
-    const bool saturated = flat_topped && frame.sums.signal < noiseless * frame.disturbance_terms;
+    const bool saturated = blocks.flat_topped && frame.sums.signal < noiseless * frame.disturbance_terms;
     if (saturated || verdict != FrameGate::Verdict::sound) {
         ++(saturated                                  ? d_counts.clipped
            : verdict == FrameGate::Verdict::disturbed ? d_counts.disturbed
@@ -160,6 +164,7 @@ void TrainingFrontEnd::accept(Measurement& frame, bool flat_topped) {
     }
     d_counts.dropped_in_a_row = 0;
     frame.sums.carrier = d_carrier.offset();
+    d_splitter.split(blocks.samples, d_schedule, d_carrier.offset(), frame.sums);
     if (d_acquired && !d_schedule.repeats())
         d_carrier.correct(frame.sums.error, frame.sums.weight);
     if (!d_window.add(std::move(frame.sums)))

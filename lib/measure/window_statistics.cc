@@ -162,6 +162,14 @@ WindowStatistics window_statistics(const FrameWindow& window, const Schedule& sc
     const Vector turn = (Complex(0, -correction) * by_entry(schedule.centres, m)).array().exp();
     result.covariance =
         turn.asDiagonal() * scatter * turn.conjugate().asDiagonal() / result.snapshots;
+    if (total.bins.size()) {
+        result.bins = total.bins / total.bin_snapshots;
+        for (Index i = 0, entry = 0; i < size; ++i)
+            for (Index j = 0; j <= i; ++j)
+                result.bins.col(entry++) *= turn[i] * std::conj(turn[j]);
+        result.bin_noise = total.bin_noise / total.bin_snapshots;
+        result.bin_snapshots = total.bin_snapshots;
+    }
 
     add_gain_errors(total, schedule, variance, result);
     result.stretches = total.frames;

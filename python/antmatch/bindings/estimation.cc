@@ -2,6 +2,7 @@
 #include "arrays.h"
 
 #include <gnuradio/antmatch/fit/assessment.h>
+#include <gnuradio/antmatch/fit/band_model.h>
 #include <gnuradio/antmatch/measure/training_front_end.h>
 #include <pybind11/eigen.h>
 #include <pybind11/stl.h>
@@ -69,6 +70,78 @@ Moments make_moments(py::handle covariance, double snapshots, py::handle noise, 
     for (const auto& [cause, pattern] : steady_errors)
         add_error(moments, cause, pattern);
     return moments;
+}
+
+//! The same errors of gain around another signal, of which no single stretch is known.
+Moments with_signal(Moments moments, py::handle covariance, double snapshots, py::handle noise,
+                    double jitter_variance) {
+    Moments other = make_moments(covariance, snapshots, noise, moments.noise_terms, {});
+    if (other.covariance.rows() != moments.covariance.rows())
+        throw py::value_error("the covariance does not fit the errors");
+    moments.covariance = other.covariance;
+    moments.noise = other.noise;
+    moments.snapshots = snapshots;
+    const double each = snapshots / moments.stretches;
+    moments.latest = {{each * other.covariance, each}};
+    moments.jitter_variance = std::max(moments.jitter_variance, jitter_variance);
+    return moments;
+}
+
+std::vector<dense::Matrix> read_stack(py::handle value, const char* name, Index count, Index size) {
+    const auto stack = finite_array<Complex>(value, name, {count, size, size});
+    std::vector<dense::Matrix> matrices;
+    for (Index k = 0; k < stack.shape(0); ++k)
+        matrices.push_back(matrix_at(stack.data(k), size, size));
+    return matrices;
+}
+
+BandModel make_band(py::handle covariances, double snapshots, py::handle noises,
+                    py::handle packed_loads, bool unknown_chains) {
+    const auto packed = finite_array<Complex>(packed_loads, "loads", {any, any, 2, any, any});
+    const Index points = packed.shape(0), count = packed.shape(1), m = packed.shape(3);
+    if (points < 1 || packed.shape(4) != m)
+        throw py::value_error("loads must hold square matrices at one point or more");
+    const auto covariance = read_stack(covariances, "covariances", points, count * m);
+    const auto noise = read_stack(noises, "noises", points, count * m);
+    const py::gil_scoped_release release;
+    BandModel band;
+    for (Index k = 0; k < points; ++k) {
+        std::vector<Load> loads;
+        for (Index l = 0; l < count; ++l)
+            loads.push_back(
+                {matrix_at(packed.data(k, l, 0), m, m), matrix_at(packed.data(k, l, 1), m, m)});
+        band.add({std::move(loads), noise[size_t(k)], unknown_chains}, covariance[size_t(k)],
+                 snapshots);
+    }
+    return band;
+}
+
+//! Put a matrix into a stack in row order.
+void store(const dense::Matrix& matrix, Complex* stack, size_t index) {
+    dense::Matrix::Map(stack + Index(index) * matrix.size(), matrix.cols(), matrix.rows()) =
+        matrix.transpose();
+}
+
+py::tuple linearise_band(const BandModel& band, py::handle s, const dense::Vector& log_gains) {
+    const Index points = Index(band.size()), m = band.model(0).ports();
+    const Index p = band.model(0).parameters(), size = band.model(0).whitener().rows();
+    const auto antennas = read_stack(s, "s", points, m);
+    if (log_gains.size() != m)
+        throw py::value_error("there must be a gain for each chain");
+    Array<Complex> information({points, p, p}), score({points, p}),
+        whitener({points, size, size});
+    dense::RealMatrix misfit(points, 2);
+    {
+        const py::gil_scoped_release release;
+        for (size_t k = 0; k < band.size(); ++k) {
+            const auto terms = band.linearise(k, {antennas[k], log_gains});
+            store(terms.information, information.mutable_data(), k);
+            store(terms.score, score.mutable_data(), k);
+            store(band.model(k).whitener(), whitener.mutable_data(), k);
+            misfit.row(Index(k)) << terms.misfit, terms.freedom;
+        }
+    }
+    return py::make_tuple(information, score, misfit, whitener);
 }
 
 Assessment assess_packed(const Moments& moments, py::handle packed_loads, bool unknown_chains,
@@ -153,6 +226,7 @@ PYBIND11_MODULE(_estimation, module) {
         .def(py::init(&make_moments), py::arg("covariance"), py::arg("snapshots"), py::arg("noise"),
              py::arg("noise_terms") = INFINITY, py::arg("steady_errors") = py::list())
         .def("add_error", &add_error)
+        .def("with_signal", &with_signal)
         .def_readonly("covariance", &Moments::covariance)
         .def_readonly("snapshots", &Moments::snapshots)
         .def_readonly("noise", &Moments::noise);
@@ -161,7 +235,15 @@ PYBIND11_MODULE(_estimation, module) {
         .def_readonly("chain_noise", &WindowStatistics::chain_noise)
         .def_readonly("first_load", &WindowStatistics::first_load)
         .def_readonly("carrier", &WindowStatistics::carrier)
-        .def_readonly("carrier_error", &WindowStatistics::carrier_error);
+        .def_readonly("carrier_error", &WindowStatistics::carrier_error)
+        .def_readonly("bins", &WindowStatistics::bins)
+        .def_readonly("bin_noise", &WindowStatistics::bin_noise)
+        .def_readonly("bin_snapshots", &WindowStatistics::bin_snapshots);
+
+    py::class_<BandModel>(module, "BandModel")
+        .def(py::init(&make_band))
+        .def("linearise", &linearise_band,
+             "Each point's information, score, (misfit, freedom) and whitener.");
 
     py::class_<Unmoved>(module, "Unmoved")
         .def_readonly("load", &Unmoved::load)
@@ -172,10 +254,14 @@ PYBIND11_MODULE(_estimation, module) {
     py::class_<Assessment>(module, "Assessment")
         .def_readonly("rank", &Assessment::rank)
         .def_readonly("strongest", &Assessment::strongest)
-        .def_property_readonly("s", [](const Assessment& a) { return a.antenna.s; })
+        .def_property(
+            "s", [](const Assessment& a) { return a.antenna.s; },
+            [](Assessment& a, const dense::Matrix& s) { a.antenna.s = s; })
+        .def_property_readonly("jitter",
+                               [](const Assessment& a) { return a.coordinates.jitter_variance; })
         .def_property_readonly("log_gains", [](const Assessment& a) { return a.antenna.log_gains; })
         .def_readonly("response", &Assessment::response)
-        .def_readonly("errors", &Assessment::errors)
+        .def_readwrite("errors", &Assessment::errors)
         .def_readonly("load_errors", &Assessment::load_errors)
         .def_readonly("signs_known", &Assessment::signs_known)
         .def_readonly("ambiguous", &Assessment::ambiguous)
@@ -200,8 +286,9 @@ PYBIND11_MODULE(_estimation, module) {
         .def("set_delay", &TrainingFrontEnd::set_delay)
         .def("select",
              [](TrainingFrontEnd& e, int first, int count, std::vector<double> tones,
-                dense::Vector cubic, bool conjugate) {
-                 e.select({first, count, std::move(tones), std::move(cubic), conjugate});
+                dense::Vector cubic, bool conjugate, std::array<int, 3> grid) {
+                 const BinGrid bins{grid[0], grid[1], grid[2]};
+                 e.select({first, count, std::move(tones), std::move(cubic), conjugate, bins});
              })
         .def("first",
              [](const TrainingFrontEnd& e, int delay) { return e.despreader().first(delay); })
@@ -212,10 +299,15 @@ PYBIND11_MODULE(_estimation, module) {
         .def("flush", &TrainingFrontEnd::flush, no_gil)
         .def("statistics", &TrainingFrontEnd::statistics, no_gil)
         .def("set_reference",
-             [](TrainingFrontEnd& e, const WindowStatistics& window, const Assessment& fit) {
-                 if (fit.rank && fit.coordinates.signal.rows() == window.covariance.rows())
-                     e.set_reference(window, fit.coordinates);
+             [](TrainingFrontEnd& e, const WindowStatistics& window, const Assessment& fit, py::handle turns) {
+                 FitCoordinates coordinates = fit.coordinates;
+                 const Index size = window.covariance.rows();
+                 if (!turns.is_none())
+                     coordinates.turns = read_stack(turns, "turns", window.bins.rows(), size);
+                 if (fit.rank && coordinates.signal.rows() == size)
+                     e.set_reference(window, std::move(coordinates));
              })
+        .def_property_readonly("chains", &TrainingFrontEnd::chains)
         .def_property_readonly("frames", &TrainingFrontEnd::frames)
         .def_property_readonly("acquired", &TrainingFrontEnd::acquired)
         .def_property_readonly("counts", &TrainingFrontEnd::counts)

@@ -5,6 +5,7 @@ import threading
 import time
 from contextlib import suppress
 from dataclasses import fields
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,8 @@ from gnuradio import gr
 
 from ..arrays import Array
 from ..checks import check_choice, check_range
-from ..circuit.matching import with_hand
 from ..errors import InputError
-from ..files.antenna import DEFAULT_SPACING, antenna_impedance
+from ..files.antenna import DEFAULT_SPACING, simulated_antenna
 from ..files.setup import Setup
 from ..link.clock import add_seconds
 from ..link.link import Link
@@ -54,6 +54,9 @@ class antenna_simulator(fast.basic_block):
         fading: "iid", "clarke" (at ``speed_kmh``) or "static".
         switch: "external" runs the schedule in every frame; "ordered" obeys the ``switch`` port.
         hand: From 0 (away) to 1, where it costs a matched antenna 5 dB.
+        memory: Follow a Touchstone file, the loads and the tuner over the signal's whole band. The
+            radio then has a filter, as with ``bandwidth_hz``.
+        cable: Metres of lossless 50 ohm cable on each port, which implies ``memory``.
         correlation: Of the fading at neighbouring antennas.
         latency: How many samples the block may run ahead of the tagger's orders. Keep it under
             the tagger's lead time. The default is 4 ms.
@@ -78,6 +81,8 @@ class antenna_simulator(fast.basic_block):
         latency: int | None = None,
         lockstep: bool = False,
         queue_depth: int = 4096,
+        memory: bool = False,
+        cable: float = 0.0,
         **impairments: Any,
     ) -> None:
         check_setup(setup)
@@ -88,10 +93,11 @@ class antenna_simulator(fast.basic_block):
             latency = max(1, round(_LATENCY_SECONDS * setup.sample_rate))
         check_range("the latency in samples", latency, 1, 2**31)
         self._setup, self._ordered = setup, switch == "ordered"
-        self._z_free, self._hand = antenna_impedance(antenna, setup), 0.0
+        self._model = partial(simulated_antenna, link=setup, cable=cable, memory=memory)
+        self._antenna, self._hand = antenna, 0.0
         self._scene = Scene(
             setup,
-            self._z_free,
+            self._model(antenna),
             snr_db,
             fading,
             seed,
@@ -120,15 +126,17 @@ class antenna_simulator(fast.basic_block):
 
     def set_antenna(self, antenna: Any, at: int | None = None) -> None:
         """Change the antenna, now or at a tick. A hand stays where it was last put."""
-        self._z_free = antenna_impedance(antenna, self._setup)
-        self.set_hand(self._hand, at)
+        self._change(antenna, self._hand, at)
 
     def set_hand(self, hand: float, at: int | None = None) -> None:
         """Move the hand, now or at a tick."""
-        check_range("the hand", hand, 0, 1)
+        self._change(self._antenna, hand, at)
+
+    def _change(self, antenna: Any, hand: float, at: int | None) -> None:
+        model = self._model(antenna, hand=hand)
         with self._lock:
-            self._hand = hand
-            self._scene.set_antenna(with_hand(self._z_free, hand), at)
+            self._scene.set_antenna(model, at)
+            self._antenna, self._hand = antenna, hand
 
     def set_snr_db(self, snr_db: float) -> None:
         with self._lock:

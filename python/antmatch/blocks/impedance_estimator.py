@@ -46,6 +46,8 @@ class impedance_estimator(fast.sync_block):
             is a tenth of a second of signal and at least 25 frames. A young window reports sooner.
         channel_output: Pass the samples on, with each frame's channel if there is a training.
         clip_level: Drop frames in which I or Q reaches this.
+        band: Give each estimate a curve across the training's band. An ambient link's always has a
+            point for each signal.
 
     Streams: M in; M out with ``channel_output``.
 
@@ -66,6 +68,7 @@ class impedance_estimator(fast.sync_block):
         interval: int | None = None,
         channel_output: bool = False,
         clip_level: float | None = None,
+        band: bool = False,
     ) -> None:
         check_setup(setup)
         ambient = isinstance(setup.frame, AmbientFrame)
@@ -74,7 +77,7 @@ class impedance_estimator(fast.sync_block):
             check_choice("an ambient link's method", method, ["ml"])
             self._estimator = AmbientEstimator(setup, window, interval, clip_level)
         else:
-            self._estimator = FrameEstimator(setup, window, method, interval, clip_level)
+            self._estimator = FrameEstimator(setup, window, method, interval, clip_level, band)
         self._points: dict[float, Estimate] = {}  # By the radio's frequency, when it left.
         streams = [np.complex64] * setup.rx_antennas
         super().__init__("impedance_estimator", streams, streams if channel_output else None)

@@ -63,6 +63,29 @@ def unpack_loads(packed: Array, count: int, ports: int) -> tuple[Load, ...]:
     return tuple(Load(gamma, transfer) for gamma, transfer in packed.astype(complex))
 
 
+BAND_NODES = np.linspace(-0.4, 0.4, 9)
+"""The offsets, in sample rates, at which a tuner that changes within the band is given."""
+
+
+def spread_over(values: Array, offsets: Array) -> Array:
+    """Interpolate a stack with an entry for each of ``BAND_NODES``, or with one for all of them."""
+    if len(values) == 1:
+        return np.repeat(values, len(offsets), axis=0)
+    if len(values) != len(BAND_NODES):
+        raise InputError(f"a band has {len(BAND_NODES)} entries, not {len(values)}")
+    from scipy.interpolate import CubicSpline  # Slow to import.
+
+    return np.asarray(CubicSpline(BAND_NODES, values)(offsets.clip(-0.5, 0.5)))
+
+
+def check_across(across: Array, packed: Array | None) -> None:
+    """Refuse what is not the ``packed`` loads' shape at each of ``BAND_NODES``."""
+    if packed is None or across.shape != (len(BAND_NODES), *packed.shape):
+        raise InputError(f"'across' must hold the loads at {len(BAND_NODES)} frequencies")
+    if not np.abs(across).max() < 1e6:
+        raise InputError("the loads across the band are out of range")
+
+
 def check_antenna(z_antenna: Array, ports: int) -> Array:
     """Return a symmetric, passive (ports, ports) impedance as a complex array, or refuse it."""
     z = np.array(z_antenna, complex, ndmin=2)

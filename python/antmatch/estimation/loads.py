@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The loads as the fit takes them: with their errors, and without those that pass nothing."""
 
+import copy
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
@@ -28,13 +29,16 @@ class LoadSet:
     What is received under a load that disconnects the antenna got round the switch. It is the same
     under every load, so it is taken from the others. ``tuner_error`` is the RMS error of each
     reflection behind the switch, and that of each transfer from there as a share.
+
+    Attributes:
+        names: Of the loads that pass signal.
     """
 
     def __init__(
         self, link: Link, loads: Sequence[Load], frequency: float, tuner_error: float = 0.0
     ) -> None:
-        self._loads, self._packed = loads, pack_loads(loads)
-        self._unknown_chains, self._ports = link.unknown_chains, link.rx_antennas
+        self._packed = pack_loads(loads)
+        self.unknown_chains, self._ports = link.unknown_chains, link.rx_antennas
         gains = np.array([largest_gain(load.transfer) for load in loads])
         passing = gains >= OFF_SHARE * gains.max()
         passing |= passing.sum() < 2
@@ -45,7 +49,6 @@ class LoadSet:
         self._leak = (3 * gains[~passing].max(initial=0) / (gains[0] + 1e-100)) ** 2
         names = link.frame.load_names
         self.names = [names[index] for index in self._passing]
-        """Of the loads that pass signal."""
         tolerances = [link.tolerances.get(name, 0.0) for name in names]
         if any(tolerances) or tuner_error:
             with suppress(InputError):  # Then the loads came with the frames, from elsewhere.
@@ -64,25 +67,67 @@ class LoadSet:
             each = [tuner_errors(*pair) for pair in zip(networks, loads, strict=True)]
             self._errors["tuner"] = tuner_error * np.stack(each, axis=1)
 
+    def across(self, packed: Array) -> "LoadSet":
+        """Return these loads as they are at one frequency of the band, or at a stack of them."""
+        other = copy.copy(self)
+        other._packed = packed
+        return other
+
+    def point(self, index: int) -> "LoadSet":
+        return self.across(self._packed[index])
+
+    @property
+    def passing(self) -> Array:
+        """The loads that pass signal, as from ``pack_loads``."""
+        return self._packed[..., self._passing, :, :, :]
+
+    @property
+    def has_off(self) -> bool:
+        return bool(self._off)
+
+    @property
+    def off_rows(self) -> Array:
+        """The map from all loads' signal to that of those that disconnect the antennas."""
+        return self._rows(self._off)
+
+    @property
+    def leaks(self) -> bool:
+        """Whether the off load passes a little of the antennas' own signal, as a real one does."""
+        return bool(self._packed[..., self._off[:1], 1, :, :].any())
+
+    def response(self, s: Array, log_gains: Array) -> Array:
+        """Return the (L M, M) matrix from the antennas' source wave to all loads' signal."""
+        each = Load(*np.moveaxis(self._packed, -3, 0)).response(s[..., None, :, :])
+        return (np.exp(log_gains)[:, None] * each).reshape(*each.shape[:-3], -1, self._ports)
+
+    def cleaner(
+        self, s: Array | None, log_gains: Array, used: Sequence[int] | None = None
+    ) -> Array:
+        """Return the map from all loads' signal to that of the ``used``, less what is stray.
+
+        What the antennas ``s`` leak through the off load is no stray.
+        """
+        used = self._passing if used is None else used
+        if not self._off:
+            return self._rows(used)
+        stray, first = self._rows(self._off[:1]), self._rows([0])
+        if s is not None and self.leaks:
+            response = self.response(s, log_gains)
+            leak = stray @ response @ np.linalg.pinv(first @ response)
+            stray = np.linalg.pinv(np.eye(self._ports) - leak) @ (stray - leak @ first)
+        return self._rows(used) - np.concatenate([stray] * len(used), axis=-2)
+
     def assess(self, moments: Moments, without: int | None = None) -> Any:
         """Fit, add up the errors, and test the model and the switch. ``verdict.judge`` reads this.
 
         ``without`` leaves out one of ``names``.
         """
         used = [load for index, load in enumerate(self._passing) if index != without]
-        if len(used) == len(self._loads):
+        if len(used) == len(self._packed):
             return self._assess(moments, used, None)
-        if not self._off:
-            return self._assess(moments, used, self._rows(used))
-        stray = self._rows(self._off[:1])
-        result = self._assess(moments, used, self._rows(used) - np.tile(stray, (len(used), 1)))
-        off, first = self._loads[self._off[0]], self._loads[0]
-        if result.rank and off.transfer.any() and np.isfinite(result.s).all():
-            # A real switch leaks a little of the antenna's own signal, which is no stray.
-            gains = np.exp(result.log_gains)[:, None]
-            leak = gains * off.response(result.s) @ np.linalg.pinv(gains * first.response(result.s))
-            stray = np.linalg.pinv(np.eye(self._ports) - leak) @ (stray - leak @ self._rows([0]))
-            result = self._assess(moments, used, self._rows(used) - np.tile(stray, (len(used), 1)))
+        result = self._assess(moments, used, self.cleaner(None, np.zeros(0), used))
+        if result.rank and self.leaks and np.isfinite(result.s).all():
+            result = self._assess(moments, used, self.cleaner(result.s, result.log_gains, used))
         return result
 
     def stray_db(self, moments: Moments) -> float | None:
@@ -114,11 +159,11 @@ class LoadSet:
         return bool(other.rank and other.fits)
 
     def _rows(self, loads: Sequence[int]) -> Array:
-        return np.kron(np.eye(len(self._loads))[loads], np.eye(self._ports, dtype=complex))
+        return np.kron(np.eye(self._packed.shape[-4])[list(loads)], np.eye(self._ports, dtype=complex))
 
     def _assess(self, moments: Moments, used: list[int], rows: Array | None) -> Any:
         errors = {cause: changes[:, used] for cause, changes in self._errors.items()}
-        return assess(moments, self._packed[used], self._unknown_chains, rows, errors)
+        return assess(moments, self._packed[used], self.unknown_chains, rows, errors)
 
 
 def load_errors(network: Array, load: Load) -> Array:

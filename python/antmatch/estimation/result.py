@@ -74,11 +74,12 @@ def from_parameters(parameters: Array, ports: int) -> Array:
 
 
 def z_errors(z: Array, s_covariance: Array) -> Array:
-    """Return the RMS error of each entry of ``z`` that a covariance of S, or a stack, comes to."""
-    loaded = z + Z0 * np.eye(len(z))
-    slopes = (loaded @ _unit_changes(len(z)) @ loaded).reshape(-1, z.size) / (2 * Z0)
+    """Return the RMS error of each entry of ``z`` that a covariance of S comes to. Stacks broadcast."""
+    ports = z.shape[-1]
+    loaded = z[..., None, :, :] + Z0 * np.eye(ports)
+    slopes = (loaded @ _unit_changes(ports) @ loaded).reshape(*z.shape[:-2], -1, ports**2) / (2 * Z0)
     variances = sum((part * (s_covariance @ part)).sum(-2) for part in (slopes.real, slopes.imag))
-    return np.sqrt(np.maximum(variances, 0)).reshape(s_covariance.shape[:-2] + z.shape)
+    return np.sqrt(np.maximum(variances, 0)).reshape(*np.shape(variances)[:-1], ports, ports)
 
 
 @cache

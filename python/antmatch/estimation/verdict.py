@@ -96,6 +96,13 @@ def judge(statistics: Statistics, assessment: Any, loads: LoadSet) -> Estimate:
     )
 
 
+def is_usable(s: Array, covariance: Array) -> Array:
+    """Whether the error of S, or of each of a stack, is small enough to be stated."""
+    error = np.sqrt(2 * np.linalg.eigvalsh(covariance)[..., -1])
+    room = np.linalg.svd(np.eye(s.shape[-1]) - s, compute_uv=False)[..., -1]
+    return np.asarray(error <= np.minimum(MAX_S_ERROR, MAX_Z_ERROR * room))
+
+
 def _budget(z: Array, errors: dict[str, Array]) -> dict[str, Array]:
     parts = z_errors(z, np.array(list(errors.values())))
     sizes, causes = (parts**2).sum(axis=(1, 2)), list(errors)
@@ -127,8 +134,7 @@ def _objection(
         return refusal("low-rank", f"The channel has rank {assessment.rank} of {ports}.")
     if not assessment.fits:
         return refusal("model-mismatch", _UNEVEN if uneven else "")
-    room = np.linalg.svd(np.eye(ports) - assessment.s, compute_uv=False)[-1]
-    if not unmoved and error <= min(MAX_S_ERROR, MAX_Z_ERROR * room):
+    if not unmoved and is_usable(assessment.s, covariance):
         return refusal("ambiguous") if assessment.ambiguous else None
     if uneven:
         return refusal("model-mismatch", _UNEVEN)

@@ -8,14 +8,49 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
+from ..checks import check_range
 from ..circuit.dipoles import dipole_array
+from ..circuit.matching import with_hand
 from ..circuit.networks import check_antenna
+from ..circuit.waves import SPEED_OF_LIGHT, s_to_z, z_to_s
 from ..errors import InputError
-from ..link.link import Link
-from .touchstone import read_antenna
+from ..link.link import Link, Model
+from .touchstone import Measurement, read_antenna
+from .touchstone.measurement import antenna_at
 
 DEFAULT_SPACING = 0.5
 _WIDEST_SPACING = 10
+VELOCITY_FACTOR = 0.66
+"""That of a simulated cable, as of solid polyethylene."""
+_LONGEST_ECHO = 64  # Samples there and back; the simulator's filters hold a few such echoes.
+_COVERED = 0.4  # Of the sample rate to either side. Beyond its ends, a file keeps its last values.
+
+
+def simulated_antenna(
+    antenna: Any, link: Link, hand: float = 0.0, cable: float = 0.0, memory: bool = False
+) -> Array | Model:
+    """Return what ``Scene`` takes for ``antenna_impedance``'s antenna, with a hand near it.
+
+    With ``memory`` a file is read over the whole band. ``cable`` is the length in metres of a
+    lossless 50 ohm cable on each port, and implies ``memory``.
+    """
+    delay = 2 / (VELOCITY_FACTOR * SPEED_OF_LIGHT)
+    delay *= check_range("the cable in metres", cable, 0, _LONGEST_ECHO / delay / link.sample_rate)
+    free = antenna_impedance(antenna, link)
+    near = with_hand(free, check_range("the hand", hand, 0, 1))
+    if not (memory or cable):
+        return near
+    measured = Measurement(antenna) if isinstance(antenna, str | os.PathLike) else None
+    for side in (-_COVERED, _COVERED) if measured else ():
+        antenna_at(measured, link.frequency + side * link.sample_rate, link.rx_antennas)
+
+    def impedance(frequency: float) -> Array:
+        z = near
+        if measured:
+            z = z - free + antenna_at(measured, np.clip(frequency, *measured.span), len(z))
+        return s_to_z(z_to_s(z) * np.exp(-2j * np.pi * frequency * delay))
+
+    return impedance
 
 
 def antenna_impedance(antenna: Any, link: Link) -> Array:

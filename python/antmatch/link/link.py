@@ -2,6 +2,7 @@
 """What the transmitter and the receiver agree on."""
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, TypeVar
@@ -97,6 +98,19 @@ class Link:
                 given, model = self.models.get(name, (None, None))
                 models[name] = model if model and given is array else typed(array, self.frequency)
         return replace(self, frequency=float(frequency)).with_models(models)
+
+    def across(self: AnyLink, offsets: Array) -> tuple[list[AnyLink], Array]:
+        """Return the link at some offsets, in sample rates, and at which of them it is known.
+
+        At the others it is the link at the nearest of those, or at its own frequency.
+        """
+        known = {0.0: self}
+        for offset in offsets.tolist():
+            with suppress(InputError):
+                known[offset] = self.at(self.frequency + offset * self.sample_rate)
+        places, links = np.array(list(known)), list(known.values())
+        nearest = np.abs(offsets[:, None] - places).argmin(axis=1)
+        return [links[k] for k in nearest], np.isin(offsets, places)
 
     def with_models(self: AnyLink, models: Mapping[Any, Model]) -> AnyLink:
         """Return the link with the named loads taken from models."""

@@ -8,6 +8,8 @@ from .link import AnyLink
 
 CORRECTION = 1e-4
 """A retune by less than this share may only correct the crystals: two of 50 ppm, a cheap grade."""
+TUNER_SPAN = 1e-3
+"""How far from their frequency, as a share, a tuner's loads hold: a Q of 10 moves them by 0.01."""
 
 
 def is_correction(frequency: float, other: float) -> bool:

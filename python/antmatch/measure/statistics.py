@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 from ..arrays import Array
 from ..bindings._estimation import Moments
+from .bins import Bins
 
 __all__ = ["Moments", "Statistics"]
 
@@ -24,6 +25,7 @@ class Statistics:
         channel_covariance, cfo_hz: As in ``Estimate``, where the front end knows them.
         corrections: A sentence for the user on each fault that was corrected, by the fault's name.
         notes: Further sentences for the estimate's message.
+        bins: The same signal at each frequency of the band, where that was split.
     """
 
     frequency: float
@@ -34,3 +36,4 @@ class Statistics:
     cfo_hz: float | None = None
     corrections: Mapping[str, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    bins: Bins | None = None

@@ -11,6 +11,7 @@ from ..arrays import Array, psd_power
 from ..bindings import _estimation  # type: ignore[attr-defined]
 from ..link.frame import Frame
 from ..link.link import Link
+from .bins import read_bins
 from .faults.survey import FEWEST_FRAMES, Findings, push_all, survey
 from .statistics import Statistics
 
@@ -29,6 +30,7 @@ class TrainingFrontEnd:
     A survey needs raw frames, so these are held from the start of a window and looked at each time
     that their number has tripled. If the remedy changes, the window is made anew from them. After
     the last survey, frames cost nothing more until the levels change or ``doubt`` is called.
+    The band is split into bins if a survey finds the need, or always with ``band``.
 
     Attributes:
         kernel: It is replaced whenever the window is made anew.
@@ -38,7 +40,7 @@ class TrainingFrontEnd:
     _levels: Array | None
     _next_survey: int  # The count of held frames; 0 while none are held.
 
-    def __init__(self, link: Link, clip_level: float | None) -> None:
+    def __init__(self, link: Link, clip_level: float | None, band: bool = False) -> None:
         self._frame, self._sample_rate = link.frame, link.sample_rate
         frame, self._clip_level = link.frame, clip_level or math.inf
         self._blank = _estimation.TrainingFrontEnd(
@@ -52,12 +54,13 @@ class TrainingFrontEnd:
             self._clip_level,
         )
         self._blank.set_window(0, 2**40)
-        self.kernel, self.findings = self._blank.copy(), Findings()
+        self._sound = Findings(split=band)
+        self.kernel, self.findings = self._blank.copy(), self._sound
         self._most_held = min(_MOST_HELD // (frame.length * link.rx_antennas), _LAST_SURVEY)
         self._window = self._delay = self._asleep = 0
         self._carrier, self._inverted = 0.0, link.inverted
         self._patience = _LAST_SURVEY
-        self.findings.apply(self.kernel, 0, self._inverted)
+        self.findings.apply(self.kernel, frame, 0, self._inverted)
         self._begin()
 
     def set_window(self, window: int, interval: int) -> None:
@@ -78,8 +81,8 @@ class TrainingFrontEnd:
         """Learn noise and carrier afresh, near ``carrier`` in radians per sample."""
         if forget or inverted != self._inverted:
             self.kernel.restart()
-            self.findings = Findings()
-            self.findings.apply(self.kernel, self._delay, inverted)
+            self.findings = self._sound
+            self.findings.apply(self.kernel, self._frame, self._delay, inverted)
         self._carrier, self._inverted = carrier, inverted
         self.kernel.reacquire(carrier)
         self._begin()
@@ -138,13 +141,16 @@ class TrainingFrontEnd:
         energy = np.linalg.norm(frame.pilots[0]) ** 2 * count / frame.block
         cfo_hz = window.carrier * self._sample_rate / (2 * np.pi)
         covariance = psd_power(window.first_load, 1) / energy
-        return Statistics(frequency, window, signal, noise, covariance, cfo_hz, corrections)
+        bins = read_bins(window, frame, found.tones)
+        return Statistics(
+            frequency, window, signal, noise, covariance, cfo_hz, corrections, bins=bins
+        )
 
     def _watch(self, levels: Array) -> None:
         if self._next_survey or self._levels is None:
             self._levels = levels
         elif np.any(levels > _LEVEL_CHANGE * self._levels) or (
-            self._asleep > _RECHECK and self.findings.remedy != Findings().remedy
+            self._asleep > _RECHECK and self.findings.remedy != self._sound.remedy
         ):
             self._begin()
 
@@ -163,11 +169,13 @@ class TrainingFrontEnd:
         if len(held) < FEWEST_FRAMES:
             return
         old, held = self.findings, held.conj() if self._inverted else held
-        self.findings = survey(held, self._frame, self._blank, self._delay, self._carrier, old)
+        self.findings = survey(
+            held, self._frame, self._blank, self._delay, self._carrier, old, self._sound.split
+        )
         if self.findings.remedy != old.remedy:
             self.kernel = self._before.copy()
             self.kernel.restart()
-            self.findings.apply(self.kernel, self._delay, self._inverted)
+            self.findings.apply(self.kernel, self._frame, self._delay, self._inverted)
             self.kernel.reacquire(self._carrier)
             push_all(self.kernel, np.hstack(self._held), self._frame.length)
 

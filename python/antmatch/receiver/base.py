@@ -4,17 +4,19 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from ..arrays import Array
 from ..checks import check_range, check_whole
-from ..circuit.networks import Load, pack_loads, unpack_loads
+from ..circuit.networks import Load, check_across, pack_loads, spread_over, unpack_loads
 from ..errors import InputError
 from ..estimation.loads import LoadSet, check_tuner_error
 from ..estimation.result import Estimate
 from ..link.link import Link
+from ..link.retuning import TUNER_SPAN, retuned
 
 MOST_FRAMES = 10**12
 STEPPED = "The impedance changed on the way, and only the frames since then are used."
@@ -39,10 +41,12 @@ class Estimator(ABC):
         epoch: int = 0,
         frequency: float | None = None,
         tuner_error: float | None = None,
+        across: Array | None = None,
     ) -> None:
         """Name the coming frames' loads, and restart the window.
 
         Their frequency and the tuner's error, as ``LoadSet`` takes it, stay unless they are given.
+        ``across`` holds a tuner's loads at each of ``BAND_NODES``, as from ``pack_loads``.
         """
         try:
             packed = pack_loads(loads)
@@ -51,6 +55,9 @@ class Estimator(ABC):
         unpack_loads(packed, len(self._link.frame.load_names), self._link.rx_antennas)
         if not np.isfinite(packed).all():
             raise InputError("loads must hold only finite values")
+        if across is not None:
+            check_across(across, packed)
+        self._across = across
         if tuner_error is not None:
             self._tuner_error = check_tuner_error(tuner_error)
         self.loads, self.epoch, self.frequency = tuple(loads), epoch, frequency or self.frequency
@@ -81,6 +88,24 @@ class Estimator(ABC):
     @abstractmethod
     def _restart(self) -> None:
         """Empty the window."""
+
+    def _loads_across(self, offsets: Array) -> tuple[LoadSet, Array]:
+        """Return the loads at some offsets, in sample rates, and where they are known.
+
+        The setup's own are read at each frequency. A tuner's hold near the centre, unless they
+        came with their values across the band.
+        """
+        packed = pack_loads(self.loads)
+        if self._across is not None:
+            return self._load_set.across(spread_over(self._across, offsets)), np.isfinite(offsets)
+        with suppress(InputError):
+            link = retuned(self._link, self.frequency)
+            if np.allclose(pack_loads(link.loads()), packed):
+                links, known = link.across(offsets)
+                each = np.array([pack_loads(there.loads()) for there in links])
+                return self._load_set.across(each), known
+        near = np.abs(offsets) * self._link.sample_rate <= TUNER_SPAN * self.frequency
+        return self._load_set.across(spread_over(packed[None], offsets)), near
 
     def _stamped(self, estimate: Estimate, used: int, dropped: int, sample: int | None) -> Estimate:
         return replace(

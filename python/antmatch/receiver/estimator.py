@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The Impedance Estimator without GNU Radio: frames in, estimates out."""
 
+import copy
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -12,10 +13,11 @@ from ..arrays import Array
 from ..checks import check_choice, check_whole
 from ..errors import InputError
 from ..estimation.result import Estimate
-from ..estimation.verdict import judge, refusal
+from ..estimation.verdict import refusal
 from ..link.link import Link
 from ..measure.training import TrainingFrontEnd
 from ..paper.as_printed import PrintedEstimator
+from .band import BandEstimator
 from .base import MOST_FRAMES, STEPPED, Estimator
 
 METHODS = ("ml", "paper")
@@ -35,6 +37,7 @@ class FrameEstimator(Estimator):
         interval: The most frames between estimates, rounded up by as many as 3. The default is a
             tenth of a second of signal and at least 25 frames. A young window reports sooner.
         clip_level: Drop frames in which I or Q reaches this.
+        band: Give each estimate a ``band``. Its ``z`` is that at the carrier in any case.
     """
 
     def __init__(
@@ -44,10 +47,12 @@ class FrameEstimator(Estimator):
         method: str = "ml",
         interval: int | None = None,
         clip_level: float | None = None,
+        band: bool = False,
     ) -> None:
         check_choice("the method", method, METHODS)
         super().__init__(link, interval, clip_level)
-        self._front = TrainingFrontEnd(link, clip_level)
+        self._front = TrainingFrontEnd(link, clip_level, band)
+        self._wanted = band
         self._printed = PrintedEstimator(link.frame) if method == "paper" else None
         self.set_window(window)
         self.set_loads(link.loads())
@@ -60,6 +65,7 @@ class FrameEstimator(Estimator):
 
     def _restart(self) -> None:
         self._front.restart()
+        self._band = BandEstimator(self._loads_across, self._link.sample_rate, self._wanted)
         self._steps = self._front.kernel.counts.steps
         if self._printed:
             self._printed.reset()
@@ -144,9 +150,10 @@ class FrameEstimator(Estimator):
             started = (kernel.frames or self._sample) and kernel.counts.carrier_slips < 2
             return self._with_counts(kernel, refusal("too-few-frames" if started else "no-signal"))
         statistics = front.statistics(self.frequency)
-        assessment = self._load_set.assess(statistics.moments)
-        kernel.set_reference(statistics.moments, assessment)
-        estimate = self._with_counts(kernel, judge(statistics, assessment, self._load_set))
+        band = self._band if front is self._front else copy.copy(self._band)
+        estimate, *reference = band.judge(statistics, self._load_set, kernel.counts.steps)
+        kernel.set_reference(statistics.moments, *reference)
+        estimate = self._with_counts(kernel, estimate)
         if estimate.status == "no-signal":
             estimate = replace(estimate, message=f"{estimate.message} {_DELAYED}")
         if not self._window and kernel.counts.steps > self._steps:

@@ -14,11 +14,12 @@ from ..circuit.networks import Load
 from ..circuit.waves import z_to_s
 from .filters import HALF_LENGTH, LowPass
 from .impairments import Impairments, amplitude
+from .memory import Memory
 from .radio import ReceiveChains, Tone, white_noise
 
 OVERSAMPLING = 4
 USUAL_BANDWIDTH = 0.9
-"""Of the sample rate: the filter that a neighbour brings with it."""
+"""Of the sample rate: the filter that a neighbour, or an antenna with memory, brings with it."""
 NEIGHBOUR_WIDTH = 0.25
 _FARTHEST_NEIGHBOUR = 1.25  # In sample rates. Beyond, its third-order products would alias.
 _DROOP = 1 - 10 ** (-1 / 20)  # The share of the amplitude that is lost at the 1 dB point.
@@ -31,6 +32,7 @@ class FrontEnd:
         responses: The (loads, M, M) matrices from the waves to the amplifiers.
         reach: How many ticks ahead of its output it needs the waves.
         switch_lead: The same for the switch.
+        memory: Takes the place of ``responses`` for antennas that change within the band.
     """
 
     def __init__(
@@ -41,6 +43,7 @@ class FrontEnd:
         impairments: Impairments,
         lag: float,
         rng: np.random.Generator,
+        memory: bool = False,
     ) -> None:
         """``lag`` is the time from a move's tick to the sample that shows it."""
         self._chains, self._impairments, ports = chains, impairments, chains.count
@@ -52,7 +55,7 @@ class FrontEnd:
         self._direction = phases[1]
         self._glitches = phases[2:] * impairments.level * amplitude(impairments.glitch_db)
 
-        width = None if impairments.neighbour_db is None else USUAL_BANDWIDTH
+        width = USUAL_BANDWIDTH if memory or impairments.neighbour_db is not None else None
         if (hertz := impairments.bandwidth_hz) is not None:
             width = check_range("bandwidth_hz", hertz, sample_rate / 5, sample_rate) / sample_rate
         self._rate, half = (1, 0) if width is None else (OVERSAMPLING, HALF_LENGTH)
@@ -67,6 +70,7 @@ class FrontEnd:
             self._shape = LowPass(1, NEIGHBOUR_WIDTH, outputs=self._rate)
             self._offset = Tone(offset / self._rate)
 
+        self.memory = Memory(ports, loads, self._rate) if memory else None
         self.reach = self._unsettled = 2 * half
         self._tick = -half  # Of the amplifier.
         late = round((half + lag) * self._rate)
@@ -120,8 +124,9 @@ class FrontEnd:
 
         shares, before = self._next_shares(shares, count)
         signal = waves[ports:] * stray if len(waves) > ports else np.zeros(waves.shape, complex)
+        each = self.memory(gain * waves[:ports], shares) if self.memory else None
         for load, share in enumerate(shares):
-            passed = (self.responses[load] * gain) @ waves[:ports]
+            passed = (self.responses[load] * gain) @ waves[:ports] if each is None else each[load]
             if given.leakage_db is not None:
                 passed += self._leakage[load]
             passed *= share

@@ -4,7 +4,7 @@
 import math
 from bisect import insort
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
@@ -13,17 +13,18 @@ import numpy as np
 from ..arrays import Array
 from ..checks import check_choice, check_range, check_whole
 from ..circuit.matching import mismatch_loss_db
-from ..circuit.networks import Load, cascade, check_antenna, ideal_network, quadrants
-from ..circuit.waves import MOST_PASSIVE_GAIN, doppler_hz, largest_gain
+from ..circuit.networks import Load, cascade, check_antenna, ideal_network, quadrants, spread_over
+from ..circuit.waves import MOST_PASSIVE_GAIN, doppler_hz, largest_gain, z_to_s
 from ..errors import InputError
 from ..link.cycle import cycle_of
-from ..link.link import Link
+from ..link.link import Link, Model
 from ..link.payload import random_qpsk
 from .air import Air
 from .ambient import FreeSwitch, Stations
 from .fading import Fading, SideBySide
 from .front_end import FrontEnd
 from .impairments import Impairments, amplitude
+from .memory import OFFSETS
 from .radio import ReceiveChains, TimedSwitch
 
 SWITCHES = ("external", "ordered")
@@ -43,7 +44,8 @@ class Scene:
 
     Args:
         link: The frame, and the true networks of the switch.
-        z_antenna: The (M, M) impedance in ohms.
+        z_antenna: The (M, M) impedance in ohms, or a function that gives it at a frequency in
+            hertz. With a function, the antennas and the loads change within the band.
         snr_db: Mean training power over noise power, a sample and receiver, for ``z_antenna``
             under the link's first load with no tuner. It may be ``inf``. The antennas' available
             power then stays fixed, so detuning lowers the SNR and matching raises it.
@@ -55,7 +57,8 @@ class Scene:
 
     Attributes:
         tick: The time reached, in samples, lost ones included.
-        z_antenna, loads: The truth at that time.
+        z_antenna, loads: The truth at that time, at the link's frequency.
+        antenna: ``z_antenna`` as it was given.
         delivered: The tick after the last sample that was not lost.
         on_change: Called whenever the truth has changed.
     """
@@ -63,7 +66,7 @@ class Scene:
     def __init__(
         self,
         link: Link,
-        z_antenna: Array,
+        z_antenna: Array | Model,
         snr_db: float = 20.0,
         fading: str = "iid",
         seed: int = 0,
@@ -95,8 +98,9 @@ class Scene:
         self._chains = ReceiveChains(ports, link.sample_rate, frame.period, impairments, radio_rng)
         # A switch that outside hardware drives keeps step with the signal, which is as late.
         lag = impairments.switch_offset + (switch == "ordered") * impairments.filter_delay
+        loads, memory = len(frame.load_names), callable(z_antenna)
         self._front = FrontEnd(
-            self._chains, len(frame.load_names), link.sample_rate, impairments, lag, front_rng
+            self._chains, loads, link.sample_rate, impairments, lag, front_rng, memory
         )
         self.switch: TimedSwitch | FreeSwitch
         self._stations = None
@@ -112,8 +116,8 @@ class Scene:
         self._gaps = sorted((int(t), int(t + count)) for t, count in impairments.overflows)
         self.delivered = -1
         self.link, self.tick = link, 0
-        self.z_antenna = check_antenna(z_antenna, ports)
-        self.loads = _wire(link, None)
+        self._antenna, self._switches = self._read_antenna(z_antenna), _networks(link, memory)
+        self._wiring = self._wire(self._switches, None)
         self.on_change: Callable[[], None] = lambda: None
         self._update()
 
@@ -127,6 +131,10 @@ class Scene:
         self._stray = amplitude(impairments.stray_db) * np.sqrt(gain)
         self._noise = self._power / 10 ** (snr_db / 10)
         self.snr_db = snr_db
+
+    antenna = property(lambda self: self._antenna[0])
+    z_antenna = property(lambda self: self._antenna[1])
+    loads = property(lambda self: self._wiring[0])
 
     @property
     def loss_db(self) -> float:
@@ -146,29 +154,29 @@ class Scene:
         """Return the tick nearest to a frame's arrival."""
         return int(self._air.arrival(frame * self.link.frame.period))
 
-    def set_antenna(self, z_antenna: Array, at: int | None = None) -> None:
+    def set_antenna(self, z_antenna: Array | Model, at: int | None = None) -> None:
         """Change the antennas' impedance, now or at a tick."""
-        z = check_antenna(z_antenna, self.link.rx_antennas)
-        self._schedule(at, "z_antenna", z)
+        self._schedule(at, "_antenna", self._read_antenna(z_antenna))
 
     def set_tuner(
         self, network: Array | None, at: int | None = None, switch: Array | None = None
     ) -> None:
         """Put a (2M, 2M) network behind the switch, or None for no tuner, now or at a tick.
 
-        ``switch`` replaces the link's networks, in the order of ``frame.load_names``.
+        ``switch`` replaces the link's networks, in the order of ``frame.load_names``. A tuner that
+        changes within the band is a stack, as ``spread_over`` takes it.
         """
         link, size = self.link, 2 * self.link.rx_antennas
         if switch is not None:
             if np.shape(switch) != (len(link.frame.load_names), size, size):
                 raise InputError("the switch's networks do not fit the setup")
-            link = replace(link, networks=dict(zip(link.frame.load_names, switch, strict=True)))
-        if network is not None and np.shape(network) != (size, size):
+        if network is not None and np.shape(network)[np.ndim(network) == 3 :] != (size, size):
             raise InputError(f"a tuner's network must be {size} by {size}")
         for part in (network, switch):
             if part is not None and not np.all(largest_gain(np.asarray(part)) <= MOST_PASSIVE_GAIN):
                 raise InputError("a tuner's network must be passive")
-        self._schedule(at, "loads", _wire(link, network))
+        switches = self._switches if switch is None else (np.array([switch]), self._switches[1])
+        self._schedule(at, "_wiring", self._wire(switches, network))
 
     def set_snr_db(self, snr_db: float) -> None:
         """Change the transmit power, or the noise where either SNR is infinite."""
@@ -190,9 +198,9 @@ class Scene:
         Orders are forgotten, and a tuner that was to move does so now.
         """
         air, period = self._air, self.link.frame.period
-        for entry in [entry for entry in self._changes if entry[1] == "loads"]:
+        for entry in [entry for entry in self._changes if entry[1] == "_wiring"]:
             self._schedule(None, *entry[1:])
-        self._changes = [entry for entry in self._changes if entry[1] != "loads"]
+        self._changes = [entry for entry in self._changes if entry[1] != "_wiring"]
         self.send(np.zeros((self.link.frame.tx_antennas, period + -air.sent % period)))
         begin = int(air.arrival(air.sent) - air.arrival(0))
         self.receive(begin - self.tick)
@@ -303,8 +311,31 @@ class Scene:
             self._update()
             self.on_change()
 
+    def _read_antenna(self, antenna: Array | Model) -> tuple[Array | Model, Array, Array]:
+        """Return it with its impedance at the centre, and its scattering matrix at ``OFFSETS``."""
+        link = self.link
+        if not callable(antenna):
+            z = check_antenna(antenna, link.rx_antennas)
+            return z, z, np.broadcast_to(z_to_s(z), (len(OFFSETS), *z.shape))
+        if self._front.memory is None:
+            raise InputError("only a simulator that started with an antenna with memory takes one")
+        frequencies = link.frequency + OFFSETS * link.sample_rate
+        each = np.array([check_antenna(antenna(f), link.rx_antennas) for f in frequencies])
+        return antenna, each[len(each) // 2], z_to_s(each)
+
+    def _wire(self, switches: "_Networks", tuner: Array | None) -> tuple[Any, Array]:
+        """Return the loads at the centre, and their networks wherever they are simulated."""
+        offsets = OFFSETS if self._front.memory else np.zeros(1)
+        behind = [] if tuner is None else [spread_over(np.array(tuner, ndmin=3), offsets)[:, None]]
+        first, *others = switches[0], *behind, *switches[1]
+        networks = cascade(np.broadcast_to(first, (len(offsets), *first.shape[1:])), *others)
+        centre = networks[len(offsets) // 2]
+        return tuple(_WiredLoad(*quadrants(each)[::2], each) for each in centre), networks
+
     def _update(self) -> None:
         self._front.connect(self.z_antenna, np.array([load.network for load in self.loads]))
+        if self._front.memory:
+            self._front.memory.connect(self._antenna[2], self._wiring[1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -314,12 +345,15 @@ class _WiredLoad(Load):
     network: Array
 
 
-def _wire(link: Link, tuner: Array | None) -> tuple[_WiredLoad, ...]:
-    behind = [] if tuner is None else [tuner]
-    if link.z_receiver is not None:
-        behind.append(ideal_network(np.diag(link.z_receiver)))
-    networks = [cascade(link.networks[name], *behind) for name in link.frame.load_names]
-    return tuple(_WiredLoad(*quadrants(network)[::2], network) for network in networks)
+_Networks = tuple[Array, list[Array]]
+
+
+def _networks(link: Link, memory: bool) -> _Networks:
+    """Return the (frequencies, loads, 2M, 2M) switch, and the receivers unless they are 50 ohms."""
+    links = link.across(OFFSETS)[0] if memory else [link]
+    switch = np.array([[each.networks[name] for name in link.frame.load_names] for each in links])
+    ends = [[ideal_network(np.diag(e.z_receiver))] for e in links if e.z_receiver is not None]
+    return switch, [np.array(ends)] if ends else []
 
 
 def _check_snr(snr_db: float) -> None:

@@ -28,6 +28,7 @@ struct Linearisation {
     dense::Matrix signal; //!< the signal's directions in v, scaled by the root of their information
     dense::Matrix jacobian; //!< of the flattened residual, by each complex parameter
     dense::Vector residual;
+    dense::RealVector values; //!< the covariance's eigenvalues within the span, at least 1
 };
 
 /*!

@@ -1,8 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
-#include <gnuradio/antmatch/measure/frame_sums.h>
-#include <gnuradio/antmatch/measure/schedule.h>
+#include <gnuradio/antmatch/measure/bin_splitter.h>
 
 namespace gr::antmatch {
 
@@ -19,6 +18,7 @@ struct Selection {
     std::vector<double> tones = {}; //!< to take out, in radians per sample
     dense::Vector cubic = {};       //!< for each chain, c in y + c y |y|^2; or empty
     bool conjugate = false;         //!< comes before the others
+    BinGrid grid = {};              //!< without points, the band is not split
 };
 
 //! A frame's selected samples, without DC and tones.

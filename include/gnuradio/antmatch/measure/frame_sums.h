@@ -16,12 +16,20 @@ constexpr int max_chains = 8;
 //! A value for each chain. These are made for every frame, so they stay off the heap.
 using ByChain = Eigen::Matrix<double, Eigen::Dynamic, 1, 0, max_chains>;
 
+//! The entries of a Hermitian matrix's lower triangle, which are stored by rows.
+constexpr dense::Index triangle(dense::Index size) { return size * (size + 1) / 2; }
+
 //! All that is kept of a frame, or of a run of frames: every field adds up.
 struct FrameSums {
     double frames = 0;
     //! Sum of v v^H by tap group, where v stacks the chains under each load.
     std::array<dense::Matrix, tap_groups> scatter;
     std::array<double, tap_groups> snapshots{};
+
+    //! Where the band is split: a row for each point, with the triangle of its scatter, and side by
+    //! side those of each load's slots about their mean.
+    dense::Matrix bins, bin_noise;
+    double bin_snapshots = 0; //!< at each point
 
     ByChain noise; //!< each chain's noise power
     //! Side by side, each load's scatter of noise between the chains, outside the strongest path.
@@ -51,12 +59,14 @@ struct FrameSums {
             scatter[group] += other.scatter[group];
             snapshots[group] += other.snapshots[group];
         }
+        bins += other.bins;
+        bin_noise += other.bin_noise;
         noise += other.noise;
         load_noise += other.load_noise;
         slot_excess += other.slot_excess;
         slot_power += other.slot_power;
         using F = FrameSums;
-        for (const auto field : {&F::frames, &F::noise_terms, &F::band_noise, &F::band_terms,
+        for (const auto field : {&F::frames, &F::bin_snapshots, &F::noise_terms, &F::band_noise, &F::band_terms,
                                  &F::signal, &F::slot_gain_energy, &F::carrier, &F::error,
                                  &F::weight, &F::error_error, &F::error_weight, &F::weight_weight})
             this->*field += other.*field;

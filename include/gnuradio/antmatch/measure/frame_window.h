@@ -19,7 +19,7 @@ public:
 
     double frames() const { return d_frames; }
     FrameSums total() const;
-    //! The newest frames one by one, oldest first.
+    //! The newest frames one by one, oldest first, without their bins.
     const std::deque<FrameSums>& latest() const { return d_latest; }
 
     //! Look for steps against this fit of the first `groups` tap groups.
@@ -34,12 +34,20 @@ public:
     bool has_step() const;
 
 private:
+    //! Frames that are added up, and what the test for steps takes of them.
+    struct Run {
+        FrameSums sums;
+        dense::Matrix scatter = {};
+        double snapshots = 0;
+    };
+    void prepare(Run& run) const;
     void trim();
 
     double d_length = 0, d_run = 1, d_frames = 0;
     size_t d_closed_runs = 0;
     FrameSums d_open;
-    std::deque<FrameSums> d_runs, d_latest;
+    std::deque<Run> d_runs;
+    std::deque<FrameSums> d_latest;
     FitCoordinates d_reference;
     int d_groups = 0; //!< of the reference; 0 before the first fit
 };

@@ -27,6 +27,7 @@ public:
     //! Empty the window, as after a change of the loads.
     void restart();
     void set_delay(int delay);
+    //! Frames that were read in another way are dropped.
     void select(const Selection& selection);
     //! Learn the carrier offset and the noise afresh, starting near `carrier`.
     void reacquire(double carrier);
@@ -52,13 +53,14 @@ private:
     void clear_window();
     double search_carrier();
     void learn_carrier(const dense::Matrix& projected);
-    void accept(Measurement& frame, bool flat_topped);
+    void accept(Measurement& frame, const Blocks& blocks);
 
     Schedule d_schedule;
     int d_chains, d_guard;
     double d_max_carrier, d_clip_level;
 
     Despreader d_despreader;
+    BinSplitter d_splitter;
     CarrierTracker d_carrier;
     FrameGate d_gate;
     FrameWindow d_window;

@@ -16,6 +16,8 @@ struct WindowStatistics : Moments {
     dense::Matrix first_load;      //!< the signal's scatter in one block under the first load
     double carrier = 0;            //!< in radians per sample
     double carrier_error = 0;      //!< the RMS phase between loads that its uncertainty leaves
+    dense::Matrix bins, bin_noise; //!< as in FrameSums, but means
+    double bin_snapshots = 0;
 };
 
 WindowStatistics window_statistics(const FrameWindow& window, const Schedule& schedule);

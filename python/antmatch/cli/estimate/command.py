@@ -131,6 +131,7 @@ def _estimate(args: argparse.Namespace, setup: Setup, recording: Recording) -> E
         window=args.window,
         method=args.method,
         clip_level=args.clip_level or recording.clip_level,
+        band=args.band,
     )
     tagger = None
     if not recording.has_frames:

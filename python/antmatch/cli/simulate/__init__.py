@@ -12,12 +12,11 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
-from ...arrays import Array, matrix_json
+from ...arrays import matrix_json
 from ...checks import check_range
 from ...circuit.dipoles import dipole_array
-from ...circuit.matching import with_hand
 from ...errors import InputError
-from ...files.antenna import DEFAULT_SPACING, antenna_impedance
+from ...files.antenna import DEFAULT_SPACING, simulated_antenna
 from ...files.quantities import parse_impedance, parse_number
 from ...files.setup import Setup, load_setup, make_setup
 from ...files.setup.frame import AMBIENT
@@ -45,6 +44,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     antenna("--spacing", type=float, metavar="WAVELENGTHS", help="a row of dipoles (default: 0.5)")
     antenna("--impedance", nargs="+", metavar="OHMS", help="uncoupled ports, such as 30+40j")
     add("--hand", type=float, default=0.0, metavar="0..1", help="detune it as a hand would")
+    add("--memory", action="store_true", help="follow its file and the loads over the whole band")
+    add("--cable", type=float, default=0.0, metavar="METRES", help="on each port; implies --memory")
     add("--frames", type=int, default=200, help="(default: 200)")
     add("--snr", type=float, default=20.0, metavar="DB", help="under the first load (default: 20)")
     add("--fading", choices=FADINGS, default="iid", help="(default: iid)")
@@ -79,7 +80,7 @@ def run(args: argparse.Namespace) -> int:
     check_range("--hand", args.hand, 0, 1)
     scene = Scene(
         setup,
-        with_hand(_antenna(args, setup), args.hand),
+        simulated_antenna(_antenna(args, setup), setup, args.hand, args.cable, args.memory),
         args.snr,
         args.fading,
         args.seed,
@@ -125,11 +126,11 @@ def _setup(args: argparse.Namespace) -> Setup:
     return replace(setup, unknown_chains=args.gains is not None)
 
 
-def _antenna(args: argparse.Namespace, setup: Setup) -> Array:
+def _antenna(args: argparse.Namespace, setup: Setup) -> Any:
     if args.antenna is not None:
-        return antenna_impedance(args.antenna, setup)
+        return args.antenna
     if args.impedance is not None:
-        return antenna_impedance(np.squeeze(list(map(parse_impedance, args.impedance))), setup)
+        return np.squeeze(list(map(parse_impedance, args.impedance)))
     spacing = DEFAULT_SPACING if args.spacing is None else args.spacing
     return dipole_array(setup.rx_antennas, spacing)
 

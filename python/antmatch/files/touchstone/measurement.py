@@ -46,6 +46,7 @@ class Measurement:
         self._reverse = first if assume == "symmetric" else Sweep(reverse) if reverse else None
         sweeps = [first, self._reverse or first]
         self.name, self.ports, self.guessed = first.name, first.ports, first.guessed
+        self.path = forward
         self.span = max(s.frequencies[0] for s in sweeps), min(s.frequencies[-1] for s in sweeps)
         self.unmeasured = [] if assume or reverse else first.unmeasured
         for sweep in sweeps:
@@ -85,8 +86,12 @@ def read_antenna(
     one that was measured one way only, unless ``reverse`` holds the other. With ``ports=1``, a
     NanoVNA's .s2p of a single antenna gives its S11.
     """
-    measured = Measurement(path, reverse)
-    s = measured(frequency)
+    return antenna_at(Measurement(path, reverse), frequency, ports)
+
+
+def antenna_at(measured: Measurement, frequency: float, ports: int | None = None) -> Array:
+    """As ``read_antenna``, from files that have been read."""
+    s, path = measured(frequency), measured.path
     where = f"at {format_quantity(frequency, 'Hz')}"
     if ports == 1 and len(s) == 2 and not s[:, 1].any() and abs(s[1, 0]) <= MOST_LEAKAGE:
         s = s[:1, :1]

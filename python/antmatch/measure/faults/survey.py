@@ -8,6 +8,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...link.frame import Frame
+from ..bins import NO_GRID, bin_grid, read_bins
 from .alignment import find_delay
 from .compression import Compression, find_compression
 from .slots import arriving, without_steady
@@ -29,6 +30,7 @@ class Findings:
             the guard.
         window: The clean places in a slot, if the usual ones are not.
         tones: In radians per sample.
+        split: The band is to be split into bins, since the loads' effect changes within it.
     """
 
     frames: int = 0
@@ -36,6 +38,7 @@ class Findings:
     window: range | None = None
     tones: tuple[float, ...] = ()
     compression: Compression | None = None
+    split: bool = False
 
     @property
     def cubic(self) -> Array | None:
@@ -44,13 +47,15 @@ class Findings:
     @property
     def remedy(self) -> tuple[Any, ...]:
         """All that changes how a frame is read."""
-        return self.shift, self.window, self.tones, () if self.cubic is None else tuple(self.cubic)
+        cubic = () if self.cubic is None else tuple(self.cubic)
+        return self.shift, self.window, self.tones, cubic, self.split
 
-    def apply(self, kernel: Any, delay: int, inverted: bool) -> None:
+    def apply(self, kernel: Any, frame: Frame, delay: int, inverted: bool) -> None:
         """Set a ``TrainingFrontEnd`` kernel to read frames with these faults taken out."""
         window = self.window or range(0)
         kernel.set_delay(delay + (self.shift or 0))
-        kernel.select(window.start, len(window), self.tones, self.remedy[3], inverted)
+        grid = bin_grid(frame, kernel.chains) if self.split else NO_GRID
+        kernel.select(window.start, len(window), self.tones, self.remedy[3], inverted, grid)
 
     def describe(self, frame: Frame, sample_rate: float) -> dict[str, str]:
         """Return a sentence on each fault that is corrected, by its name."""
@@ -78,19 +83,26 @@ class Findings:
 
 
 def survey(
-    frames: Array, frame: Frame, blank: Any, delay: int, carrier: float, known: Findings
+    frames: Array,
+    frame: Frame,
+    blank: Any,
+    delay: int,
+    carrier: float,
+    known: Findings,
+    wanted: bool = False,
 ) -> Findings:
     """Return the faults of (frames, M, length) trainings with an upright spectrum.
 
     ``blank`` is a kernel that has seen no frame, and ``carrier`` is the tagged offset in radians
-    per sample. What is ``known`` from more frames than these is kept, and added to.
+    per sample. What is ``known`` from more frames than these is kept, and added to. With
+    ``wanted`` the band is split in any case.
     """
-    found = known if known.frames > len(frames) else Findings(len(frames))
+    found = known if known.frames > len(frames) else Findings(len(frames), split=wanted)
     slots = frames.reshape(*frames.shape[:2], frame.slots, -1).swapaxes(1, 2)
 
     def measure(findings: Findings, most: int) -> Any:
         kernel, line = blank.copy(), np.hstack(list(frames[-most:]))
-        findings.apply(kernel, delay, False)
+        findings.apply(kernel, frame, delay, False)
         kernel.reacquire(carrier)
         push_all(kernel, line, frame.length)
         kernel.flush()
@@ -120,8 +132,10 @@ def survey(
     if len(window) >= frame.tx_antennas + len(tones) + 3:
         found = replace(found, tones=tones, window=None if window == usual_window else window)
 
-    if (statistics := measure(found, len(frames)).statistics()) is None:
+    if (statistics := measure(replace(found, split=True), len(frames)).statistics()) is None:
         return found
+    if not found.split and (bins := read_bins(statistics, frame, found.tones)):
+        found = replace(found, split=bins.disperse())
     window = found.window or usual_window
     part = slots[..., window.start : window.stop]
     new = find_compression(part, frame, found.tones, statistics.carrier, statistics.noise)

@@ -1,0 +1,39 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#pragma once
+
+#include <gnuradio/antmatch/measure/frame_sums.h>
+#include <gnuradio/antmatch/measure/schedule.h>
+
+#include <unsupported/Eigen/FFT>
+
+namespace gr::antmatch {
+
+//! Points across the band. Each pools `width` FFT bins, of which the lowest is `first`.
+struct BinGrid {
+    int first = 0, points = 0, width = 1;
+};
+
+/*!
+ * Takes a frame's blocks to the scatter of the loads' channels at each point of a grid.
+ *
+ * Behind its guard a block is cyclic, so each bin sees the antennas at its own frequency alone.
+ * Fewer samples than a block are not, and are tapered. Their bins then overlap, and count for less.
+ */
+class BinSplitter {
+public:
+    BinSplitter() = default;
+    BinSplitter(BinGrid grid, dense::Index block, dense::Index count);
+
+    //! `blocks` has a column for each slot and chain. `carrier` is in radians per sample.
+    void split(const dense::Matrix& blocks, const Schedule& schedule, double carrier,
+               FrameSums& sums);
+
+private:
+    BinGrid d_grid;
+    dense::RealVector d_taper;
+    double d_worth = 0; //!< of a bin, in independent snapshots
+    dense::Vector d_padded, d_spectrum;
+    Eigen::FFT<double> d_fft;
+};
+
+} // namespace gr::antmatch

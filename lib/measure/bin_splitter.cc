@@ -1,0 +1,75 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include <gnuradio/antmatch/measure/bin_splitter.h>
+
+#include <stdexcept>
+
+namespace gr::antmatch {
+
+using namespace dense;
+
+namespace {
+
+//! Add weight v v^H to `sum` at each bin, where v is a row of `bins`. Rows of `sum` are points.
+void add_scatter(Eigen::Ref<Matrix> sum, double weight, const Eigen::Ref<const Matrix>& bins) {
+    const Index size = bins.cols(), points = sum.rows();
+    for (Index first = 0; first < bins.rows(); first += points)
+        for (Index i = 0, entry = 0; i < size; ++i)
+            for (Index j = 0; j <= i; ++j)
+                sum.col(entry++).array() += weight * bins.col(i).segment(first, points).array() *
+                                            bins.col(j).segment(first, points).array().conjugate();
+}
+
+} // namespace
+
+BinSplitter::BinSplitter(BinGrid grid, Index block, Index count)
+    : d_grid(grid), d_taper(RealVector::Ones(count)), d_padded(Vector::Zero(block)),
+      d_spectrum(block) {
+    if (grid.points < 0 || grid.width < 1 || grid.first < -block ||
+        grid.first + Index(grid.points) * grid.width > block || (grid.points && count > block))
+        throw std::invalid_argument("the bins do not fit the block");
+    if (count < block)
+        d_taper = (RealVector::LinSpaced(count, 0.5, double(count) - 0.5) * pi / double(count))
+                      .array()
+                      .sin();
+    d_worth = std::pow(d_taper.squaredNorm(), 2) / (double(block) * d_taper.array().pow(4).sum());
+    d_taper *= std::sqrt(d_worth) / d_taper.norm();
+}
+
+void BinSplitter::split(const Matrix& blocks, const Schedule& schedule, double carrier,
+                        FrameSums& sums) {
+    const Index points = d_grid.points, width = d_grid.width, block = d_padded.size();
+    if (points == 0)
+        return;
+    const Index m = blocks.cols() / schedule.slots(), loads = schedule.loads();
+    Vector weights(d_taper.size());
+    Complex turn = 1;
+    const Complex step = std::polar(1.0, -carrier);
+    for (Index k = 0; k < weights.size(); ++k, turn *= step)
+        weights[k] = turn * d_taper[k];
+
+    Matrix bins(points * width, m), means = Matrix::Zero(points * width, loads * m);
+    const Index entries = triangle(m);
+    sums.bin_noise = Matrix::Zero(points, loads * entries);
+    for (int slot = 0; slot < schedule.slots(); ++slot) {
+        const Index load = schedule.slot_loads[slot];
+        for (Index chain = 0; chain < m; ++chain) {
+            d_padded.head(weights.size()) = weights.cwiseProduct(blocks.col(slot * m + chain));
+            d_fft.fwd(d_spectrum.data(), d_padded.data(), block);
+            for (Index part = 0; part < width; ++part)
+                for (Index point = 0, bin = d_grid.first + part; point < points;
+                     ++point, bin += width)
+                    bins(part * points + point, chain) = d_spectrum[bin < 0 ? bin + block : bin];
+        }
+        means.middleCols(load * m, m) +=
+            std::polar(1 / schedule.counts[load], -carrier * slot * schedule.slot_length) * bins;
+        add_scatter(sums.bin_noise.middleCols(load * entries, entries), 1, bins);
+    }
+    for (Index load = 0; load < loads; ++load)
+        add_scatter(sums.bin_noise.middleCols(load * entries, entries), -schedule.counts[load],
+                    means.middleCols(load * m, m));
+    sums.bins = Matrix::Zero(points, triangle(loads * m));
+    add_scatter(sums.bins, 1, means);
+    sums.bin_snapshots = d_worth * double(width);
+}
+
+} // namespace gr::antmatch

@@ -1,0 +1,115 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Fit the antenna's model at every bin at once, through a smooth, passive curve."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...arrays import Array, hermitian, psd_power
+from ...bindings._estimation import BandModel
+from ...circuit.waves import MOST_REFLECTION, make_passive
+from ...measure.bins import Bins
+from ..loads import LoadSet
+from .smooth import Curve, choose_shape, fit_curve, rougher
+
+_MOST_STEPS = 25
+_LONGEST_STEP, _LAST_STEP = 0.5, 0.01  # In S. After the last, the error is of its square's size.
+ROUGHER = 1
+"""The likeliest curve is biased by about its own error. One so many orders rougher is not."""
+
+
+@dataclass(frozen=True, eq=False)
+class BandFit:
+    """A curve through some bins.
+
+    Attributes:
+        s: (K, M, M), where the bins lie.
+        odds: The log of the curve's odds against an antenna that does not change.
+        misfit: Over what noise explains, and at least 1. The curve's errors allow for it.
+        whitener: (K, L M, L M), of the bins once they are cleaned of stray signal.
+    """
+
+    bins: Bins
+    curve: Curve
+    s: Array
+    log_gains: Array
+    odds: float
+    misfit: float
+    whitener: Array
+
+    def at(self, offsets: Array) -> tuple[Array, Array]:
+        """Return S and the covariance of its real parameters, at offsets from the radio's centre."""
+        at = offsets - self.bins.shift
+        part = self.curve.errors(at) / 2
+        covariance = np.block([[part.real, -part.imag], [part.imag, part.real]])
+        return _antennas(self.curve.values(at), len(self.log_gains)), covariance
+
+
+def fit_band(
+    bins: Bins, loads: LoadSet, s: Array, log_gains: Array, start: BandFit | None = None
+) -> BandFit:
+    """Fit from the flat antenna ``s``, or from an earlier fit. ``loads`` are those of each bin."""
+    ports, usable = len(log_gains), bins.usable
+    rows, columns = np.triu_indices(ports)
+    s, shape = np.broadcast_to(s, (len(usable), ports, ports)), None
+    if start is not None:
+        s, log_gains, shape = start.s, start.log_gains, start.curve.shape
+    longest, entries, model = max(bins.frame.guard, 1), len(rows), None
+    for _ in range(_MOST_STEPS):
+        if model is None or loads.leaks:
+            own = bins.mapped(loads.cleaner(s, log_gains)) if loads.has_off else bins
+            model = BandModel(
+                own.covariance, own.snapshots, own.noise, loads.passing, loads.unknown_chains
+            )
+        information, score, misfits, whitener = model.linearise(s, log_gains)
+        misfit, freedom = misfits[usable].sum(axis=0)
+        scale = max(misfit / (freedom + 1), 1)
+        information *= usable[:, None, None] / scale
+        pull = score * usable[:, None] / scale
+        pull += (information[..., :entries] @ s[:, rows, columns, None])[..., 0]
+        own_terms = information[:, :entries, :entries], pull[:, :entries]
+        shape, odds = choose_shape(bins.offsets, *own_terms, longest, shape if start else None)
+        curve = fit_curve(rougher(shape, ROUGHER, own_terms[0]), information, pull, entries)
+        step = _antennas(curve.values(), ports) - s
+        largest = max(np.abs(step).max(), np.abs(curve.gain_step).max(initial=0) / 3)
+        share = min(_LONGEST_STEP / (largest + 1e-12), 1)
+        s = s + share * step
+        log_gains = log_gains + share * np.append(np.zeros(ports), curve.gain_step)[-ports:]
+        if largest < _LAST_STEP:
+            break
+    return BandFit(bins, curve, s, log_gains, odds, scale, whitener)
+
+
+def turns_to(fit: BandFit, loads: LoadSet, s: Array, centre: LoadSet, noise: Array) -> Array:
+    """Return the (K, L M, L M) maps that take each bin's signal to that of the antenna ``s``.
+
+    Each is the least rotation that does so in white noise, which keeps the noise and the misfit as
+    they are. ``centre`` and ``noise`` are the loads and the noise that go with ``s``.
+    """
+
+    def projector(white_response: Array) -> Array:
+        basis = np.linalg.qr(white_response)[0]
+        return np.asarray(basis @ hermitian(basis))
+
+    cleaners = loads.cleaner(fit.s, fit.log_gains), centre.cleaner(s, fit.log_gains)
+    colourer = psd_power(cleaners[1] @ noise @ hermitian(cleaners[1]), 0.5)
+    source = projector(fit.whitener @ cleaners[0] @ loads.response(fit.s, fit.log_gains))
+    target = projector(np.linalg.solve(colourer, cleaners[1] @ centre.response(s, fit.log_gains)))
+    eye = np.eye(len(target))
+    left, _, right = np.linalg.svd(target @ source + (eye - target) @ (eye - source))
+    turns = colourer @ left @ right @ fit.whitener
+    if centre.has_off:  # What an off load receives stays as it is.
+        off = np.broadcast_to(centre.off_rows, (len(turns), *centre.off_rows.shape))
+        whole = np.vstack([cleaners[1], centre.off_rows])
+        turns = np.linalg.inv(whole) @ np.concatenate([turns @ cleaners[0], off], axis=1)
+    return np.asarray(turns * fit.bins.usable[:, None, None])
+
+
+def _antennas(entries: Array, ports: int) -> Array:
+    rows, columns = np.triu_indices(ports)
+    s = np.empty((len(entries), ports, ports), complex)
+    s[:, rows, columns] = s[:, columns, rows] = entries
+    # No singular value exceeds the largest sum of a row.
+    if (doubtful := np.abs(s).sum(axis=1).max(axis=1) > MOST_REFLECTION).any():
+        s[doubtful] = make_passive(s[doubtful], MOST_REFLECTION)
+    return s

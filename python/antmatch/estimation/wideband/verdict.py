@@ -1,0 +1,113 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""From bins to the estimate at the carrier, and to the curve around it.
+
+The bins are turned to the carrier and pooled, so that the one assessment and verdict serve.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Array, hermitian, psd_power
+from ...circuit.waves import s_to_z
+from ...measure.statistics import Statistics
+from ..band import Band
+from ..loads import LoadSet
+from ..result import Estimate, to_parameters, z_errors
+from ..verdict import is_usable
+from .fit import BandFit, turns_to
+
+CLEAR_ODDS = 6.0
+"""A curve counts as such if its log odds against a constant are this, about 400 to 1."""
+_SAME_LOADS = 0.002  # Loads that change by less within the band are flat.
+_ANCHORS, _ANCHORS_A_SAMPLE = 5, 6
+
+
+def is_flat(fit: BandFit, loads: LoadSet) -> bool:
+    """Whether one antenna under one set of loads explains all bins."""
+    return fit.odds < CLEAR_ODDS and np.abs(loads.passing - loads.passing[0]).max() < _SAME_LOADS
+
+
+def at_carrier(
+    statistics: Statistics, fit: BandFit, loads: LoadSet, centre: LoadSet, jitter: float
+) -> tuple[Statistics, Any, Array]:
+    """Return the statistics of the carrier, their assessment, and each bin's turn to there.
+
+    ``jitter`` is the variance of the loads' phases, if no slot repeats that could show it.
+    """
+    bins, ((s,), (covariance,)) = fit.bins, fit.at(np.zeros(1))
+    count = int(bins.usable.sum())
+    turns = turns_to(fit, loads, s, centre, bins.noise[bins.usable].mean(axis=0))
+    signal, noise = (turns @ np.array([bins.covariance, bins.noise]) @ hermitian(turns)).sum(1)
+    moments = statistics.moments.with_signal(
+        signal / count, count * bins.snapshots, noise / count, jitter
+    )
+    assessment = centre.assess(moments)
+    if assessment.rank:
+        signs = _signs(assessment, s)
+        errors = {cause: signs * part * signs[:, None] for cause, part in assessment.errors.items()}
+        pooled = errors["noise"]
+        wider = max(pooled.trace() / covariance.trace(), 1)
+        assessment.s, assessment.errors = s, errors | {"noise": wider * covariance}
+    return replace(statistics, moments=moments), assessment, turns
+
+
+def curve_of(
+    estimate: Estimate,
+    statistics: Statistics,
+    fit: BandFit,
+    offsets: Array,
+    loads: LoadSet,
+    centre: LoadSet,
+    sample_rate: float,
+    flat: bool,
+) -> Band:
+    """Return the band at ``offsets``, under their ``loads``, around an estimate that is ok."""
+    s, covariance = fit.at(offsets)
+    if flat:  # What the curve shows of a change, though not clearly, counts as an error.
+        change = to_parameters(s - s.mean(axis=0))
+        covariance = estimate.s_covariance + change[:, :, None] * change[:, None, :]
+        s = np.broadcast_to(estimate.s, s.shape)
+        stated = np.broadcast_to(estimate.s_total_covariance - estimate.s_covariance, covariance.shape)
+    else:
+        measured, stated = _other_errors(statistics, fit, s, offsets, loads, centre)
+        covariance = covariance + measured
+    kept = is_usable(s, covariance)
+    s, covariance, stated = s[kept], covariance[kept], stated[kept]
+    z, frequencies = s_to_z(s), statistics.frequency + offsets[kept] * sample_rate
+    z = (z + z.swapaxes(1, 2)) / 2
+    stds = z_errors(z, np.array([covariance, covariance + stated]))
+    return Band(frequencies, z, stds[0], covariance, stds[1])
+
+
+def _other_errors(
+    statistics: Statistics, fit: BandFit, s: Array, offsets: Array, loads: LoadSet, centre: LoadSet
+) -> Array:
+    """Return the covariances from all but noise: those that are measured, and those only stated.
+
+    They are assessed at a few points, as if the carrier's source waves came in there.
+    """
+    moments, shape = statistics.moments, fit.curve.shape
+    back = np.linalg.pinv(centre.response(fit.at(np.zeros(1))[0][0], fit.log_gains))
+    waves = psd_power(back @ (moments.covariance - moments.noise) @ hermitian(back), 1)
+    span = (shape.delay + 3 * shape.decay) * np.ptp(offsets)
+    count = min(_ANCHORS + int(_ANCHORS_A_SAMPLE * span), len(offsets))
+    anchors, found = np.linspace(0, len(offsets) - 1, count).round().astype(int), []
+    for k in anchors:
+        response = (own := loads.point(k)).response(s[k], fit.log_gains)
+        signal = response @ waves @ hermitian(response) + moments.noise
+        there = own.assess(moments.with_signal(signal, moments.snapshots, moments.noise, 0))
+        none = np.zeros((s[k].size + len(s[k]),) * 2)
+        measured = sum((part for cause, part in there.errors.items() if cause != "noise"), none)
+        signs = _signs(there, s[k]) if there.rank else np.ones(len(none))
+        found.append(signs * np.array([measured, sum(there.load_errors.values(), none)]) * signs[:, None])
+    weights = np.array([np.interp(offsets, offsets[anchors], row) for row in np.eye(count)])
+    return np.einsum("ak,apij->pkij", weights, np.array(found))
+
+
+def _signs(assessment: Any, s: Array) -> Array:
+    """Return -1 for each real parameter whose sign an assessment could not see, and has otherwise."""
+    agree = (assessment.s * s.conj()).real >= 0
+    agree |= assessment.signs_known | np.eye(len(s), dtype=bool)
+    return to_parameters(np.where(agree, 1 + 1j, -1 - 1j))

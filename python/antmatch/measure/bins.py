@@ -1,0 +1,137 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The training's signal at each frequency of its band."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..arrays import Array, hermitian, psd_power
+from ..bindings._estimation import chi_square_limit
+from ..circuit.networks import BAND_NODES
+from ..link.frame import Frame
+
+EDGE = float(BAND_NODES[-1])
+"""Of the sample rate, to either side. Beyond, a radio's filter lets the other edge alias in."""
+_WEAKEST = 0.25  # Of the training's mean density: the band ends where it has less.
+_FEWEST_POINTS, _MOST_POINTS, _MOST_VALUES = 5, 256, 2**17
+_NEAR_TONE = 0.7  # Bins. Taking out DC or a tone spoils the points that are nearer.
+_NOISE_TERMS = 64  # A chain. The noise is smoothed across the band until it has as many.
+_SIGMAS = 4.5  # A flat antenna passes for another once in 300,000 at each delay that is tried,
+_MATERIAL = 2e-5  # and a change by less than this share of the power, 0.45 %, does not count.
+
+
+class Grid(NamedTuple):
+    """Points that each pool ``width`` FFT bins, from the bin ``first`` upwards."""
+
+    first: int
+    points: int
+    width: int
+
+
+NO_GRID = Grid(0, 0, 1)
+
+
+@lru_cache(maxsize=16)
+def bin_grid(frame: Frame, chains: int) -> Grid:
+    """Return the points of the band that a training fills, of which there may be none."""
+    density = np.sum(np.abs(np.fft.fft(frame.pilots[0])) ** 2, axis=0)
+    bins = np.arange(-int(EDGE * frame.block), int(EDGE * frame.block) + 1)
+    filled = bins[density[bins] > _WEAKEST * density.mean()]
+    if not frame.repeats_training or len(filled) < _FEWEST_POINTS:
+        return NO_GRID
+    most = min(_MOST_POINTS, _MOST_VALUES // (chains * len(frame.load_names)) ** 2)
+    count = int(filled[-1] - filled[0]) + 1
+    width = -(-count // max(most, _FEWEST_POINTS))
+    return Grid(int(filled[0]) + count % width // 2, count // width, width)
+
+
+@dataclass(frozen=True, eq=False)
+class Bins:
+    """``Moments`` at each of K points.
+
+    Attributes:
+        offsets: (K,), in sample rates from the transmitter's carrier, which lies at ``shift``.
+        covariance, noise: (K, L M, L M).
+        snapshots: At each point.
+        usable: (K,), False where DC or a tone was taken out.
+        frame: The frame that they were made with.
+    """
+
+    offsets: Array
+    shift: float
+    covariance: Array
+    noise: Array
+    snapshots: float
+    usable: Array
+    frame: Frame
+    chains: int
+
+    def mapped(self, rows: Array) -> "Bins":
+        """Return the bins of the vectors ``rows`` v."""
+        both = rows @ np.array([self.covariance, self.noise]) @ hermitian(rows)
+        return replace(self, covariance=both[0], noise=both[1])
+
+    def disperse(self) -> bool:
+        """Whether the relation between the loads changes within the band.
+
+        It does if what lies outside the signal's mean subspace follows a delayed copy of the signal.
+        """
+        whiten = psd_power(self.noise[self.usable].mean(axis=0), -0.5)
+        white = whiten @ self.covariance[self.usable] @ whiten
+        values, vectors = np.linalg.eigh(white.sum(axis=0))
+        white = hermitian(vectors) @ white @ vectors
+        delays = np.append(0.3, np.arange(1, self.frame.guard + 1))
+        turns = np.exp(2j * np.pi * np.outer(delays, self.offsets[self.usable]))
+        sums = (turns @ white.reshape(len(white), -1)).reshape(-1, *vectors.shape)
+        # On a still channel from few antennas, the change itself passes for further directions.
+        for rank in {self.chains, min(self.chains, self.frame.tx_antennas)}:
+            own, cross, power = sums[:, -rank:, -rank:], sums[:, :-rank, -rank:], values[-rank:]
+            left = np.diag(power * (1 + 1e-9) + 1e-100) - hermitian(own) / power @ own
+            explained = (cross * np.linalg.solve(left, hermitian(cross)).swapaxes(1, 2)).real.sum(2)
+            levels = np.maximum(values[:-rank] / len(white), 1e-9) / self.snapshots
+            limit = chi_square_limit(len(levels) * rank, _SIGMAS)
+            clear = (explained / levels).sum(axis=1) > limit
+            if np.any(clear & (explained.sum(axis=1) > _MATERIAL * power.sum())):
+                return True
+        return False
+
+
+def read_bins(window: Any, frame: Frame, tones: Sequence[float]) -> Bins | None:
+    """Return the bins in a kernel's statistics, from which the ``tones`` were taken out."""
+    if not window.bin_snapshots:
+        return None
+    chains, shift = len(window.chain_noise), window.carrier / (2 * np.pi)
+    first, points, width = bin_grid(frame, chains)
+    offsets = (first + width * np.arange(points) + (width - 1) / 2) / frame.block
+    steady = np.array([0, *tones]) / (2 * np.pi)
+    distance = np.abs(offsets[:, None] + shift - steady).min(axis=1) * frame.block
+    if (usable := distance > _NEAR_TONE * (width < 3)).sum() < _FEWEST_POINTS - 1:
+        return None
+    noise = _noise(window, frame, usable)
+    covariance = _square(window.bins, noise.shape[-1])
+    return Bins(offsets, shift, covariance, noise, window.bin_snapshots, usable, frame, chains)
+
+
+def _square(triangles: Array, size: int) -> Array:
+    rows, columns = np.tril_indices(size)
+    squares = np.empty((*triangles.shape[:-1], size, size), complex)
+    squares[..., columns, rows], squares[..., rows, columns] = triangles.conj(), triangles
+    return squares
+
+
+def _noise(window: Any, frame: Frame, usable: Array) -> Array:
+    """Return each point's noise: the window's, or what a load's repeated slots show there."""
+    chains, repeats = len(window.chain_noise), np.bincount(frame.slot_loads)
+    reach = _NOISE_TERMS * chains / window.bin_snapshots / 2
+    places = np.arange(len(usable))
+    weights = (np.abs(places[:, None] - places) <= reach + 1) * (usable + 1e-9)
+    smooth = weights / weights.sum(axis=1, keepdims=True) @ window.bin_noise
+    spreads = _square(smooth.reshape(len(usable), len(repeats), -1), chains)
+    noise = np.repeat(window.noise[None], len(usable), axis=0)
+    for load in np.flatnonzero(repeats > 1):
+        own = noise[:, load * chains :, load * chains :][:, :chains, :chains]
+        own[:] = 1e-2 * own + spreads[:, load] / (repeats[load] * (repeats[load] - 1))
+    return noise

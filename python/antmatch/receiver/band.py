@@ -1,0 +1,90 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The way from a training's statistics to an estimate, with or without its bins."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..estimation.band import band_of
+from ..estimation.loads import LoadSet
+from ..estimation.result import Estimate
+from ..estimation.verdict import judge
+from ..estimation.wideband.fit import BandFit, fit_band
+from ..estimation.wideband.verdict import at_carrier, curve_of, is_flat
+from ..measure.statistics import Statistics
+
+_CHANGES = "The antennas or the loads change within the band, so each frequency was solved apart."
+_UNKNOWN = "The curve ends where the loads are no longer known."
+_NO_BINS = "This training does not fill a band, so the curve has one point."
+
+
+class BandEstimator:
+    """Judges windows under one set of loads, and starts each fit from the last.
+
+    ``loads_at`` gives those at some offsets, and where they are known. With ``wanted``, estimates
+    have their curve.
+    """
+
+    def __init__(
+        self, loads_at: Callable[[Array], tuple[LoadSet, Array]], sample_rate: float, wanted: bool
+    ) -> None:
+        self._loads_at, self._sample_rate, self._wanted = loads_at, sample_rate, wanted
+        self._known: dict[bytes, tuple[LoadSet, Array]] = {}
+        self._last: tuple[int, BandFit | None] = 0, None
+
+    def judge(
+        self, statistics: Statistics, centre: LoadSet, steps: int
+    ) -> tuple[Estimate, Any, Array | None]:
+        """Return the estimate, its assessment, and the bins' turns to the carrier if they count.
+
+        ``steps`` counts the changes of the antenna.
+        """
+        assessment, bins, turns = centre.assess(statistics.moments), statistics.bins, None
+        if bins is None or not assessment.rank or not np.isfinite(assessment.s).all():
+            estimate = judge(statistics, assessment, centre)
+            if self._wanted and estimate.ok:
+                estimate = _noted(replace(estimate, band=band_of([estimate])), _NO_BINS)
+            return estimate, assessment, None
+        s, log_gains = assessment.s, assessment.log_gains
+        flat = not (bins.mapped(centre.cleaner(s, log_gains)) if centre.has_off else bins).disperse()
+        if flat and not self._wanted:
+            return judge(statistics, assessment, centre), assessment, None
+
+        loads = self._loads(bins.offsets)[0]
+        fit = fit_band(bins, loads, s, log_gains, self._last[1] if self._last[0] == steps else None)
+        shaped, own = not is_flat(fit, loads), statistics
+        if shaped:
+            jitter = 0 if len(set(bins.frame.slot_loads)) < bins.frame.slots else assessment.jitter
+            own, *reference = at_carrier(statistics, fit, loads, centre, jitter)
+            if not flat:
+                statistics = replace(own, corrections={**own.corrections, "band": _CHANGES})
+                assessment, turns = reference
+        estimate = judge(statistics, assessment, centre)
+        self._last = steps, fit if estimate.ok else None
+        if self._wanted and estimate.ok:
+            offsets = self._offsets(fit)
+            loads, known = self._loads(offsets)
+            loads = loads.point(known)
+            band = curve_of(
+                estimate, own, fit, offsets[known], loads, centre, self._sample_rate, not shaped
+            )
+            estimate = _noted(replace(estimate, band=band), "" if known.all() else _UNKNOWN)
+        return estimate, assessment, turns
+
+    def _loads(self, offsets: Array) -> tuple[LoadSet, Array]:
+        if (key := offsets.tobytes()) not in self._known:
+            self._known[key] = self._loads_at(offsets)
+        return self._known[key]
+
+    def _offsets(self, fit: BandFit) -> Array:
+        """Return the bins' own offsets that the signal covers, and the centre."""
+        offsets = fit.bins.offsets
+        slack, at = (offsets[1] - offsets[0]) / 2, offsets - fit.bins.shift
+        return np.union1d(offsets[(offsets[0] - slack < at) & (at < offsets[-1] + slack)], [0])
+
+
+def _noted(estimate: Estimate, note: str) -> Estimate:
+    return replace(estimate, message=f"{estimate.message} {note}".strip())
