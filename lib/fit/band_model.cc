@@ -8,7 +8,7 @@ using namespace dense;
 namespace {
 //! No bin is trusted beyond this share of its signal, which is what filters' tails and phase noise
 //! leave. Set by judgement, and checked by benchmarks/band_coverage.py.
-constexpr double bin_floor = 0.002;
+constexpr double bin_floor = 0.0007;
 } // namespace
 
 void BandModel::add(AntennaModel model, const Matrix& covariance, double snapshots) {

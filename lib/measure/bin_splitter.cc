@@ -38,8 +38,6 @@ BinSplitter::BinSplitter(BinGrid grid, Index block, Index count)
 void BinSplitter::split(const Matrix& blocks, const Schedule& schedule, double carrier,
                         FrameSums& sums) {
     const Index points = d_grid.points, width = d_grid.width, block = d_padded.size();
-    if (points == 0)
-        return;
     const Index m = blocks.cols() / schedule.slots(), loads = schedule.loads();
     Vector weights(d_taper.size());
     Complex turn = 1;

@@ -185,6 +185,7 @@ void Despreader::tune(int delay, double carrier) {
             d_main_rows = found;
     }
     d_basis = basis.leftCols(found);
+    d_lost = with_dc.leftCols(found) - d_basis;
 
     const Vector ramp = Complex(0, 1) * RealVector::LinSpaced(size, 0, double(size - 1));
     d_slope = ramp.asDiagonal() * with_dc.leftCols(d_main_rows);
@@ -195,6 +196,15 @@ void Despreader::tune(int delay, double carrier) {
 }
 
 Matrix Despreader::project(const Matrix& blocks) const { return columns::inner(d_basis, blocks); }
+
+Matrix Despreader::restore(const Matrix& blocks) const {
+    const Matrix projected = project(blocks);
+    Matrix whole = blocks;
+    for (Index column = 0; column < whole.cols(); ++column)
+        for (Index row = 0; row < projected.rows(); ++row)
+            columns::add_scaled(&whole(0, column), projected(row, column), &d_lost(0, row), count());
+    return whole;
+}
 
 Measurement Despreader::measure(const Matrix& blocks, const Matrix& projected,
                                 double carrier) const {

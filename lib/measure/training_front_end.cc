@@ -164,7 +164,8 @@ void TrainingFrontEnd::accept(Measurement& frame, const Blocks& blocks) {
     }
     d_counts.dropped_in_a_row = 0;
     frame.sums.carrier = d_carrier.offset();
-    d_splitter.split(blocks.samples, d_schedule, d_carrier.offset(), frame.sums);
+    if (d_splitter.active())
+        d_splitter.split(d_despreader.restore(blocks.samples), d_schedule, d_carrier.offset(), frame.sums);
     if (d_acquired && !d_schedule.repeats())
         d_carrier.correct(frame.sums.error, frame.sums.weight);
     if (!d_window.add(std::move(frame.sums)))

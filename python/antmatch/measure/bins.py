@@ -21,6 +21,7 @@ _NEAR_TONE = 0.7  # Bins. Taking out DC or a tone spoils the points that are nea
 _NOISE_TERMS = 64  # A chain. The noise is smoothed across the band until it has as many.
 _SIGMAS = 4.5  # A flat antenna passes for another once in 300,000 at each delay that is tried,
 _MATERIAL = 2e-5  # and a change by less than this share of the power, 0.45 %, does not count.
+_STEADY_SIGMAS = 2.0  # A fault such as compression may pass for a change, which costs only time.
 
 
 class Grid(NamedTuple):
@@ -91,9 +92,11 @@ class Bins:
             own, cross, power = sums[:, -rank:, -rank:], sums[:, :-rank, -rank:], values[-rank:]
             left = np.diag(power * (1 + 1e-9) + 1e-100) - hermitian(own) / power @ own
             explained = (cross * np.linalg.solve(left, hermitian(cross)).swapaxes(1, 2)).real.sum(2)
-            levels = np.maximum(values[:-rank] / len(white), 1e-9) / self.snapshots
-            limit = chi_square_limit(len(levels) * rank, _SIGMAS)
-            clear = (explained / levels).sum(axis=1) > limit
+            # What is more than noise may be the same in every frame, as a still channel's is.
+            levels = np.maximum(values[:-rank] / len(white), 1)
+            limits = [chi_square_limit(len(levels) * rank, s) for s in (_SIGMAS, _STEADY_SIGMAS)]
+            levels = limits[0] * levels / self.snapshots + limits[1] * (levels - 1)
+            clear = (explained / levels).sum(axis=1) > 1
             if np.any(clear & (explained.sum(axis=1) > _MATERIAL * power.sum())):
                 return True
         return False

@@ -54,13 +54,12 @@ class TrainingFrontEnd:
             self._clip_level,
         )
         self._blank.set_window(0, 2**40)
-        self._sound = Findings(split=band)
-        self.kernel, self.findings = self._blank.copy(), self._sound
+        self.kernel, self.findings, self._band = self._blank.copy(), Findings(), band
         self._most_held = min(_MOST_HELD // (frame.length * link.rx_antennas), _LAST_SURVEY)
         self._window = self._delay = self._asleep = 0
         self._carrier, self._inverted = 0.0, link.inverted
         self._patience = _LAST_SURVEY
-        self.findings.apply(self.kernel, frame, 0, self._inverted)
+        self._apply()
         self._begin()
 
     def set_window(self, window: int, interval: int) -> None:
@@ -81,9 +80,9 @@ class TrainingFrontEnd:
         """Learn noise and carrier afresh, near ``carrier`` in radians per sample."""
         if forget or inverted != self._inverted:
             self.kernel.restart()
-            self.findings = self._sound
-            self.findings.apply(self.kernel, self._frame, self._delay, inverted)
-        self._carrier, self._inverted = carrier, inverted
+            self.findings, self._inverted = Findings(), inverted
+            self._apply()
+        self._carrier = carrier
         self.kernel.reacquire(carrier)
         self._begin()
 
@@ -150,9 +149,12 @@ class TrainingFrontEnd:
         if self._next_survey or self._levels is None:
             self._levels = levels
         elif np.any(levels > _LEVEL_CHANGE * self._levels) or (
-            self._asleep > _RECHECK and self.findings.remedy != self._sound.remedy
+            self._asleep > _RECHECK and self.findings.remedy != Findings().remedy
         ):
             self._begin()
+
+    def _apply(self) -> None:
+        self.findings.apply(self.kernel, self._frame, self._delay, self._inverted, self._band)
 
     def _begin(self) -> None:
         self._before = self.kernel.copy()
@@ -169,13 +171,11 @@ class TrainingFrontEnd:
         if len(held) < FEWEST_FRAMES:
             return
         old, held = self.findings, held.conj() if self._inverted else held
-        self.findings = survey(
-            held, self._frame, self._blank, self._delay, self._carrier, old, self._sound.split
-        )
+        self.findings = survey(held, self._frame, self._blank, self._delay, self._carrier, old)
         if self.findings.remedy != old.remedy:
             self.kernel = self._before.copy()
             self.kernel.restart()
-            self.findings.apply(self.kernel, self._frame, self._delay, self._inverted)
+            self._apply()
             self.kernel.reacquire(self._carrier)
             push_all(self.kernel, np.hstack(self._held), self._frame.length)
 

@@ -24,6 +24,7 @@ public:
     BinSplitter() = default;
     BinSplitter(BinGrid grid, dense::Index block, dense::Index count);
 
+    bool active() const { return d_grid.points > 0; }
     //! `blocks` has a column for each slot and chain. `carrier` is in radians per sample.
     void split(const dense::Matrix& blocks, const Schedule& schedule, double carrier,
                FrameSums& sums);

@@ -10,12 +10,11 @@ from ...bindings._estimation import BandModel
 from ...circuit.waves import MOST_REFLECTION, make_passive
 from ...measure.bins import Bins
 from ..loads import LoadSet
-from .smooth import Curve, choose_shape, fit_curve, rougher
+from .smooth import Curve, Shape, Smoother
 
 _MOST_STEPS = 25
 _LONGEST_STEP, _LAST_STEP = 0.5, 0.01  # In S. After the last, the error is of its square's size.
-ROUGHER = 1
-"""The likeliest curve is biased by about its own error. One so many orders rougher is not."""
+_GROWTH = 1.3  # A shape is kept until the window has grown by this factor.
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +23,7 @@ class BandFit:
 
     Attributes:
         s: (K, M, M), where the bins lie.
+        shape, chosen_at: The likeliest, and the snapshots that it was chosen on.
         odds: The log of the curve's odds against an antenna that does not change.
         misfit: Over what noise explains, and at least 1. The curve's errors allow for it.
         whitener: (K, L M, L M), of the bins once they are cleaned of stray signal.
@@ -33,16 +33,17 @@ class BandFit:
     curve: Curve
     s: Array
     log_gains: Array
+    shape: Shape
+    chosen_at: float
     odds: float
     misfit: float
     whitener: Array
 
     def at(self, offsets: Array) -> tuple[Array, Array]:
         """Return S and the covariance of its real parameters, at offsets from the radio's centre."""
-        at = offsets - self.bins.shift
-        part = self.curve.errors(at) / 2
-        covariance = np.block([[part.real, -part.imag], [part.imag, part.real]])
-        return _antennas(self.curve.values(at), len(self.log_gains)), covariance
+        entries, part = self.curve.at(offsets - self.bins.shift)
+        covariance = np.block([[part.real, -part.imag], [part.imag, part.real]]) / 2
+        return _antennas(entries, len(self.log_gains)), covariance
 
 
 def fit_band(
@@ -51,10 +52,12 @@ def fit_band(
     """Fit from the flat antenna ``s``, or from an earlier fit. ``loads`` are those of each bin."""
     ports, usable = len(log_gains), bins.usable
     rows, columns = np.triu_indices(ports)
-    s, shape = np.broadcast_to(s, (len(usable), ports, ports)), None
+    s, model = np.broadcast_to(s, (len(usable), ports, ports)), None
     if start is not None:
-        s, log_gains, shape = start.s, start.log_gains, start.curve.shape
-    longest, entries, model = max(bins.frame.guard, 1), len(rows), None
+        s, log_gains, shape, chosen_at = start.s, start.log_gains, start.shape, start.chosen_at
+    kept = start is not None and bins.snapshots < _GROWTH * chosen_at
+    # Points that lie d apart cannot tell a delay from one that is 1 / d longer.
+    longest, entries = min(max(bins.frame.guard, 1), 0.5 / np.diff(bins.offsets)[0]), len(rows)
     for _ in range(_MOST_STEPS):
         if model is None or loads.leaks:
             own = bins.mapped(loads.cleaner(s, log_gains)) if loads.has_off else bins
@@ -67,9 +70,10 @@ def fit_band(
         information *= usable[:, None, None] / scale
         pull = score * usable[:, None] / scale
         pull += (information[..., :entries] @ s[:, rows, columns, None])[..., 0]
-        own_terms = information[:, :entries, :entries], pull[:, :entries]
-        shape, odds = choose_shape(bins.offsets, *own_terms, longest, shape if start else None)
-        curve = fit_curve(rougher(shape, ROUGHER, own_terms[0]), information, pull, entries)
+        smoother = Smoother(bins.offsets, information, pull, entries, longest)
+        if not (kept := kept and smoother.suits(shape)):
+            shape, chosen_at = smoother.choose(), bins.snapshots
+        curve = smoother.fit(shape)
         step = _antennas(curve.values(), ports) - s
         largest = max(np.abs(step).max(), np.abs(curve.gain_step).max(initial=0) / 3)
         share = min(_LONGEST_STEP / (largest + 1e-12), 1)
@@ -77,7 +81,7 @@ def fit_band(
         log_gains = log_gains + share * np.append(np.zeros(ports), curve.gain_step)[-ports:]
         if largest < _LAST_STEP:
             break
-    return BandFit(bins, curve, s, log_gains, odds, scale, whitener)
+    return BandFit(bins, curve, s, log_gains, shape, chosen_at, smoother.odds(shape), scale, whitener)
 
 
 def turns_to(fit: BandFit, loads: LoadSet, s: Array, centre: LoadSet, noise: Array) -> Array:

@@ -4,119 +4,197 @@
 An antenna's reflection arrives after a delay, and then dies away. So each entry of S is given the
 Gaussian prior of such an impulse response, whose covariance at frequencies x apart is
 
-    exp(-j 2 pi x delay) (1 + 1 / (1 + j 2 pi x decay)) / 4.
+    size^2 exp(-j 2 pi x delay) (1 + 1 / (1 + j 2 pi x decay)) / 2.
 
 The posterior mean is a delay times a rational function. The marginal likelihood chooses the delay
-and the decay, and with the decay how many terms count. Times are in samples.
+and the decay, and with the decay how many terms count. Weaker echoes, as from a connector or a
+wall, are further parts of the same kind. Times are in samples.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
 
 from ...arrays import Array, hermitian
+from ...bindings._estimation import chi_square_limit
 
-_DECAYS = 2.0 ** np.arange(-10, 12, 0.5)
-_FIRST, _PATIENCE = 14, 3  # The search starts at a decay of 1/8, and looks so far past a peak.
+_DECAYS = 2.0 ** np.arange(-10, 13, 0.5)
+_FIRST, _ECHO = 14, 16  # The orders of 1/8, where the search starts, and of an echo's 1/4.
+_PATIENCE = 3  # Orders that the search looks past a peak.
 _DELAY_STEP = 0.25
+_ROUGHER, _SMOOTHEST = 2, 12  # Orders; from benchmarks/band_coverage.py.
+_SIZE = 0.7  # Of the main part: that of a passive antenna's entries.
+_MOST_ECHOES = 6
+_ECHO_SIGMAS, _ECHO_ODDS = 2.5, 3.0  # What is tried as an echo, and the log odds that keep it.
+_STALE_SIGMAS = 4.0  # A shape that leaves an echo this clear is chosen afresh.
+_LEAST_LEFT = 0.05  # What lies closer to the main part than this is no echo.
 _NEGLIGIBLE = 0.03  # A term is left out if its prior variance is this share of its noise.
 
 
-@dataclass(frozen=True, eq=False)
-class Shape:
-    """A prior on curves through the points ``offsets``, of which ``terms`` are kept."""
+@dataclass(frozen=True)
+class Part:
+    """A reflection. ``order`` counts its decay in half octaves."""
 
-    offsets: Array
     order: int
-    terms: int
     delay: float = 0.0
+    size: float = _SIZE
 
     @property
     def decay(self) -> float:
         return float(_DECAYS[self.order])
 
-    def basis(self, at: Array | None = None) -> Array:
-        """Return (points, terms) curves whose coefficients have unit variance."""
-        values, vectors = _modes(self.offsets.tobytes(), self.decay)
-        roots, vectors = np.sqrt(values[: self.terms]), vectors[:, : self.terms]
-        if at is None:
-            at, curves = self.offsets, vectors * roots
-        else:
-            curves = _kernel(at, self.offsets, self.decay) @ vectors / roots
-        return np.exp(-2j * np.pi * self.delay * at)[:, None] * curves
+
+Shape = tuple[Part, ...]
+"""The main reflection, and then the echoes."""
 
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """The posterior of a ``Shape``'s coefficients for each of E entries, and of the gains' step."""
+    """The posterior of a shape's coefficients for each of E entries, and of the gains' step."""
 
     shape: Shape
+    offsets: Array
+    precision: float
     coefficients: Array
     covariance: Array
     gain_step: Array
 
-    def values(self, at: Array | None = None) -> Array:
+    def values(self) -> Array:
         """Return the (points, E) entries."""
-        return self.shape.basis(at) @ self.coefficients
+        return _basis(self.shape, self.offsets, self.precision) @ self.coefficients
 
-    def errors(self, at: Array) -> Array:
-        """Return their (points, E, E) complex covariance."""
-        basis, (terms, entries) = self.shape.basis(at), self.coefficients.shape
-        parts = self.covariance.reshape(terms, entries, terms, entries).swapaxes(1, 2)
-        return (_pairs(basis).conj() @ parts.reshape(terms**2, -1)).reshape(-1, entries, entries)
+    def at(self, offsets: Array) -> tuple[Array, Array]:
+        """Return the entries at other points, and their (points, E, E) complex covariance."""
+        basis = _basis(self.shape, self.offsets, self.precision, offsets)
+        terms, entries = self.coefficients.shape
+        half = (basis @ self.covariance.reshape(terms, -1)).reshape(-1, entries, terms, entries)
+        return basis @ self.coefficients, np.einsum("kitj,kt->kij", half, basis.conj())
 
 
-def choose_shape(
-    offsets: Array, information: Array, pull: Array, longest: float, start: Shape | None
-) -> tuple[Shape, float]:
-    """Return the likeliest shape, and the log of its odds against a constant.
+class Smoother:
+    """Fits curves to points at which parameters x cost x^H information x - 2 Re(x^H pull).
 
-    Entries x cost x^H information x - 2 Re(x^H pull) at each point. ``longest`` bounds the delay
-    and the decay.
+    The first ``entries`` are those of S. The others are the same at every point, and the choice of
+    a shape holds them at zero. ``longest`` bounds delays and decays.
     """
-    delays = np.arange(0, longest + _DELAY_STEP, _DELAY_STEP)
-    found: dict[int, tuple[float, Shape]] = {}
 
-    def best() -> int:
-        return max(found, key=lambda order: found[order][0])
+    def __init__(
+        self, offsets: Array, information: Array, pull: Array, entries: int, longest: float
+    ) -> None:
+        self._offsets, self._all, self._longest = offsets, (information, pull), longest
+        self._information, self._pull = information[:, :entries, :entries], pull[:, :entries]
+        self._precision = float(np.einsum("kii->k", self._information).real.max())
+        self._delays, self._turns = _delays(offsets.tobytes(), longest)
 
-    first, patience = (start.order, 1) if start else (_FIRST, _PATIENCE)
-    for order, step in ((first, 1), (first - 1, -1)):
-        while order >= 0 and _DECAYS[order] <= longest:
-            if found and (order - best()) * step > patience:
+    def choose(self) -> Shape:
+        """Return the likeliest shape that a climb finds."""
+        evidence, shape = self._climb((Part(_FIRST),), _PATIENCE)
+        while len(shape) <= _MOST_ECHOES and (echo := self._echo(shape, _ECHO_SIGMAS)):
+            more, longer = self._climb((*shape, echo), 1)
+            if more < evidence + _ECHO_ODDS:
                 break
-            shape = _kept(offsets, order, information)
-            evidence = _evidence(shape.basis(), information, pull, _turns(offsets, delays))
-            delay = float(delays[evidence.argmax()])
-            found[order] = evidence.max(), Shape(offsets, order, shape.terms, delay)
-            order += step
-    ones = np.ones((len(offsets), 1))
-    evidence, shape = found[best()]
-    return shape, float(evidence - _evidence(ones / np.sqrt(2), information, pull, ones)[0])
+            evidence, shape = more, longer
+        return shape
+
+    def suits(self, shape: Shape) -> bool:
+        """Whether a shape from other frames leaves nothing of note."""
+        return self._echo(shape, _STALE_SIGMAS) is None
+
+    def odds(self, shape: Shape) -> float:
+        """Return the log of a shape's odds against a constant."""
+        constant = np.full((len(self._offsets), 1), _SIZE)
+        return float((self._evidence(self._basis(shape)) - self._evidence(constant))[0])
+
+    def fit(self, shape: Shape) -> Curve:
+        """Return the posterior under a somewhat rougher shape.
+
+        The likeliest is biased by about its own error, and takes its delay as known.
+        """
+        shape = (replace(shape[0], order=max(shape[0].order + _ROUGHER, _SMOOTHEST)), *shape[1:])
+        basis, (information, pull), entries = self._basis(shape), self._all, self._pull.shape[1]
+        size, rest = basis.shape[1] * entries, slice(entries, None)
+        cross = np.tensordot(basis.conj(), information[:, :entries, rest], (0, 0)).reshape(size, -1)
+        gains = information[:, rest, rest].sum(axis=0) + np.eye(cross.shape[1])
+        normal = np.block([[self._normal(basis), cross], [hermitian(cross), gains]])
+        covariance = np.linalg.inv(normal)
+        mean = covariance @ np.append(hermitian(basis) @ self._pull, pull[:, rest].sum(axis=0))
+        own = mean[:size].reshape(-1, entries), covariance[:size, :size], mean[size:]
+        return Curve(shape, self._offsets, self._precision, *own)
+
+    def _climb(self, shape: Shape, patience: int) -> tuple[float, Shape]:
+        """Vary the main part's decay. Without echoes, every delay costs no more than one."""
+        (main, *echoes), found = shape, {}
+        for order, step in ((main.order, 1), (main.order - 1, -1)):
+            best = main.order
+            while order >= 0 and _DECAYS[order] <= self._longest:
+                if (order - best) * step > patience:
+                    break
+                if echoes:
+                    part = replace(main, order=order)
+                    evidence = self._evidence(self._basis((part, *echoes)))
+                else:
+                    evidence = self._evidence(self._basis((Part(order),)), self._turns)
+                    part = Part(order, float(self._delays[evidence.argmax()]))
+                found[part] = float(evidence.max())
+                best, order = max(found, key=found.__getitem__).order, order + step
+        part = max(found, key=found.__getitem__)
+        return found[part], (part, *echoes)
+
+    def _echo(self, shape: Shape, sigmas: float) -> Part | None:
+        """Return the strongest echo in what a shape leaves, if it stands out."""
+        basis, entries = self._basis(shape), self._pull.shape[1]
+        mean = np.linalg.solve(self._normal(basis), (hermitian(basis) @ self._pull).ravel())
+        fitted = self._information @ (basis @ mean.reshape(-1, entries))[..., None]
+        scores = (self._pull - fitted[..., 0]).T @ self._turns
+        # The shape has taken up a share of each echo, here reckoned for a mean entry.
+        weights = np.einsum("kii->k", self._information).real / entries
+        weighted = hermitian(basis) * weights
+        overlap = weighted @ self._turns.conj()
+        taken = overlap.conj() * np.linalg.solve(weighted @ basis + np.eye(len(overlap)), overlap)
+        left = 1 - taken.real.sum(axis=0) / (weights.sum() + 1e-100)
+        sizes = np.linalg.solve(self._information.sum(axis=0) + np.eye(entries), scores)
+        sizes /= np.maximum(left, _LEAST_LEFT)
+        gains = np.sum(scores.conj() * sizes, axis=0).real
+        if gains.max() < chi_square_limit(entries, sigmas):
+            return None
+        size = 1.5 * np.linalg.norm(sizes[:, gains.argmax()]) / np.sqrt(entries)
+        return Part(_ECHO, float(self._delays[gains.argmax()]), min(float(size), _SIZE))
+
+    def _basis(self, shape: Shape) -> Array:
+        return _basis(shape, self._offsets, self._precision)
+
+    def _normal(self, basis: Array) -> Array:
+        (points, terms), entries = basis.shape, self._pull.shape[1]
+        weighted = basis[:, :, None] * self._information.reshape(points, 1, -1)
+        parts = hermitian(basis) @ weighted.reshape(points, -1)
+        parts = parts.reshape(terms, terms, entries, entries).swapaxes(1, 2)
+        return parts.reshape(terms * entries, -1) + np.eye(terms * entries)
+
+    def _evidence(self, basis: Array, turns: Array | None = None) -> Array:
+        """Return the log marginal likelihood, or one for each delay that ``turns`` undoes."""
+        normal = self._normal(basis)
+        scores = (basis.conj()[:, :, None] * self._pull[:, None, :]).reshape(len(basis), -1).T
+        scores = scores.sum(axis=1, keepdims=True) if turns is None else scores @ turns
+        explained = np.sum(scores.conj() * np.linalg.solve(normal, scores), axis=0).real
+        return np.asarray(explained - np.linalg.slogdet(normal)[1])
 
 
-def rougher(shape: Shape, steps: int, information: Array) -> Shape:
-    """Return a shape with a longer decay."""
-    kept = _kept(shape.offsets, shape.order + steps, information)
-    return Shape(shape.offsets, kept.order, kept.terms, shape.delay)
-
-
-def fit_curve(shape: Shape, information: Array, pull: Array, entries: int) -> Curve:
-    """Return the posterior. Parameters after the first ``entries`` are the same at every point."""
-    basis, own, rest = shape.basis(), slice(entries), slice(entries, None)
-    normal, size = _normal(basis, information[:, own, own]), shape.terms * entries
-    cross = np.tensordot(basis.conj(), information[:, own, rest], (0, 0)).reshape(size, -1)
-    gains = information[:, rest, rest].sum(axis=0) + np.eye(cross.shape[1])
-    covariance = np.linalg.inv(np.block([[normal, cross], [hermitian(cross), gains]]))
-    solution = covariance @ np.append(hermitian(basis) @ pull[:, own], pull[:, rest].sum(axis=0))
-    return Curve(
-        shape, solution[:size].reshape(-1, entries), covariance[:size, :size], solution[size:]
-    )
+def _basis(shape: Shape, offsets: Array, precision: float, at: Array | None = None) -> Array:
+    """Return (points, terms) curves whose coefficients have unit variance."""
+    columns = []
+    for part in shape:
+        values, vectors = _modes(offsets.tobytes(), part.decay)
+        terms = max(int(np.sum(part.size**2 * values * precision > _NEGLIGIBLE)), 1)
+        roots, vectors = np.sqrt(values[:terms]), vectors[:, :terms]
+        curves = vectors * roots if at is None else _kernel(at, offsets, part.decay) @ vectors / roots
+        turn = np.exp(-2j * np.pi * part.delay * (offsets if at is None else at))
+        columns.append(part.size * turn[:, None] * curves)
+    return np.hstack(columns)
 
 
 def _kernel(at: Array, offsets: Array, decay: float) -> Array:
-    return (1 + 1 / (1 + 2j * np.pi * decay * (at[:, None] - offsets))) / 4
+    return (1 + 1 / (1 + 2j * np.pi * decay * (at[:, None] - offsets))) / 2
 
 
 @lru_cache(maxsize=64)
@@ -127,35 +205,9 @@ def _modes(offsets: bytes, decay: float) -> tuple[Array, Array]:
     return values[kept][::-1], vectors[:, kept][:, ::-1].copy()
 
 
-def _turns(offsets: Array, delays: Array) -> Array:
-    return _cached_turns(offsets.tobytes(), delays.tobytes())
-
-
 @lru_cache(maxsize=4)
-def _cached_turns(offsets: bytes, delays: bytes) -> Array:
-    return np.exp(2j * np.pi * np.outer(np.frombuffer(offsets), np.frombuffer(delays)))
-
-
-def _kept(offsets: Array, order: int, information: Array) -> Shape:
-    values = _modes(offsets.tobytes(), float(_DECAYS[order]))[0]
-    most = np.einsum("kii->k", information).real.max()
-    return Shape(offsets, order, max(int(np.sum(values * most > _NEGLIGIBLE)), 1))
-
-
-def _pairs(basis: Array) -> Array:
-    return (basis.conj()[:, :, None] * basis[:, None, :]).reshape(len(basis), -1)
-
-
-def _normal(basis: Array, information: Array) -> Array:
-    terms, entries = basis.shape[1], information.shape[-1]
-    parts = _pairs(basis).T @ information.reshape(len(basis), -1)
-    parts = parts.reshape(terms, terms, entries, entries).swapaxes(1, 2)
-    return parts.reshape(terms * entries, -1) + np.eye(terms * entries)
-
-
-def _evidence(basis: Array, information: Array, pull: Array, turns: Array) -> Array:
-    """Return the log marginal likelihood for each column of ``turns``, which undoes a delay."""
-    root = np.linalg.cholesky(_normal(basis, information))
-    scores = (basis.conj()[:, :, None] * pull[:, None, :]).reshape(len(basis), -1).T
-    explained = np.linalg.solve(root, scores @ turns)
-    return np.sum(np.abs(explained) ** 2, axis=0) - 2 * np.log(root.diagonal().real).sum()
+def _delays(offsets: bytes, longest: float) -> tuple[Array, Array]:
+    """Return the delays that are tried, and the (points, delays) turns that undo them."""
+    # An error of the loads, or of a reference plane, makes an echo that seems to come early.
+    delays = _DELAY_STEP * np.arange(-round(longest / 4 / _DELAY_STEP), longest / _DELAY_STEP + 1)
+    return delays, np.exp(2j * np.pi * np.outer(np.frombuffer(offsets), delays))

@@ -88,10 +88,10 @@ def _other_errors(
 
     They are assessed at a few points, as if the carrier's source waves came in there.
     """
-    moments, shape = statistics.moments, fit.curve.shape
+    moments, shape = statistics.moments, fit.shape
     back = np.linalg.pinv(centre.response(fit.at(np.zeros(1))[0][0], fit.log_gains))
     waves = psd_power(back @ (moments.covariance - moments.noise) @ hermitian(back), 1)
-    span = (shape.delay + 3 * shape.decay) * np.ptp(offsets)
+    span = max(abs(part.delay) + 3 * part.decay for part in shape) * np.ptp(offsets)
     count = min(_ANCHORS + int(_ANCHORS_A_SAMPLE * span), len(offsets))
     anchors, found = np.linspace(0, len(offsets) - 1, count).round().astype(int), []
     for k in anchors:

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import Array, psd_power
+from ...arrays import Array, hermitian, psd_power, transpose
 from ...bindings._estimation import chi_square_limit
 from ...link.frame import Frame
+from ..bins import EDGE
 from .slots import along, energy, scatter, usual, without_steady
 
 _CORRECTED_SIGMAS = 3.5  # A linear receiver is corrected once in 4,000 surveys,
@@ -41,12 +42,13 @@ class Compression:
 
 
 def find_compression(
-    slots: Array, frame: Frame, tones: Sequence[float], carrier: float, noise: Array
+    slots: Array, frame: Frame, tones: Sequence[float], carrier: float, noise: Array, by_bin: bool
 ) -> Compression | None:
     """Estimate c from the part of the residual that follows the signal's cube.
 
     ``noise`` is the covariance of the noise in the loads' stacked means. The cube of a noisy sample
     follows its own noise, so the cube of the sample's fit serves as an instrumental variable.
+    ``by_bin`` gives each frequency a signal subspace of its own, in which a still channel hides c.
     """
     chains, whitener = slots.shape[2], psd_power(noise, -0.5)
     loads = np.equal.outer(np.arange(len(frame.load_names)), frame.slot_loads)
@@ -61,10 +63,11 @@ def find_compression(
     v, cubes = by_load(slots), by_load(_cube(slots.astype(complex)))
     powers = np.mean(v.real**2 + v.imag**2, axis=(0, 1)) + 1e-100
     scale = np.tile(1 / powers.reshape(-1, chains).max(axis=0), len(means))  # c = droop * scale
+    groups = _Groups(v.shape[1], chains, carrier if by_bin else None)
     droop, size = np.zeros(chains, complex), 0.0
     for _ in range(2):  # The second pass has the subspace of corrected samples.
         corrected = v + cubes * (scale * np.resize(droop, len(scale))) if size else v
-        information, score, fit = _linearise(corrected, cubes, scale, whitener, chains, tones)
+        information, score, fit = _linearise(corrected, cubes, scale, whitener, tones, groups)
         score += information @ np.concatenate([droop.real, droop.imag])
         common = np.repeat([1.0, 0.0], chains)
         precision = common @ information @ common + 1e-9
@@ -91,10 +94,34 @@ def find_compression(
     if mean > max(_SUSPECTED_SIGMAS / np.sqrt(precision), _LEAST_DROOP):
         backoff_db = 10 * np.log10(_DROOP_AT_1_DB / mean)
         return Compression(None, mean * gains[None] + 0j, power, backoff_db, precision)
-    if frame.tx_antennas == 1:  # One training alone has a nearly steady envelope.
+    # One training alone has a nearly steady envelope.
+    if frame.tx_antennas == 1 or (by_bin and precision * _UNSEEN_DROOP**2 < 1):
         errors = np.outer([1, _SPREAD * 1j], gains) * _UNSEEN_DROOP
         return Compression(None, errors, power, np.inf, precision, unseen=True)
     return None
+
+
+class _Groups:
+    """Sorts (frames, places, entries) into groups with a subspace each: one, or one a frequency."""
+
+    def __init__(self, places: int, chains: int, carrier: float | None) -> None:
+        self.chains = chains
+        self._turn = None if carrier is None else np.exp(1j * carrier * np.arange(places))[:, None]
+        self.sound = np.ones(1) if carrier is None else np.abs(np.fft.fftfreq(places)) <= EDGE
+
+    def split(self, v: Array) -> Array:
+        if self._turn is None:
+            return v.reshape(1, -1, v.shape[-1])
+        return np.fft.fft(v / self._turn, axis=1, norm="ortho").swapaxes(0, 1)
+
+    def join(self, groups: Array, frames: int) -> Array:
+        if self._turn is None:
+            return groups.reshape(frames, -1, groups.shape[-1])
+        return np.fft.ifft(groups.swapaxes(0, 1), axis=1, norm="ortho") * self._turn
+
+    def by_frame(self, groups: Array, frames: int) -> Array:
+        whole = groups.reshape(len(groups), frames, -1, groups.shape[-1])
+        return whole.swapaxes(0, 1).reshape(frames, -1, groups.shape[-1])
 
 
 def _cube(samples: Array) -> Array:
@@ -108,32 +135,33 @@ def _sound(v: Array, whitener: Array, chains: int) -> Array:
 
 
 def _linearise(
-    v: Array, cubes: Array, scale: Array, whitener: Array, chains: int, tones: Sequence[float]
+    v: Array, cubes: Array, scale: Array, whitener: Array, tones: Sequence[float], groups: _Groups
 ) -> tuple[Array, Array, Array]:
     """Return the information and the score of the droops' real and imaginary parts, and v's fit."""
+    chains = groups.chains
     if not (sound := _sound(v, whitener, chains)).all():
         v, cubes = v[sound], cubes[sound]
-    values, directions = np.linalg.eigh(whitener @ scatter(v) @ whitener)
-    inside, outside = directions[:, -chains:], whitener @ directions[:, :-chains]
-    signal = along(v, whitener @ inside)
-    fit = along(signal, (np.linalg.solve(whitener, inside)).conj().T)
+    frames, v, cubes = len(v), groups.split(v), groups.split(cubes)
+    values, directions = np.linalg.eigh(whitener @ (transpose(v) @ v.conj()) @ whitener)
+    inside, outside = directions[..., -chains:], whitener @ directions[..., :-chains]
+    signal = v @ (whitener @ inside).conj()
+    fit = groups.join(signal @ transpose(np.linalg.inv(whitener) @ inside), frames)
 
     # What is linear in the signal only turns the subspace.
     instruments = without_steady(_cube(fit).swapaxes(1, 2), tones).swapaxes(1, 2) * scale
-    flat = signal.reshape(-1, chains)
-    flat /= np.sqrt(np.maximum(values[-chains:], 1e-9 * values[-1]))
-    instruments = instruments.reshape(len(flat), -1)
-    instruments -= flat @ (flat.conj().T @ instruments)
+    signal /= np.sqrt(np.maximum(values[:, None, -chains:], 1e-9 * values.max()))
+    instruments = groups.split(instruments)
+    instruments -= signal @ (hermitian(signal) @ instruments)
 
     def by_chain(products: Array) -> Array:
-        return products.reshape(-1, chains, len(products) // chains, chains).sum(axis=(0, 2))
+        return products.reshape(-1, chains, len(scale) // chains, chains).sum(axis=(0, 2))
 
-    overlap = outside @ outside.conj().T
-    slopes = by_chain(overlap * (instruments.conj().T @ cubes.reshape(len(flat), -1)) * scale)
-    variance = by_chain(overlap * scatter(instruments).T)
-    terms = along(v, overlap)
-    terms *= instruments.conj().reshape(v.shape)
-    terms = terms.reshape(*v.shape[:2], -1, chains).sum(axis=2)
+    overlap = outside @ hermitian(outside) * groups.sound[:, None, None]
+    slopes = by_chain(overlap * (hermitian(instruments) @ cubes) * scale)
+    variance = by_chain(overlap * (hermitian(instruments) @ instruments))
+    terms = v @ transpose(overlap)
+    terms *= instruments.conj()
+    terms = groups.by_frame(terms.reshape(*v.shape[:2], -1, chains).sum(axis=2), frames)
     terms = np.concatenate([terms.real, terms.imag], axis=-1)
 
     # Phase noise is common to a frame, and a still channel's misfit to a place in the slot.

@@ -13,7 +13,7 @@ from .alignment import find_delay
 from .compression import Compression, find_compression
 from .slots import arriving, without_steady
 from .timing import clean_window
-from .tones import find_tones
+from .tones import confirm_tones, find_tones
 
 FEWEST_FRAMES = 4
 _RINGING = 3  # Samples that a radio's filter spoils beyond a switching that is on time.
@@ -30,7 +30,7 @@ class Findings:
             the guard.
         window: The clean places in a slot, if the usual ones are not.
         tones: In radians per sample.
-        split: The band is to be split into bins, since the loads' effect changes within it.
+        dispersive: The loads' effect changes within the band.
     """
 
     frames: int = 0
@@ -38,7 +38,7 @@ class Findings:
     window: range | None = None
     tones: tuple[float, ...] = ()
     compression: Compression | None = None
-    split: bool = False
+    dispersive: bool = False
 
     @property
     def cubic(self) -> Array | None:
@@ -48,13 +48,16 @@ class Findings:
     def remedy(self) -> tuple[Any, ...]:
         """All that changes how a frame is read."""
         cubic = () if self.cubic is None else tuple(self.cubic)
-        return self.shift, self.window, self.tones, cubic, self.split
+        return self.shift, self.window, self.tones, cubic, self.dispersive
 
-    def apply(self, kernel: Any, frame: Frame, delay: int, inverted: bool) -> None:
-        """Set a ``TrainingFrontEnd`` kernel to read frames with these faults taken out."""
+    def apply(self, kernel: Any, frame: Frame, delay: int, inverted: bool, split: bool) -> None:
+        """Set a ``TrainingFrontEnd`` kernel to read frames with these faults taken out.
+
+        With ``split`` it makes bins even if they are not needed.
+        """
         window = self.window or range(0)
         kernel.set_delay(delay + (self.shift or 0))
-        grid = bin_grid(frame, kernel.chains) if self.split else NO_GRID
+        grid = bin_grid(frame, kernel.chains) if split or self.dispersive else NO_GRID
         kernel.select(window.start, len(window), self.tones, self.remedy[3], inverted, grid)
 
     def describe(self, frame: Frame, sample_rate: float) -> dict[str, str]:
@@ -83,26 +86,19 @@ class Findings:
 
 
 def survey(
-    frames: Array,
-    frame: Frame,
-    blank: Any,
-    delay: int,
-    carrier: float,
-    known: Findings,
-    wanted: bool = False,
+    frames: Array, frame: Frame, blank: Any, delay: int, carrier: float, known: Findings
 ) -> Findings:
     """Return the faults of (frames, M, length) trainings with an upright spectrum.
 
     ``blank`` is a kernel that has seen no frame, and ``carrier`` is the tagged offset in radians
-    per sample. What is ``known`` from more frames than these is kept, and added to. With
-    ``wanted`` the band is split in any case.
+    per sample. What is ``known`` from more frames than these is kept, and added to.
     """
-    found = known if known.frames > len(frames) else Findings(len(frames), split=wanted)
+    found = known if known.frames > len(frames) else Findings(len(frames))
     slots = frames.reshape(*frames.shape[:2], frame.slots, -1).swapaxes(1, 2)
 
-    def measure(findings: Findings, most: int) -> Any:
+    def measure(findings: Findings, most: int, split: bool = False) -> Any:
         kernel, line = blank.copy(), np.hstack(list(frames[-most:]))
-        findings.apply(kernel, frame, delay, False)
+        findings.apply(kernel, frame, delay, False, split)
         kernel.reacquire(carrier)
         push_all(kernel, line, frame.length)
         kernel.flush()
@@ -132,13 +128,29 @@ def survey(
     if len(window) >= frame.tx_antennas + len(tones) + 3:
         found = replace(found, tones=tones, window=None if window == usual_window else window)
 
-    if (statistics := measure(replace(found, split=True), len(frames)).statistics()) is None:
+    if (statistics := measure(found, len(frames), True).statistics()) is None:
         return found
-    if not found.split and (bins := read_bins(statistics, frame, found.tones)):
-        found = replace(found, split=bins.disperse())
     window = found.window or usual_window
     part = slots[..., window.start : window.stop]
-    new = find_compression(part, frame, found.tones, statistics.carrier, statistics.noise)
+
+    def compression(by_bin: bool) -> Compression | None:
+        carrier, noise = statistics.carrier, statistics.noise
+        return find_compression(part, frame, found.tones, carrier, noise, by_bin)
+
+    def disperse(statistics: Any) -> bool:
+        bins = statistics and read_bins(statistics, frame, found.tones)
+        return bool(bins and bins.disperse())
+
+    if dispersive := found.dispersive or disperse(statistics):
+        seen = recent[..., window], training[:, window], frame, statistics.carrier
+        found = replace(found, tones=confirm_tones(*seen, found.tones))
+    new = compression(by_bin=dispersive)
+    if not dispersive and new and new.cubic is not None:  # That may have hidden the change.
+        corrected = measure(replace(found, compression=new), len(frames), True)
+        if dispersive := disperse(corrected.statistics()):
+            new = compression(by_bin=True)
+    if dispersive and not found.dispersive:
+        found = replace(found, dispersive=True, compression=None)
     old = found.compression
     keep = (
         old is not None
