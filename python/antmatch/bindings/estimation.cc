@@ -267,7 +267,7 @@ PYBIND11_MODULE(_estimation, module) {
         .def_readonly("ambiguous", &Assessment::ambiguous)
         .def_readonly("fits", &Assessment::fits)
         .def_readonly("strained", &Assessment::strained)
-        .def_readonly("unmoved", &Assessment::unmoved);
+        .def_readwrite("unmoved", &Assessment::unmoved);
 
     using Counts = TrainingFrontEnd::Counts;
     py::class_<Counts>(module, "Counts")

@@ -34,6 +34,9 @@ ADVICE = {
     "chains are calibrated.",
     "bad-frames": "Most frames were dropped for overflows, clipping or interference. Lower the "
     "sample rate or the gain, or move to a quieter frequency.",
+    "ringing": "The antenna rings for longer than the guard, as a sharp resonance or a long cable "
+    "does, or the switch settles too slowly. Lengthen the frame's guard and block, or lower the "
+    "sample rate.",
     "misaligned": "The training is not where the frames' tags say. A filter or another block that "
     "delays the samples must come before the tagger, not between it and the estimator. If you gave "
     "the first frame's start, check it.",
@@ -77,7 +80,9 @@ def z_errors(z: Array, s_covariance: Array) -> Array:
     """Return the RMS error of each entry of ``z`` that a covariance of S comes to. Stacks broadcast."""
     ports = z.shape[-1]
     loaded = z[..., None, :, :] + Z0 * np.eye(ports)
-    slopes = (loaded @ _unit_changes(ports) @ loaded).reshape(*z.shape[:-2], -1, ports**2) / (2 * Z0)
+    slopes = (loaded @ _unit_changes(ports) @ loaded).reshape(*z.shape[:-2], -1, ports**2) / (
+        2 * Z0
+    )
     variances = sum((part * (s_covariance @ part)).sum(-2) for part in (slopes.real, slopes.imag))
     return np.sqrt(np.maximum(variances, 0)).reshape(*np.shape(variances)[:-1], ports, ports)
 

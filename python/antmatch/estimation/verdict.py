@@ -24,6 +24,7 @@ _SILENT = 0.003  # A chain with less SNR, 30 dB under the mean, is the cause of 
 _CLEAR_SNR = 3.0  # Above this, a channel that lacks directions is blamed, and not the noise.
 _BLAMED = 0.5  # A cause with this share of the error's variance is named in a refusal,
 _DOMINANT = 0.8  # and with this share in an estimate that stands.
+_UNSETTLED = 0.01  # Slots of one load that differ by this share of the power give no estimate.
 _UNEVEN = (
     "Slots of one load differ, which widens the error: the switch may move late or slowly, or a "
     "dft training meets a channel that is not flat."
@@ -73,7 +74,10 @@ def judge(statistics: Statistics, assessment: Any, loads: LoadSet) -> Estimate:
             s_load_covariance=np.sum(list(stated.values()), 0) if stated else None,
             budget=_budget(z, measured | stated),
         )
-    elif snrs.min() < _SILENT < snr / 1000:
+    if statistics.rings or statistics.unsettled > (_UNSETTLED if estimate.ok else _UNSETTLED / 10):
+        if estimate.ok or estimate.status != "model-mismatch" or statistics.bins:
+            estimate = refusal("ringing")
+    elif not estimate.ok and snrs.min() < _SILENT < snr / 1000:
         estimate = refusal("silent-chain", f"Receiver {snrs.argmin() + 1} gets no signal.")
     corrections, blame = dict(statistics.corrections), ""
     if (stray_db := loads.stray_db(statistics.moments)) is not None:

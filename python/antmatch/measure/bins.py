@@ -21,7 +21,7 @@ _NEAR_TONE = 0.7  # Bins. Taking out DC or a tone spoils the points that are nea
 _NOISE_TERMS = 64  # A chain. The noise is smoothed across the band until it has as many.
 _SIGMAS = 4.5  # A flat antenna passes for another once in 300,000 at each delay that is tried,
 _MATERIAL = 2e-5  # and a change by less than this share of the power, 0.45 %, does not count.
-_STEADY_SIGMAS = 2.0  # A fault such as compression may pass for a change, which costs only time.
+_STEADY_SIGMAS = 3.0  # The same for a misfit that every frame shares, such as compression's.
 
 
 class Grid(NamedTuple):
@@ -59,6 +59,7 @@ class Bins:
         snapshots: At each point.
         usable: (K,), False where DC or a tone was taken out.
         frame: The frame that they were made with.
+        blur: The RMS width of a bin, in sample rates, if fewer samples than a block were used.
     """
 
     offsets: Array
@@ -69,6 +70,7 @@ class Bins:
     usable: Array
     frame: Frame
     chains: int
+    blur: float
 
     def mapped(self, rows: Array) -> "Bins":
         """Return the bins of the vectors ``rows`` v."""
@@ -84,9 +86,9 @@ class Bins:
         white = whiten @ self.covariance[self.usable] @ whiten
         values, vectors = np.linalg.eigh(white.sum(axis=0))
         white = hermitian(vectors) @ white @ vectors
-        delays = np.append(0.3, np.arange(1, self.frame.guard + 1))
-        turns = np.exp(2j * np.pi * np.outer(delays, self.offsets[self.usable]))
-        sums = (turns @ white.reshape(len(white), -1)).reshape(-1, *vectors.shape)
+        line = np.zeros((1 << len(self.usable).bit_length(), *vectors.shape), complex)
+        line[np.flatnonzero(self.usable)] = white
+        sums = np.fft.fft(line, axis=0)[1:]  # At every delay but none.
         # On a still channel from few antennas, the change itself passes for further directions.
         for rank in {self.chains, min(self.chains, self.frame.tx_antennas)}:
             own, cross, power = sums[:, -rank:, -rank:], sums[:, :-rank, -rank:], values[-rank:]
@@ -102,20 +104,21 @@ class Bins:
         return False
 
 
-def read_bins(window: Any, frame: Frame, tones: Sequence[float]) -> Bins | None:
-    """Return the bins in a kernel's statistics, from which the ``tones`` were taken out."""
+def read_bins(window: Any, frame: Frame, tones: Sequence[float], count: int) -> Bins | None:
+    """Return the bins in a kernel's statistics, made from ``count`` samples a slot without ``tones``."""
     if not window.bin_snapshots:
         return None
     chains, shift = len(window.chain_noise), window.carrier / (2 * np.pi)
     first, points, width = bin_grid(frame, chains)
     offsets = (first + width * np.arange(points) + (width - 1) / 2) / frame.block
     steady = np.array([0, *tones]) / (2 * np.pi)
-    distance = np.abs(offsets[:, None] + shift - steady).min(axis=1) * frame.block
+    distance = np.abs(offsets[:, None] + shift - steady).min(axis=1) * count
     if (usable := distance > _NEAR_TONE * (width < 3)).sum() < _FEWEST_POINTS - 1:
         return None
     noise = _noise(window, frame, usable)
     covariance = _square(window.bins, noise.shape[-1])
-    return Bins(offsets, shift, covariance, noise, window.bin_snapshots, usable, frame, chains)
+    blur, snapshots = (count < frame.block) / (2 * count), window.bin_snapshots
+    return Bins(offsets, shift, covariance, noise, snapshots, usable, frame, chains, blur)
 
 
 def _square(triangles: Array, size: int) -> Array:

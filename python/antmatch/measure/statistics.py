@@ -26,6 +26,8 @@ class Statistics:
         corrections: A sentence for the user on each fault that was corrected, by the fault's name.
         notes: Further sentences for the estimate's message.
         bins: The same signal at each frequency of the band, where that was split.
+        unsettled: The share of the power by which slots of one load steadily differ.
+        rings: The bins show a response that is too long for the guard.
     """
 
     frequency: float
@@ -37,3 +39,5 @@ class Statistics:
     corrections: Mapping[str, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     bins: Bins | None = None
+    unsettled: float = 0.0
+    rings: bool = False

@@ -4,6 +4,7 @@
 import copy
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -20,6 +21,7 @@ _MOST_HELD = 2**19  # Samples.
 _LEVEL_CHANGE = 1.5  # Of the signal or the noise: the gain has changed, or a tone has come.
 _RECHECK = 2**15  # Frames after which a fault that was found may have gone.
 _STRUCTURED = 0.01  # Noise that differs by less than this share of the signal is not mentioned.
+_RINGING = 0.3  # The error of gain over the slots' difference; from benchmarks/band_coverage.py.
 _INVERTED = "The spectrum is inverted, as when I and Q are exchanged; the samples were conjugated."
 _NOISE = "The noise depends on the load or is correlated between chains, and was taken so."
 
@@ -131,6 +133,10 @@ class TrainingFrontEnd:
         if compression := found.compression:
             for pattern in compression.errors * power / compression.power:
                 window.add_error("compression", pattern, compression.unseen)
+        if found.dispersive and found.unsettled:
+            sizes = np.kron(np.eye(len(frame.load_names))[1:], np.ones(len(noise)))
+            for pattern in _RINGING * np.sqrt(found.unsettled) * np.vstack([sizes, 1j * sizes]):
+                window.add_error("ringing", pattern, False)
         corrections = found.describe(frame, self._sample_rate)
         if self._inverted:
             corrections["inverted"] = _INVERTED
@@ -140,10 +146,9 @@ class TrainingFrontEnd:
         energy = np.linalg.norm(frame.pilots[0]) ** 2 * count / frame.block
         cfo_hz = window.carrier * self._sample_rate / (2 * np.pi)
         covariance = psd_power(window.first_load, 1) / energy
-        bins = read_bins(window, frame, found.tones)
-        return Statistics(
-            frequency, window, signal, noise, covariance, cfo_hz, corrections, bins=bins
-        )
+        statistics = Statistics(frequency, window, signal, noise, covariance, cfo_hz, corrections)
+        bins = read_bins(window, frame, found.tones, count)
+        return replace(statistics, bins=bins, unsettled=found.unsettled)
 
     def _watch(self, levels: Array) -> None:
         if self._next_survey or self._levels is None:

@@ -13,7 +13,7 @@ from ..estimation.loads import LoadSet
 from ..estimation.result import Estimate
 from ..estimation.verdict import judge
 from ..estimation.wideband.fit import BandFit, fit_band
-from ..estimation.wideband.verdict import at_carrier, curve_of, is_flat
+from ..estimation.wideband.verdict import at_carrier, curve_of, is_flat, rings
 from ..measure.statistics import Statistics
 
 _CHANGES = "The antennas or the loads change within the band, so each frequency was solved apart."
@@ -49,7 +49,9 @@ class BandEstimator:
                 estimate = _noted(replace(estimate, band=band_of([estimate])), _NO_BINS)
             return estimate, assessment, None
         s, log_gains = assessment.s, assessment.log_gains
-        flat = not (bins.mapped(centre.cleaner(s, log_gains)) if centre.has_off else bins).disperse()
+        flat = not (
+            bins.mapped(centre.cleaner(s, log_gains)) if centre.has_off else bins
+        ).disperse()
         if flat and not self._wanted:
             return judge(statistics, assessment, centre), assessment, None
 
@@ -60,7 +62,9 @@ class BandEstimator:
             jitter = 0 if len(set(bins.frame.slot_loads)) < bins.frame.slots else assessment.jitter
             own, *reference = at_carrier(statistics, fit, loads, centre, jitter)
             if not flat:
-                statistics = replace(own, corrections={**own.corrections, "band": _CHANGES})
+                statistics = replace(
+                    own, corrections={**own.corrections, "band": _CHANGES}, rings=rings(fit)
+                )
                 assessment, turns = reference
         estimate = judge(statistics, assessment, centre)
         self._last = steps, fit if estimate.ok else None

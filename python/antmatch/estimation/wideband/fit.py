@@ -56,8 +56,7 @@ def fit_band(
     if start is not None:
         s, log_gains, shape, chosen_at = start.s, start.log_gains, start.shape, start.chosen_at
     kept = start is not None and bins.snapshots < _GROWTH * chosen_at
-    # Points that lie d apart cannot tell a delay from one that is 1 / d longer.
-    longest, entries = min(max(bins.frame.guard, 1), 0.5 / np.diff(bins.offsets)[0]), len(rows)
+    entries = len(rows)
     for _ in range(_MOST_STEPS):
         if model is None or loads.leaks:
             own = bins.mapped(loads.cleaner(s, log_gains)) if loads.has_off else bins
@@ -70,7 +69,7 @@ def fit_band(
         information *= usable[:, None, None] / scale
         pull = score * usable[:, None] / scale
         pull += (information[..., :entries] @ s[:, rows, columns, None])[..., 0]
-        smoother = Smoother(bins.offsets, information, pull, entries, longest)
+        smoother = Smoother(bins.offsets, information, pull, entries)
         if not (kept := kept and smoother.suits(shape)):
             shape, chosen_at = smoother.choose(), bins.snapshots
         curve = smoother.fit(shape)
@@ -81,7 +80,9 @@ def fit_band(
         log_gains = log_gains + share * np.append(np.zeros(ports), curve.gain_step)[-ports:]
         if largest < _LAST_STEP:
             break
-    return BandFit(bins, curve, s, log_gains, shape, chosen_at, smoother.odds(shape), scale, whitener)
+    return BandFit(
+        bins, curve, s, log_gains, shape, chosen_at, smoother.odds(shape), scale, whitener
+    )
 
 
 def turns_to(fit: BandFit, loads: LoadSet, s: Array, centre: LoadSet, noise: Array) -> Array:

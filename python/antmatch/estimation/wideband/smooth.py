@@ -76,16 +76,14 @@ class Smoother:
     """Fits curves to points at which parameters x cost x^H information x - 2 Re(x^H pull).
 
     The first ``entries`` are those of S. The others are the same at every point, and the choice of
-    a shape holds them at zero. ``longest`` bounds delays and decays.
+    a shape holds them at zero.
     """
 
-    def __init__(
-        self, offsets: Array, information: Array, pull: Array, entries: int, longest: float
-    ) -> None:
-        self._offsets, self._all, self._longest = offsets, (information, pull), longest
+    def __init__(self, offsets: Array, information: Array, pull: Array, entries: int) -> None:
+        self._offsets, self._all = offsets, (information, pull)
         self._information, self._pull = information[:, :entries, :entries], pull[:, :entries]
         self._precision = float(np.einsum("kii->k", self._information).real.max())
-        self._delays, self._turns = _delays(offsets.tobytes(), longest)
+        self._delays, self._turns = _delays(offsets.tobytes())
 
     def choose(self) -> Shape:
         """Return the likeliest shape that a climb finds."""
@@ -127,7 +125,7 @@ class Smoother:
         (main, *echoes), found = shape, {}
         for order, step in ((main.order, 1), (main.order - 1, -1)):
             best = main.order
-            while order >= 0 and _DECAYS[order] <= self._longest:
+            while order >= 0 and _DECAYS[order] <= self._delays[-1] / 2:
                 if (order - best) * step > patience:
                     break
                 if echoes:
@@ -187,7 +185,9 @@ def _basis(shape: Shape, offsets: Array, precision: float, at: Array | None = No
         values, vectors = _modes(offsets.tobytes(), part.decay)
         terms = max(int(np.sum(part.size**2 * values * precision > _NEGLIGIBLE)), 1)
         roots, vectors = np.sqrt(values[:terms]), vectors[:, :terms]
-        curves = vectors * roots if at is None else _kernel(at, offsets, part.decay) @ vectors / roots
+        curves = (
+            vectors * roots if at is None else _kernel(at, offsets, part.decay) @ vectors / roots
+        )
         turn = np.exp(-2j * np.pi * part.delay * (offsets if at is None else at))
         columns.append(part.size * turn[:, None] * curves)
     return np.hstack(columns)
@@ -206,8 +206,10 @@ def _modes(offsets: bytes, decay: float) -> tuple[Array, Array]:
 
 
 @lru_cache(maxsize=4)
-def _delays(offsets: bytes, longest: float) -> tuple[Array, Array]:
+def _delays(offsets: bytes) -> tuple[Array, Array]:
     """Return the delays that are tried, and the (points, delays) turns that undo them."""
-    # An error of the loads, or of a reference plane, makes an echo that seems to come early.
-    delays = _DELAY_STEP * np.arange(-round(longest / 4 / _DELAY_STEP), longest / _DELAY_STEP + 1)
-    return delays, np.exp(2j * np.pi * np.outer(np.frombuffer(offsets), delays))
+    # They repeat after 1 / spacing. An error of the loads makes echoes that seem to come early.
+    points = np.frombuffer(offsets)
+    steps = round(1 / (points[1] - points[0]) / _DELAY_STEP)
+    delays = _DELAY_STEP * (np.arange(steps) - steps // 8)
+    return delays, np.exp(2j * np.pi * np.outer(points, delays))

@@ -21,12 +21,20 @@ from .fit import BandFit, turns_to
 CLEAR_ODDS = 6.0
 """A curve counts as such if its log odds against a constant are this, about 400 to 1."""
 _SAME_LOADS = 0.002  # Loads that change by less within the band are flat.
+_DECAYS = 5.0  # The guard must hold the delay and so many decays, which leave 0.7 % of the power.
+_FAINT = 0.05  # An echo of less may come after the guard, and only adds to the error.
+_MOST_BLUR = 0.05  # Of S. Beyond, the curve is too blurred to show by how much.
 _ANCHORS, _ANCHORS_A_SAMPLE = 5, 6
 
 
 def is_flat(fit: BandFit, loads: LoadSet) -> bool:
     """Whether one antenna under one set of loads explains all bins."""
     return fit.odds < CLEAR_ODDS and np.abs(loads.passing - loads.passing[0]).max() < _SAME_LOADS
+
+
+def rings(fit: BandFit) -> bool:
+    """Whether the antennas' response outlasts the guard, or is blurred by a short window."""
+    return bool(_late(fit) > _FAINT or np.abs(_blurring(fit, fit.bins.offsets)).max() > _MOST_BLUR)
 
 
 def at_carrier(
@@ -49,7 +57,11 @@ def at_carrier(
         errors = {cause: signs * part * signs[:, None] for cause, part in assessment.errors.items()}
         pooled = errors["noise"]
         wider = max(pooled.trace() / covariance.trace(), 1)
-        assessment.s, assessment.errors = s, errors | {"noise": wider * covariance}
+        errors["noise"] = wider * covariance
+        if (ringing := _ringing_errors(fit, np.zeros(1))[0]).any():
+            errors["ringing"] = errors.get("ringing", 0) + ringing
+        # Loads may happen to look alike at the carrier, but the band has shown the switch to move.
+        assessment.s, assessment.errors, assessment.unmoved = s, errors, []
     return replace(statistics, moments=moments), assessment, turns
 
 
@@ -65,14 +77,17 @@ def curve_of(
 ) -> Band:
     """Return the band at ``offsets``, under their ``loads``, around an estimate that is ok."""
     s, covariance = fit.at(offsets)
-    if flat:  # What the curve shows of a change, though not clearly, counts as an error.
-        change = to_parameters(s - s.mean(axis=0))
-        covariance = estimate.s_covariance + change[:, :, None] * change[:, None, :]
+    if flat:  # The change that the curve shows unclearly, or could hide, counts as an error.
+        change, sizes = to_parameters(s - s.mean(axis=0)), np.einsum("kii->k", covariance)
+        covariance *= (1 - sizes.min() / sizes)[:, None, None]
+        covariance += estimate.s_covariance + change[:, :, None] * change[:, None, :]
         s = np.broadcast_to(estimate.s, s.shape)
-        stated = np.broadcast_to(estimate.s_total_covariance - estimate.s_covariance, covariance.shape)
+        stated = np.broadcast_to(
+            estimate.s_total_covariance - estimate.s_covariance, covariance.shape
+        )
     else:
         measured, stated = _other_errors(statistics, fit, s, offsets, loads, centre)
-        covariance = covariance + measured
+        covariance = covariance + measured + _ringing_errors(fit, offsets)
     kept = is_usable(s, covariance)
     s, covariance, stated = s[kept], covariance[kept], stated[kept]
     z, frequencies = s_to_z(s), statistics.frequency + offsets[kept] * sample_rate
@@ -101,9 +116,33 @@ def _other_errors(
         none = np.zeros((s[k].size + len(s[k]),) * 2)
         measured = sum((part for cause, part in there.errors.items() if cause != "noise"), none)
         signs = _signs(there, s[k]) if there.rank else np.ones(len(none))
-        found.append(signs * np.array([measured, sum(there.load_errors.values(), none)]) * signs[:, None])
+        found.append(
+            signs * np.array([measured, sum(there.load_errors.values(), none)]) * signs[:, None]
+        )
     weights = np.array([np.interp(offsets, offsets[anchors], row) for row in np.eye(count)])
     return np.einsum("ak,apij->pkij", weights, np.array(found))
+
+
+def _blurring(fit: BandFit, offsets: Array) -> Array:
+    """Return the error of S that tapered bins leave: twice what they would do to the curve."""
+    if not fit.bins.blur:
+        return np.zeros((len(offsets), *fit.s.shape[1:]))
+    below, centre, above = (fit.at(offsets + side * fit.bins.blur)[0] for side in (-1, 0, 1))
+    return np.asarray(below + above - 2 * centre)
+
+
+def _late(fit: BandFit) -> float:
+    """Return the size of the parts that end after the guard, or so early that they are aliases."""
+    guard = max(fit.bins.frame.guard, 1)
+    sizes = [p.size for p in fit.shape if not -guard / 2 <= p.delay <= guard - _DECAYS * p.decay]
+    return float(np.linalg.norm(sizes))
+
+
+def _ringing_errors(fit: BandFit, offsets: Array) -> Array:
+    """Return the covariance from blurring, and from late echoes, which may be artefacts."""
+    parts = to_parameters(np.multiply.outer([1, 1j], _blurring(fit, offsets)))
+    late = (_late(fit) / 2) ** 2 * np.eye(parts.shape[-1])
+    return np.asarray(np.einsum("pki,pkj->kij", parts, parts) + late) / 2
 
 
 def _signs(assessment: Any, s: Array) -> Array:

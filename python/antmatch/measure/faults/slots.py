@@ -43,6 +43,15 @@ def arriving(frame: Frame, delay: int, carrier: float) -> Array:
     return slot * np.exp(1j * carrier * np.arange(frame.slot_length))
 
 
+def repeated(slots: Array, frame: Frame, carrier: float) -> Array:
+    """Return (2, frames, pairs, chains, places): slots of one load, turned to the same phase."""
+    loads = frame.slot_loads
+    later = np.array([slot for slot, load in enumerate(loads) if load in loads[:slot]], int)
+    first = np.array([loads.index(loads[slot]) for slot in later], int)
+    turns = np.exp(1j * carrier * frame.slot_length * (later - first))[:, None, None]
+    return np.array([slots[:, first] * turns, slots[:, later]])
+
+
 def stacked(slots: Array) -> Array:
     """Return (frames, places, slots * chains) vectors, in which each chain has the same power."""
     frames, _, _, places = slots.shape

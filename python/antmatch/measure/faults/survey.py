@@ -11,7 +11,8 @@ from ...link.frame import Frame
 from ..bins import NO_GRID, bin_grid, read_bins
 from .alignment import find_delay
 from .compression import Compression, find_compression
-from .slots import arriving, without_steady
+from .ringing import settled_window, unsettled
+from .slots import arriving, repeated, without_steady
 from .timing import clean_window
 from .tones import confirm_tones, find_tones
 
@@ -31,6 +32,7 @@ class Findings:
         window: The clean places in a slot, if the usual ones are not.
         tones: In radians per sample.
         dispersive: The loads' effect changes within the band.
+        unsettled: The share of the power by which slots of one load steadily differ.
     """
 
     frames: int = 0
@@ -39,6 +41,7 @@ class Findings:
     tones: tuple[float, ...] = ()
     compression: Compression | None = None
     dispersive: bool = False
+    unsettled: float = 0.0
 
     @property
     def cubic(self) -> Array | None:
@@ -130,27 +133,37 @@ def survey(
 
     if (statistics := measure(found, len(frames), True).statistics()) is None:
         return found
-    window = found.window or usual_window
-    part = slots[..., window.start : window.stop]
 
-    def compression(by_bin: bool) -> Compression | None:
-        carrier, noise = statistics.carrier, statistics.noise
-        return find_compression(part, frame, found.tones, carrier, noise, by_bin)
-
-    def disperse(statistics: Any) -> bool:
-        bins = statistics and read_bins(statistics, frame, found.tones)
+    def disperse(findings: Findings) -> bool:
+        kernel = None if findings is found else measure(findings, len(frames), True)
+        own, count = (
+            kernel.statistics() if kernel else statistics,
+            len(findings.window or usual_window),
+        )
+        bins = own and read_bins(own, frame, found.tones, count)
         return bool(bins and bins.disperse())
 
-    if dispersive := found.dispersive or disperse(statistics):
-        seen = recent[..., window], training[:, window], frame, statistics.carrier
-        found = replace(found, tones=confirm_tones(*seen, found.tones))
-    new = compression(by_bin=dispersive)
-    if not dispersive and new and new.cubic is not None:  # That may have hidden the change.
-        corrected = measure(replace(found, compression=new), len(frames), True)
-        if dispersive := disperse(corrected.statistics()):
-            new = compression(by_bin=True)
-    if dispersive and not found.dispersive:
-        found = replace(found, dispersive=True, compression=None)
+    def compression() -> Compression | None:
+        window = found.window or usual_window
+        part, noise = slots[..., window.start : window.stop], statistics.noise
+        return find_compression(part, frame, found.tones, statistics.carrier, noise, dispersive)
+
+    dispersive = found.dispersive or disperse(found)
+    if not dispersive and len(found.window or usual_window) < frame.block:  # It hides long echoes.
+        dispersive = disperse(replace(found, window=None))
+    if not dispersive:
+        new = compression()
+        if new and new.cubic is not None:  # That may have hidden the change.
+            dispersive = disperse(replace(found, compression=new))
+    pairs = repeated(recent, frame, statistics.carrier)
+    if dispersive:
+        if not found.dispersive:
+            found = replace(found, dispersive=True, compression=None)
+        found = _with_memory(found, pairs, training, usual_window)
+        new = compression()
+    if pairs.size:
+        share = unsettled(pairs, found.window or usual_window, found.tones)
+        found = replace(found, unsettled=share or found.unsettled * (found.frames > len(frames)))
     old = found.compression
     keep = (
         old is not None
@@ -158,6 +171,16 @@ def survey(
         and (new is None or new.unseen or (old.cubic is not None and _agree(old, new)))
     )
     return found if keep else replace(found, compression=new)
+
+
+def _with_memory(found: Findings, pairs: Array, training: Array, usual_window: range) -> Findings:
+    """Look again at the tones and the window, which were found as if the antennas were flat."""
+    if not pairs.size:
+        return replace(found, window=None)
+    window = found.window or usual_window
+    tones = confirm_tones(pairs[..., window], training[:, window], found.tones)
+    window = settled_window(pairs, usual_window, window, tones)
+    return replace(found, tones=tones, window=None if window == usual_window else window)
 
 
 def push_all(kernel: Any, line: Array, length: int) -> None:

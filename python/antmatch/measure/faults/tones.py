@@ -6,7 +6,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...arrays import Array
-from ...link.frame import Frame
 from .slots import (
     along,
     energy,
@@ -57,22 +56,17 @@ def find_tones(
     return next((found for peak, found in reversed(trials) if peak > limit), tuple(known))
 
 
-def confirm_tones(
-    slots: Array, training: Array, frame: Frame, carrier: float, tones: Sequence[float]
-) -> tuple[float, ...]:
-    """Return those of ``tones`` that also show between slots of one load, where no signal does.
+def confirm_tones(pairs: Array, training: Array, tones: Sequence[float]) -> tuple[float, ...]:
+    """Return those of ``tones`` that also show between ``repeated`` slots, where no signal does.
 
     Behind an antenna that changes within the band, a still channel's peaks can pass for tones.
     """
-    loads = frame.slot_loads
-    pairs = [(loads.index(load), slot) for slot, load in enumerate(loads) if load in loads[:slot]]
-    if not (pairs and tones):
-        return tuple(tones)
-    first, second = np.transpose(pairs)
-    turns = np.exp(1j * carrier * frame.slot_length * (second - first))[:, None, None]
-    changes = slots[:, second] - turns * slots[:, first]
-    seen = np.array(find_tones(changes, training, MAX_TONES * _BINS_FOR_EACH, ()))
-    return tuple(tone for tone in tones if np.any(np.abs(seen - tone) * slots.shape[-1] < np.pi))
+    seen = (
+        find_tones(pairs[1] - pairs[0], training, MAX_TONES * _BINS_FOR_EACH, ()) if tones else ()
+    )
+    return tuple(
+        t for t in tones if any(abs(t - other) * pairs.shape[-1] < np.pi for other in seen)
+    )
 
 
 def _outside_signal(vectors: Array, training: Array, chains: int) -> Array:

@@ -1,0 +1,52 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Antennas that still ring from the slot before, which makes the slots of one load differ."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...arrays import Array
+from ...bindings._estimation import chi_square_limit
+from .slots import energy, usual, without_steady
+
+_SIGMAS = 5.0  # Noise alone shows as ringing once in three million surveys.
+_BETTER = 10.0  # A short window must be this many times as settled to be worth its taper,
+_SETTLED = 1e-3  # and a whole one less settled than this.
+
+
+def unsettled(pairs: Array, window: range, tones: Sequence[float]) -> float:
+    """Return the share of the signal's power by which slots of one load steadily differ, or 0.
+
+    ``pairs`` is from ``repeated``. At each frequency, their difference is regressed on their sum.
+    """
+    first, second = np.fft.fft(without_steady(pairs[..., window.start : window.stop], tones))
+    change, total = (second - first) / 2, (second + first) / 2
+    sound = usual(energy(change).sum(axis=(1, 2)), 0)
+    change, total = change[sound], total[sound]
+    products = (change * total.conj()).sum(axis=2)
+    steady, scatter = np.abs(products.sum(axis=0)) ** 2, np.sum(np.abs(products) ** 2, axis=0)
+    if np.sum(steady / (scatter + 1e-200)) < chi_square_limit(steady.size, _SIGMAS):
+        return 0.0
+    power = np.sum(np.abs(total) ** 2, axis=(0, 2)) + 1e-200
+    return max(float(np.sum((steady - scatter) / power) / power.sum()), 0.0)
+
+
+def settled_window(
+    pairs: Array, usual_window: range, clean: range, tones: Sequence[float]
+) -> range:
+    """Return the samples to use for antennas that change within the band.
+
+    Only a whole block is cyclic. It is the one in which the pairs differ least, unless the switch
+    spoils all of those and not the shorter window ``clean``.
+    """
+    block, changes = len(usual_window), without_steady(pairs[1] - pairs[0], tones)
+    powers = np.sum(np.abs(changes) ** 2, axis=(1, 2))
+    powers = powers[usual(powers.sum(axis=1), 0)]
+    sums = np.convolve(powers.sum(axis=0), np.ones(block), "valid")
+    # Neighbouring windows differ by two places' noise.
+    margin = _SIGMAS * sums.min() / block * np.sqrt(2 / (len(powers) * changes[0, ..., 0].size))
+    good = np.flatnonzero(sums <= sums.min() + margin)
+    first = int(good[np.abs(good - usual_window.start).argmin()])
+    whole = range(first, first + block)
+    left = unsettled(pairs, whole, tones)
+    return clean if left > max(_SETTLED, _BETTER * unsettled(pairs, clean, tones)) else whole
