@@ -77,13 +77,18 @@ class Bins:
         both = rows @ np.array([self.covariance, self.noise]) @ hermitian(rows)
         return replace(self, covariance=both[0], noise=both[1])
 
+    def excess(self) -> float:
+        """Return the share of the power that is clearly neither noise nor a flat antenna's signal."""
+        values = np.linalg.eigvalsh(self._white().mean(axis=0))
+        rest, terms = values[: -self.chains], self.snapshots * self.usable.sum()
+        return float((rest.sum() - len(rest) * (1 + _SIGMAS / np.sqrt(terms))) / values.sum())
+
     def disperse(self) -> bool:
         """Whether the relation between the loads changes within the band.
 
         It does if what lies outside the signal's mean subspace follows a delayed copy of the signal.
         """
-        whiten = psd_power(self.noise[self.usable].mean(axis=0), -0.5)
-        white = whiten @ self.covariance[self.usable] @ whiten
+        white = self._white()
         values, vectors = np.linalg.eigh(white.sum(axis=0))
         white = hermitian(vectors) @ white @ vectors
         line = np.zeros((1 << len(self.usable).bit_length(), *vectors.shape), complex)
@@ -102,6 +107,10 @@ class Bins:
             if np.any(clear & (explained.sum(axis=1) > _MATERIAL * power.sum())):
                 return True
         return False
+
+    def _white(self) -> Array:
+        whiten = psd_power(self.noise[self.usable].mean(axis=0), -0.5)
+        return np.asarray(whiten @ self.covariance[self.usable] @ whiten)
 
 
 def read_bins(window: Any, frame: Frame, tones: Sequence[float], count: int) -> Bins | None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...link.frame import Frame
-from ..bins import NO_GRID, bin_grid, read_bins
+from ..bins import NO_GRID, Bins, bin_grid, read_bins
 from .alignment import find_delay
 from .compression import Compression, find_compression
 from .ringing import settled_window, unsettled
@@ -18,6 +18,7 @@ from .tones import confirm_tones, find_tones
 
 FEWEST_FRAMES = 4
 _RINGING = 3  # Samples that a radio's filter spoils beyond a switching that is on time.
+_LONG_ECHO = 0.005  # A short window that leaves this share of the power may hide a long echo.
 _MOST_VALUES = 2**16  # Tones and timing that matter show in this many samples.
 
 
@@ -134,27 +135,22 @@ def survey(
     if (statistics := measure(found, len(frames), True).statistics()) is None:
         return found
 
-    def disperse(findings: Findings) -> bool:
-        kernel = None if findings is found else measure(findings, len(frames), True)
-        own, count = (
-            kernel.statistics() if kernel else statistics,
-            len(findings.window or usual_window),
-        )
-        bins = own and read_bins(own, frame, found.tones, count)
-        return bool(bins and bins.disperse())
+    def bins(findings: Findings, made: Any = None) -> Bins | None:
+        made = made or measure(findings, len(frames), True).statistics()
+        return made and read_bins(made, frame, found.tones, len(findings.window or usual_window))
 
     def compression() -> Compression | None:
         window = found.window or usual_window
         part, noise = slots[..., window.start : window.stop], statistics.noise
         return find_compression(part, frame, found.tones, statistics.carrier, noise, dispersive)
 
-    dispersive = found.dispersive or disperse(found)
-    if not dispersive and len(found.window or usual_window) < frame.block:  # It hides long echoes.
-        dispersive = disperse(replace(found, window=None))
+    dispersive = found.dispersive or _disperse(own := bins(found, statistics))
+    if not dispersive and own and own.blur and own.excess() > _LONG_ECHO:
+        dispersive = _disperse(bins(replace(found, window=None)))
     if not dispersive:
         new = compression()
         if new and new.cubic is not None:  # That may have hidden the change.
-            dispersive = disperse(replace(found, compression=new))
+            dispersive = _disperse(bins(replace(found, compression=new)))
     pairs = repeated(recent, frame, statistics.carrier)
     if dispersive:
         if not found.dispersive:
@@ -171,6 +167,10 @@ def survey(
         and (new is None or new.unseen or (old.cubic is not None and _agree(old, new)))
     )
     return found if keep else replace(found, compression=new)
+
+
+def _disperse(bins: Bins | None) -> bool:
+    return bins is not None and bins.disperse()
 
 
 def _with_memory(found: Findings, pairs: Array, training: Array, usual_window: range) -> Findings:
