@@ -50,6 +50,14 @@ parameters:
   dtype: raw
   default: None
   hide: ${ 'part' if interval is None else 'none' }
+- id: band
+  label: Measure Band
+  category: Estimator
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
+  hide: ${ 'none' if band else 'part' }
 - id: clip_level
   label: Clip Level
   dtype: raw
@@ -83,6 +91,14 @@ parameters:
   options: ['False', 'True']
   option_labels: ['No', 'Yes']
   hide: ${ 'none' if bypass else 'part' }
+- id: match_band
+  label: Match Band
+  category: Controller
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
+  hide: ${ 'none' if match_band else 'part' }
 - id: redesign_probe
   label: Redesign Probe
   category: Controller
@@ -187,6 +203,8 @@ templates:
         probe_states=${probe_states},
         driver=${driver},
         save_to=${save_to},
+        band=${band},
+        match_band=${match_band},
     )
   callbacks:
   - antmatch_grc.adjust(self.${id}.set_lead_time, ${lead_time})
@@ -207,6 +225,7 @@ documentation: |-
 
   Window: the newest frames to use, which can change live; 0 keeps all. A longer window is more accurate and slower to follow.
   Report Every: frames from one estimate to the next; None chooses.
+  Measure Band: give each estimate a curve across the training's band.
   Clip Level: drop frames in which I or Q reaches this amplitude.
   Channel Output: pass the streams on, with each frame's channel estimate, for the Payload Detector.
 
@@ -214,6 +233,7 @@ documentation: |-
   Hold: leave the tuner where it is.
   Bypass: take the tuner out of the path.
   These three can change live.
+  Match Band: match for the mean over the signal's band, and not for its centre.
   Redesign Probe: give the simulator the best probe for the estimated antenna. It may be limited to a Largest Probe Loss, or to a list of Probe States.
   Own Tuner Driver: an antmatch.TunerDriver of yours, in place of the one that the setup names.
 

@@ -28,6 +28,18 @@ parameters:
   label: File
   dtype: file_open
   hide: ${ 'none' if kind == 'file' else 'all' }
+- id: memory
+  label: Follow the Band
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
+  hide: ${ 'none' if memory else 'part' }
+- id: cable
+  label: Cable (m)
+  dtype: real
+  default: '0'
+  hide: ${ 'none' if cable else 'part' }
 - id: hand
   label: Hand (0 to 1)
   dtype: real
@@ -298,6 +310,9 @@ inputs:
   id: tuner
   optional: true
 - domain: message
+  id: command
+  optional: true
+- domain: message
   id: progress
   hide: ${ lockstep == 'False' }
 
@@ -316,6 +331,7 @@ outputs:
 asserts:
 - ${ kind != 'dipoles' or 0 < spacing <= 10 }
 - ${ kind != 'file' or len(path) > 0 }
+- ${ cable >= 0 }
 - ${ 0 <= hand <= 1 }
 - ${ snr_db >= -100 }
 - ${ speed_kmh >= 0 }
@@ -344,6 +360,8 @@ templates:
         latency=${latency},
         lockstep=${lockstep},
         queue_depth=${queue_depth},
+        memory=${memory},
+        cable=${cable},
         cfo_hz=${cfo_hz},
         drift_ppm=${drift_ppm},
         delay=${delay},
@@ -388,6 +406,8 @@ documentation: |-
   Stands in for the air, the antennas, the probe switch, the tuner and the radio. It runs as fast as it can, so put a Throttle on one of its inputs.
 
   Antenna: a row of half-wave dipoles, a Touchstone file, or ohms (one value for all ports, a list or a matrix).
+  Follow the Band: read the file, the loads and the tuner at every frequency of the signal, and not only at its centre.
+  Cable: a lossless 50 Ω cable on each port, with a velocity factor of 0.66. It implies Follow the Band.
   Hand: 0 is away, and 1 costs a matched antenna 5 dB.
   SNR: per sample and antenna at the start, under the first load. Detuning lowers it and matching raises it.
   The antenna, the hand and the SNR can change live.
@@ -399,10 +419,11 @@ documentation: |-
   Lockstep: also wait for the estimator and the controller, which makes a run repeatable.
 
   Streams: one in for each transmit antenna, one out for each receive antenna.
-  Tags added: rx_time, at the start and after an overflow.
+  Tags added: rx_time, at the start and after an overflow; rx_freq, after a command.
   Messages in:
     switch: the tagger's orders.
     tuner: from the Match Controller.
+    command: from the Frequency Sweep. It retunes both ends.
     progress: from the Impedance Estimator, in lockstep.
   Messages out:
     truth: the true impedance, load and loss, for the Match Display.

@@ -24,6 +24,13 @@ parameters:
   dtype: raw
   default: None
   hide: ${ 'part' if interval is None else 'none' }
+- id: band
+  label: Measure Band
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
+  hide: ${ 'none' if band else 'part' }
 - id: clip_level
   label: Clip Level
   dtype: raw
@@ -73,6 +80,7 @@ templates:
         interval=${interval},
         channel_output=${channel_output},
         clip_level=${clip_level},
+        band=${band},
     )
   callbacks:
   - antmatch_grc.adjust(self.${id}.set_window, ${window})
@@ -82,6 +90,7 @@ documentation: |-
 
   Window: the newest frames to use, which can change live; 0 keeps all. A longer window is more accurate and slower to follow.
   Report Every: frames from one estimate to the next; None chooses.
+  Measure Band: give each estimate a curve across the training's band.
   Clip Level: drop frames in which I or Q reaches this amplitude.
   Channel Output: pass the streams on, with each frame's channel estimate, for the Payload Detector.
 

@@ -27,6 +27,13 @@ parameters:
   options: ['False', 'True']
   option_labels: ['No', 'Yes']
   hide: ${ 'none' if bypass else 'part' }
+- id: match_band
+  label: Match Band
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
+  hide: ${ 'none' if match_band else 'part' }
 - id: redesign_probe
   label: Redesign Probe
   dtype: bool
@@ -98,6 +105,7 @@ templates:
         probe_states=${probe_states},
         driver=${driver},
         save_to=${save_to},
+        match_band=${match_band},
     )
   callbacks:
   - antmatch_grc.adjust(self.${id}.set_deadband_db, ${deadband_db})
@@ -111,6 +119,7 @@ documentation: |-
   Hold: leave the tuner where it is.
   Bypass: take the tuner out of the path.
   These three can change live.
+  Match Band: match for the mean over the signal's band, and not for its centre. The estimator needs Measure Band.
   Redesign Probe: give the simulator the best probe for the estimated antenna. It may be limited to a Largest Probe Loss, or to a list of Probe States.
   Own Tuner Driver: an antmatch.TunerDriver of yours, in place of the one that the setup names.
   Save Learnt Tuner To: a calibration file, written at each stop. Name it in the setup to start from it.

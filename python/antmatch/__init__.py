@@ -33,6 +33,7 @@ _EXPORTS = {
     "adaptive_receiver": "blocks.adaptive_receiver",
     "antenna_simulator": "blocks.antenna_simulator",
     "estimate_logger": "blocks.estimate_logger",
+    "frequency_sweep": "blocks.frequency_sweep",
     "impedance_estimator": "blocks.impedance_estimator",
     "load_switch_tagger": "blocks.load_switch_tagger",
     "match_controller": "blocks.match_controller",

@@ -14,6 +14,7 @@ from gnuradio.antmatch.blocks.protocol.messages import (
     LockStatus,
     Progress,
     SwitchMessage,
+    Tuning,
 )
 from gnuradio.antmatch.blocks.protocol.payload import BitErrors
 from gnuradio.antmatch.circuit.networks import ideal_network, pack_loads
@@ -50,6 +51,8 @@ def harmless(setup):
             0, ideal_network(50 * eye), 0, np.array(list(setup.networks.values()))
         ),
         ("antenna_simulator", "progress"): Progress(0, 0),
+        ("antenna_simulator", "command"): Tuning(setup.frequency),
+        ("frequency_sweep", "estimate"): estimate,
         ("usrp_switch", "switch"): order,
         ("usrp_switch", "untimed"): None,
         ("estimate_logger", "estimate"): estimate,

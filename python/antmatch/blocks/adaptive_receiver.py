@@ -20,7 +20,7 @@ from .runtime.internals import keep_with_flowgraph
 class adaptive_receiver(gr.hier_block2):
     """A Load-Switch Tagger, an Impedance Estimator and a Match Controller, wired as a loop.
 
-    Each argument goes to the child that has one of that name.
+    Each argument goes to the child that has one of that name. ``match_band`` implies ``band``.
 
     Streams: M in. With ``channel_output``, M out: the samples unchanged.
 
@@ -62,10 +62,12 @@ class adaptive_receiver(gr.hier_block2):
         probe_states: Sequence[complex | Array] | None = None,
         converter_hz: float = 0.0,
         save_to: PathLike | None = None,
+        band: bool = False,
+        match_band: bool = False,
     ) -> None:
         self.tagger = load_switch_tagger(setup, switch, lead_time, probe_every, start, converter_hz)
         self.estimator = impedance_estimator(
-            setup, window, method, interval, channel_output, clip_level
+            setup, window, method, interval, channel_output, clip_level, band or match_band
         )
         self.controller = match_controller(
             setup,
@@ -77,6 +79,7 @@ class adaptive_receiver(gr.hier_block2):
             max_probe_loss_db=max_probe_loss_db,
             probe_states=probe_states,
             save_to=save_to,
+            match_band=match_band,
         )
         ports = setup.rx_antennas
         streams = gr.io_signature(ports, ports, gr.sizeof_gr_complex)

@@ -18,12 +18,14 @@ from ..files.antenna import DEFAULT_SPACING, simulated_antenna
 from ..files.setup import Setup
 from ..link.clock import add_seconds
 from ..link.link import Link
+from ..link.retuning import retuned
 from ..simulation.impairments import Impairments
 from ..simulation.pacing import Pacer
 from ..simulation.scene import Scene
 from .protocol.codec import Pmt, decode, encode, time_to_pmt
 from .protocol.matching import Truth, TunerMessage
-from .protocol.messages import Confirmation, Progress, SwitchMessage
+from .protocol.messages import Confirmation, Progress, SwitchMessage, Tuning
+from .protocol.radio import radio_tags
 from .protocol.runs import begin_run, take_waiting
 from .protocol.tags import RX_TIME
 from .runtime import fast
@@ -40,10 +42,11 @@ class antenna_simulator(fast.basic_block):
 
     Inputs: N transmitted streams. Outputs: M received streams, each with an ``rx_time`` tag at the
     start and after an overflow. Messages in: ``switch`` (SwitchMessage) from the Load-Switch
-    Tagger, ``tuner`` (TunerMessage) from the Match Controller, and in lockstep ``progress``
-    (Progress) from the Impedance Estimator. Messages out: ``truth`` (Truth), at each change and
-    otherwise at most ten times a second; ``confirm`` (Confirmation) for each order that came in
-    time, as the USRP Switch sends it.
+    Tagger, ``tuner`` (TunerMessage) from the Match Controller, ``command`` (Tuning), which retunes
+    both ends and adds an ``rx_freq`` tag, and in lockstep ``progress`` (Progress) from the
+    Impedance Estimator. Messages out: ``truth`` (Truth), at each change and otherwise at most ten
+    times a second; ``confirm`` (Confirmation) for each order that came in time, as the USRP Switch
+    sends it.
 
     Args:
         setup: The link. Its loads are the true ones, and so is its tuner if that has the
@@ -93,11 +96,12 @@ class antenna_simulator(fast.basic_block):
             latency = max(1, round(_LATENCY_SECONDS * setup.sample_rate))
         check_range("the latency in samples", latency, 1, 2**31)
         self._setup, self._ordered = setup, switch == "ordered"
-        self._model = partial(simulated_antenna, link=setup, cable=cable, memory=memory)
+        self._model = partial(simulated_antenna, cable=cable, memory=memory)
+        self._memory = bool(memory or cable)
         self._antenna, self._hand = antenna, 0.0
         self._scene = Scene(
             setup,
-            self._model(antenna),
+            self._model(antenna, setup),
             snr_db,
             fading,
             seed,
@@ -116,12 +120,14 @@ class antenna_simulator(fast.basic_block):
         self.set_tag_propagation_policy(gr.TPP_DONT)
         self._origin = 0  # Our tick at the receiver's tick 0.
         self._truth_due = self._last_output = 0.0
-        self._confirming = False
+        self._confirming = self._retuned = False
+        self._tuner = TunerMessage(0)
         self._send_truth = outlet(self, "truth")
         self._send_confirm = outlet(self, "confirm")
         self._scene.on_change = self._tell_truth
         listen(self, "switch", self._on_switch)
         listen(self, "tuner", self._on_tuner)
+        listen(self, "command", self._on_command)
         listen(self, "progress", self._on_progress)
 
     def set_antenna(self, antenna: Any, at: int | None = None) -> None:
@@ -133,9 +139,8 @@ class antenna_simulator(fast.basic_block):
         self._change(self._antenna, hand, at)
 
     def _change(self, antenna: Any, hand: float, at: int | None) -> None:
-        model = self._model(antenna, hand=hand)
         with self._lock:
-            self._scene.set_antenna(model, at)
+            self._scene.set_antenna(self._model(antenna, self._setup, hand), at)
             self._antenna, self._hand = antenna, hand
 
     def set_snr_db(self, snr_db: float) -> None:
@@ -166,6 +171,7 @@ class antenna_simulator(fast.basic_block):
                     with suppress(InputError):  # Its tick is the last run's, so it moves now.
                         if (tuner := decode(TunerMessage, message)).network is not None:
                             self._scene.set_tuner(self._network(tuner), None, tuner.switch)
+                            self._tuner = tuner
                 self._origin = self._scene.tick
                 self._pacer.restart(self._origin)
         return True
@@ -193,6 +199,13 @@ class antenna_simulator(fast.basic_block):
             for index, tick in capture.stamps:
                 stamp = time_to_pmt(add_seconds((0, 0.0), tick / self._setup.sample_rate))
                 self.add_item_tag(port, self.nitems_written(port) + index, RX_TIME, stamp)
+        if self._retuned and capture.samples.size:
+            self._retuned, ((key, value), _) = (
+                False,
+                radio_tags((0, 0.0), scene.link.frequency, None),
+            )
+            for port in range(len(outputs)):
+                self.add_item_tag(port, self.nitems_written(port), key, value)
         return int(capture.samples.shape[1])
 
     def _wait(self) -> None:
@@ -202,7 +215,7 @@ class antenna_simulator(fast.basic_block):
         ended as soon as its source is done, with its input unread.
         """
         pause = 5e-5
-        while pause < 0.02 and not backlog(self, "switch", "tuner", "progress"):
+        while pause < 0.02 and not backlog(self, "switch", "tuner", "command", "progress"):
             time.sleep(pause)
             pause *= 1.5
         if time.monotonic() - self._last_output > _PATIENCE_SECONDS:
@@ -229,11 +242,20 @@ class antenna_simulator(fast.basic_block):
             start = None if tuner.start is None else self._tick(tuner.start)
             with self._lock:
                 self._scene.set_tuner(self._network(tuner), start, tuner.switch)
+            self._tuner = tuner
         self._pacer.controller_answered(tuner.estimates)
 
-    def _network(self, message: TunerMessage) -> Array | None:
+    def _on_command(self, message: Pmt) -> None:
+        link = retuned(self._setup, decode(Tuning, message).freq)
+        with self._lock:
+            antenna = self._model(self._antenna, link, self._hand)
+            self._scene.retune(link, antenna, self._network(self._tuner, link))
+            self._setup, self._retuned = link, True
+
+    def _network(self, message: TunerMessage, link: Link | None = None) -> Array | None:
         """Return what our own tuner makes of a message's codes, or else the sender's network."""
-        tuner, codes = self._setup.tuner if isinstance(self._setup, Setup) else None, message.codes
+        link = link or self._setup
+        tuner, codes = link.tuner if isinstance(link, Setup) else None, message.codes
         if codes == {}:
             raise InputError("'codes' names no control")
         if tuner is None or codes is None or codes.keys() != tuner.model.controls.keys():
@@ -243,7 +265,10 @@ class antenna_simulator(fast.basic_block):
             if codes[name].shape != (model.ports,) or not np.isin(codes[name], range(count)).all():
                 raise InputError(f"the simulator's tuner has no such codes for '{name}'")
         ports = [{name: int(codes[name][p].real) for name in codes} for p in range(model.ports)]
-        return model.network(model.state(ports))
+        state = model.state(ports)
+        return (
+            tuner.network_across(state, link.sample_rate) if self._memory else model.network(state)
+        )
 
     def _on_progress(self, message: Pmt) -> None:
         progress = decode(Progress, message)

@@ -92,6 +92,7 @@ class impedance_estimator(fast.sync_block):
         self._patience = max(64 * setup.frame.period, round(setup.sample_rate / 2))
         self._deadline = self._patience
         self._silence = ("no-signal", "")
+        self._tuned: float | None = None  # Where the radio was, up to the samples in hand.
         self._known_at = setup.frequency  # Where a frame last had loads.
         self._sent = 0
         self._paced = False
@@ -106,18 +107,19 @@ class impedance_estimator(fast.sync_block):
     def estimate(self) -> Estimate:
         """Return the estimate from the window as it is now, while running or afterwards."""
         with self._lock:
-            if self._is_elsewhere():
-                return self._refusal("loads-unknown", "")
-            estimate = self._estimator.estimate()
-            if estimate.status == "no-signal" and not estimate.frames_used:
-                return self._refusal(*self._silence)
-            return estimate
+            return self._present()
 
     def sweep(self) -> list[Estimate]:
         """Return the last good estimate from each frequency that the radio has been at."""
         with self._lock:
             self._keep_point(points := dict(self._points))
-            return list(points.values())
+            return [point for point in points.values() if point.ok]
+
+    def gaps(self) -> list[Estimate]:
+        """Return the last refusal from each frequency that ``sweep`` has nothing for."""
+        with self._lock:
+            self._keep_point(points := dict(self._points))
+            return [point for point in points.values() if not point.ok]
 
     def statistics(self) -> tuple[Array, float, Array]:
         """Return the window's covariance, snapshots and noise; see ``FrameEstimator``."""
@@ -148,6 +150,7 @@ class impedance_estimator(fast.sync_block):
             self._gatherer.begin(input_items, origin, self._frames.find(count))
             for begin, end, gap, retuned in self._radio.stretches(count):
                 self._interrupt(origin + begin, gap, retuned)
+                self._tuned = self._radio.frequency
                 self._run_to(origin + end)
             self._gatherer.end()
         for source, sink in zip(input_items, output_items, strict=False):
@@ -221,7 +224,7 @@ class impedance_estimator(fast.sync_block):
             and np.array_equal(before.loads, tag.loads)  # type: ignore[arg-type]
         ):
             loads = unpack_loads(tag.loads, len(estimator.loads), self._link.rx_antennas)
-            estimator.set_loads(loads, tag.epoch, tuner_error=tag.tuner_error)
+            estimator.set_loads(loads, tag.epoch, tuner_error=tag.tuner_error, across=tag.across)
             if self._channel:
                 self._channel.set_estimate(None)
         self._in_force = tag
@@ -236,10 +239,19 @@ class impedance_estimator(fast.sync_block):
             self._estimator.reset()
             self._in_force = None
 
+    def _present(self) -> Estimate:
+        if self._is_elsewhere():
+            return self._refusal("loads-unknown", "")
+        estimate = self._estimator.estimate()
+        if estimate.status == "no-signal" and not estimate.frames_used:
+            return self._refusal(*self._silence)
+        return estimate
+
     def _keep_point(self, points: dict[float, Estimate]) -> None:
-        if (estimate := self._estimator.estimate()).ok:
-            points.pop(self._estimator.frequency, None)
-            points[self._estimator.frequency] = estimate
+        estimate, frequency = self._present(), self._tuned or self._estimator.frequency
+        if estimate.ok or not (frequency in points and points[frequency].ok):
+            points.pop(frequency, None)
+            points[frequency] = estimate if estimate.ok else replace(estimate, tuned_hz=frequency)
         if len(points) > _MOST_POINTS:
             del points[next(iter(points))]
 

@@ -12,7 +12,7 @@ from gnuradio import gr
 
 from ..arrays import Array
 from ..checks import check_choice, check_range
-from ..circuit.networks import pack_loads, unpack_loads
+from ..circuit.networks import check_across, pack_loads, unpack_loads
 from ..circuit.waves import largest_gain
 from ..errors import InputError
 from ..estimation.loads import check_tuner_error
@@ -298,6 +298,7 @@ class load_switch_tagger(fast.basic_block):
                     inverted,
                     delay,
                     loads.tuner_error,
+                    across=None if self._packed is None else loads.across,
                 )
                 self._values[key] = encode(
                     replace(tag, cfo=0.0, drift=run.cfo) if self._ambient else tag
@@ -351,6 +352,8 @@ class load_switch_tagger(fast.basic_block):
             unpack_loads(change.loads, len(self._setup.frame.load_names), self._setup.rx_antennas)
             if np.max(largest_gain(change.loads[:, 0])) > _MAX_REFLECTION:
                 raise InputError("the loads are not passive")
+        if change.across is not None:
+            check_across(change.across, change.loads)
         if len(self._announced) > 1024:  # No samples are coming, so only the latest can matter.
             self._announced[:] = [LoadsMessage(change.epoch)]
         self._announced.append(change)
@@ -374,7 +377,9 @@ class load_switch_tagger(fast.basic_block):
 
 
 def _timed(change: LoadsMessage, tick: int) -> Loads:
-    return Loads(tick, change.epoch, change.loads, change.frequency, change.tuner_error)
+    return Loads(
+        tick, change.epoch, change.loads, change.frequency, change.tuner_error, change.across
+    )
 
 
 def _check_lead_time(lead_time: float) -> float:

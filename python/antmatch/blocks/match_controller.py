@@ -13,7 +13,9 @@ from ..files.setup.learnt import check_learnt_target, save_learnt
 from ..files.text import PathLike
 from ..hardware.driver import TunerDriver, TunerError
 from ..hardware.supervisor import Supervisor
+from ..link.cycle import cycle_of
 from ..link.link import Link
+from ..tuning.band import BandPolicy
 from ..tuning.controller import Controller, TunerController
 from ..tuning.learning_controller import LearningController
 from ..tuning.policy import DEADBAND_DB, MatchPolicy
@@ -53,6 +55,7 @@ class match_controller(fast.basic_block):
         max_probe_loss_db: The most signal that a redesigned probe may lose.
         probe_states: Choose it among these impedances or (2M, 2M) networks, and not freely.
         save_to: A calibration file, to which what was learnt of the tuner goes at each stop.
+        match_band: Match for the mean over the signal's band. The estimator needs its ``band`` on.
     """
 
     def __init__(
@@ -68,6 +71,7 @@ class match_controller(fast.basic_block):
         max_probe_loss_db: float | None = None,
         probe_states: Sequence[complex | Array] | None = None,
         save_to: PathLike | None = None,
+        match_band: bool = False,
     ) -> None:
         tuner = check_setup(setup).tuner
         if delay is not None:
@@ -76,13 +80,17 @@ class match_controller(fast.basic_block):
             raise InputError("'driver' takes a TunerDriver, and needs a setup's 'tuner' section")
         if redesign_probe and tuner is not None:
             raise InputError("the probe cannot be redesigned in a setup with a 'tuner' section")
+        if match_band and (redesign_probe or cycle_of(setup.frame)):
+            raise InputError("matching a band needs a training, and a probe that is not redesigned")
         self._setup, self._save_to = setup, save_to
         if save_to:
             check_learnt_target(save_to, setup)
-        self._policy = policy = MatchPolicy(setup, deadband_db, hold, bypass)
+        self._policy = policy = (BandPolicy if match_band else MatchPolicy)(
+            setup, deadband_db, hold, bypass
+        )
         redesign = ProbeRedesign(setup, max_probe_loss_db, probe_states) if redesign_probe else None
         super().__init__("match_controller", None, None)
-        self._lockstep, self._estimates = delay is not None, 0
+        self._lockstep, self._estimates, self._wants_band = delay is not None, 0, match_band
         self._lock = threading.Lock()  # The setters and the supervisor run in other threads.
         self._outlets = {port: outlet(self, port) for port in (*_MESSAGES, "command")}
         listen(self, "estimate", self._on_estimate)
@@ -139,6 +147,9 @@ class match_controller(fast.basic_block):
             self._estimates += 1
             return
         estimate = decode_estimate(message, self._policy.link.rx_antennas)
+        if self._wants_band and estimate.ok and estimate.band is None:
+            self._wants_band = False
+            warn(self, "matching at the centre: switch the estimator's 'band' on")
         with self._lock:
             self._estimates += 1
             try:

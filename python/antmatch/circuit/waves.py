@@ -25,6 +25,17 @@ def reflection(z: Any) -> Any:
     return (z - Z0) / (z + Z0)
 
 
+def vswr(size: Any) -> Any:
+    """Return the standing wave ratio of a reflection's size, which is held below 1."""
+    size = np.minimum(size, MOST_REFLECTION)
+    return (1 + size) / (1 - size)
+
+
+def return_loss_db(size: Any) -> Any:
+    """Return the return loss of a reflection's size, up to 100 dB."""
+    return -20 * np.log10(np.maximum(size, 1e-5))
+
+
 def z_to_s(z: Array) -> Array:
     """Return S = (Z + Z0)^-1 (Z - Z0)."""
     eye = Z0 * np.eye(z.shape[-1])

@@ -2,17 +2,49 @@
 """The antennas' impedance across frequency."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..arrays import Array, matrix_json
-from ..circuit.waves import z_to_s
+from ..circuit.waves import vswr, z_to_s
 from ..errors import InputError
 
 _LARGEST = 1e15
+_MATCHED = 1 / 3  # The reflection at a VSWR of 2.
+_RADIAL_95 = 1.96 / np.sqrt(2)  # Of a circular error's RMS, along one direction.
+
+
+class Dip(NamedTuple):
+    """Where a port is matched best, in hertz.
+
+    Attributes:
+        resonance: That of the least VSWR; None unless it clearly rises to both sides.
+        low, high: Where the VSWR passes 2; None if it is over 2 everywhere, or does not within the
+            curve.
+    """
+
+    best: float
+    vswr: float
+    resonance: float | None
+    low: float | None
+    high: float | None
+
+    def describe(self) -> str:
+        """Return the resonance and the 2:1 bandwidth in words."""
+        where = "least" if self.resonance is None else "resonance,"
+        text = f"{where} VSWR {self.vswr:.2f} at {self.best / 1e6:.7g} MHz"
+        if self.vswr >= 2:
+            return text
+        if self.low is None or self.high is None:
+            edges = {"from": self.low, "up to": self.high}
+            known = [f"{word} {hertz / 1e6:.7g} MHz" for word, hertz in edges.items() if hertz]
+            return f"{text}; under 2:1 {known[0] if known else 'throughout'}"
+        width = self.high - self.low
+        size = f"{width / 1e6:.3g} MHz" if width >= 999.5e3 else f"{width / 1e3:.3g} kHz"
+        return f"{text}; 2:1 bandwidth {size}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +58,7 @@ class Band:
         s_covariance: (K, M (M + 1), M (M + 1)), where it is known. It is each point's own: the
             errors of neighbouring points from one training are much alike.
         z_total_std: As ``z_std``, with the loads' tolerances; None if they add nothing.
+        s_total_std: The same for the entries of ``s``, where it is known.
     """
 
     frequency_hz: Array
@@ -33,12 +66,14 @@ class Band:
     z_std: Array
     s_covariance: Array | None = None
     z_total_std: Array | None = None
+    s_total_std: Array | None = None
 
     def __post_init__(self) -> None:
         count, ports = self.frequency_hz.size, self.z.shape[-1] if self.z.ndim else 0
         square, reals = (count, ports, ports), ports * (ports + 1)
         shapes = {"frequency_hz": (count,), "z": square, "z_std": square, "z_total_std": square}
-        for name, shape in (shapes | {"s_covariance": (count, reals, reals)}).items():
+        shapes |= {"s_total_std": square, "s_covariance": (count, reals, reals)}
+        for name, shape in shapes.items():
             if (value := getattr(self, name)) is None:
                 continue
             if value.shape != shape or not value.size:
@@ -53,29 +88,80 @@ class Band:
         """The (K, M, M) scattering matrices at 50 ohms."""
         return z_to_s(self.z)
 
+    @property
+    def vswr(self) -> Array:
+        """The (K, M) standing wave ratio of each port, with the others in 50 ohms."""
+        return np.asarray(vswr(self.reflections()[1]))
+
+    def reflections(self) -> Array:
+        """Return the (3, K, M) size of each port's reflection, between its total 95 % limits."""
+        size = np.abs(np.einsum("kii->ki", self.s))
+        error = 0 if self.s_total_std is None else np.einsum("kii->ki", self.s_total_std)
+        return np.clip(size + np.multiply.outer([-1, 0, 1], _RADIAL_95 * error + 0 * size), 0, 1)
+
+    def dip(self, port: int) -> Dip:
+        """Return a port's resonance and 2:1 bandwidth."""
+        size, hertz = self.reflections()[1, :, port], self.frequency_hz
+        best = int(size.argmin())
+        least, noise = hertz[best], np.zeros(len(size))
+        if self.s_covariance is not None:  # The loads' errors are much the same at every point.
+            own = np.flatnonzero(np.equal(*np.triu_indices(self.z.shape[-1])))[port]
+            noise = np.sqrt(self.s_covariance[:, own, own])
+        higher = size - size[best] > 3 * np.hypot(noise, noise[best])
+        if clear := higher[:best].any() and higher[best:].any():
+            near = slice(best - 1, best + 2)
+            curvature, slope, _ = np.polyfit(hertz[near] - least, size[near] ** 2, 2)
+            least -= slope / (2 * curvature)
+
+        def edge(side: slice) -> float | None:
+            sizes, places = size[side], hertz[side]
+            if not (k := int(np.argmax(sizes > _MATCHED))):
+                return None
+            return float(np.interp(_MATCHED, sizes[k - 1 : k + 1], places[k - 1 : k + 1]))
+
+        edges = edge(slice(best, None, -1)), edge(slice(best, None))
+        return Dip(float(least), float(vswr(size[best])), float(least) if clear else None, *edges)
+
+    def thinned(self, most: int) -> "Band":
+        """Return at most so many of the points, the first and the last among them."""
+        count = len(self.frequency_hz)
+        kept = np.linspace(0, count - 1, min(most, count)).round().astype(int)
+        values = (getattr(self, field.name) for field in fields(self))
+        return Band(*(None if value is None else value[kept] for value in values))  # type: ignore[arg-type]
+
     def to_json(self) -> dict[str, Any]:
         """Return the curve and its errors as plain values."""
         total = self.z_std if self.z_total_std is None else self.z_total_std
+        dips = [self.dip(port) for port in range(self.z.shape[-1])]
         return {
             "frequency_hz": self.frequency_hz.tolist(),
             "z": matrix_json(self.z),
             "z_std": self.z_std.tolist(),
             "z_total_std": total.tolist(),
+            "vswr": self.vswr.tolist(),
+            "resonance_hz": [dip.resonance for dip in dips],
+            "matched_hz": [[dip.low, dip.high] for dip in dips],
         }
 
 
 def band_of(points: Iterable[Any]) -> Band:
     """Return the curve through estimates, or through their own bands where they have them.
 
-    Of several points at one frequency, the last counts.
+    Of several points at one frequency, the last counts. Where the signs of mutual terms cannot be
+    seen, each estimate takes those that are nearest to the one before.
     """
-    rows = {}
+    rows, before = {}, None
     for point in points:
-        if (band := point.band) is None:
-            rows[point.frequency_hz] = point.z, point.z_std, point.s_covariance, point.z_total_std
-        else:
-            columns = band.z, band.z_std, band.s_covariance, band.z_total_std
-            rows.update(zip(band.frequency_hz.tolist(), zip(*columns, strict=True), strict=True))
+        band = point.band or point.as_band()
+        z, covariance = band.z, band.s_covariance
+        if before is not None and not point.signs_known:
+            signs = point.nearest_signs(before)
+            each = np.tile(signs[np.triu_indices(len(signs))], 2)
+            z = signs * z
+            covariance = None if covariance is None else each * covariance * each[:, None]
+        before = z[len(z) // 2]
+        columns = z, band.z_std, covariance, band.z_total_std, band.s_total_std
+        rows.update(zip(band.frequency_hz.tolist(), zip(*columns, strict=True), strict=True))
     frequencies = sorted(rows)
     return Band(
         np.array(frequencies), *map(np.array, zip(*map(rows.get, frequencies), strict=True))

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array, matrix_json, psd_power
-from ..circuit.waves import Z0, s_to_z, z_to_s
+from ..circuit.waves import Z0, s_to_z, vswr, z_to_s
 from .band import Band
 
 OK = "ok"
@@ -77,7 +77,7 @@ def from_parameters(parameters: Array, ports: int) -> Array:
 
 
 def z_errors(z: Array, s_covariance: Array) -> Array:
-    """Return the RMS error of each entry of ``z`` that a covariance of S comes to. Stacks broadcast."""
+    """Return the RMS error of each entry of ``z`` that a covariance of S comes to, in stacks."""
     ports = z.shape[-1]
     loaded = z[..., None, :, :] + Z0 * np.eye(ports)
     slopes = (loaded @ _unit_changes(ports) @ loaded).reshape(*z.shape[:-2], -1, ports**2) / (
@@ -85,6 +85,12 @@ def z_errors(z: Array, s_covariance: Array) -> Array:
     )
     variances = sum((part * (s_covariance @ part)).sum(-2) for part in (slopes.real, slopes.imag))
     return np.sqrt(np.maximum(variances, 0)).reshape(*np.shape(variances)[:-1], ports, ports)
+
+
+def s_errors(s_covariance: Array, ports: int) -> Array:
+    """Return the RMS error of each entry of S, from a covariance or a stack."""
+    parts = from_parameters(np.einsum("...ii->...i", s_covariance), ports)
+    return np.sqrt(np.maximum(parts.real + parts.imag, 0))
 
 
 @cache
@@ -156,6 +162,11 @@ class Estimate:
         """The scattering matrix at 50 ohms."""
         return z_to_s(self._require(self.z))
 
+    @property
+    def vswr(self) -> Array | None:
+        """Each port's standing wave ratio at 50 ohms, with the others in 50 ohms."""
+        return None if self.z is None else vswr(np.abs(self.s.diagonal()))
+
     @cached_property
     def z_std(self) -> Array | None:
         """The RMS error of each entry of ``z`` in ohms, to first order, if the loads are exact."""
@@ -212,8 +223,18 @@ class Estimate:
 
     def aligned(self, z: Array) -> Array:
         """Return ``z`` with the signs of its mutual terms as near to ours as they may be."""
-        options = z * self._sign_patterns()
-        return options[np.linalg.norm(options - self._require(self.z), axis=(1, 2)).argmin()]
+        return z * self.nearest_signs(z)
+
+    def nearest_signs(self, z: Array) -> Array:
+        """Return the (M, M) signs that ``aligned`` gives to ``z``."""
+        patterns = self._sign_patterns()
+        return patterns[np.linalg.norm(z * patterns - self._require(self.z), axis=(1, 2)).argmin()]
+
+    def as_band(self) -> Band:
+        """Return the curve that has only this estimate's own point."""
+        total = s_errors(self.s_total_covariance, len(self.s))
+        values = self.frequency_hz, self.z, self.z_std, self.s_covariance, self.z_total_std, total
+        return Band(*(np.array([value]) for value in values))
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:
         """Return ``count`` impedance matrices that are as likely as the error says."""
@@ -233,6 +254,7 @@ class Estimate:
             "z": matrix_json(self.z),
             "z_std": None if self.z_std is None else self.z_std.tolist(),
             "z_total_std": None if self.z_total_std is None else self.z_total_std.tolist(),
+            "vswr": None if self.vswr is None else self.vswr.tolist(),
             "budget": self.budget and {cause: part.tolist() for cause, part in self.budget.items()},
             "corrections": list(self.corrections),
             "signs_known": self.signs_known,

@@ -21,7 +21,7 @@ HEADER = (
     "frames_used,frames_rejected"
 )
 """How every CSV log begins. Later columns are added at the end, and only to new files."""
-COLUMNS = (*HEADER.split(","), "z_total_std", "largest_part", "corrections")
+COLUMNS = (*HEADER.split(","), "z_total_std", "largest_part", "corrections", "frequency_hz", "vswr")
 
 _OPENINGS = {".csv": HEADER, ".jsonl": '{"version": ', ".ndjson": '{"version": '}
 
@@ -93,15 +93,18 @@ def _rows(estimate: Estimate, record: dict[str, Any]) -> list[dict[str, Any]]:
         "corrections": _as_text(" ".join(estimate.corrections)),
         "z_std": None,
         "z_total_std": None,
+        "vswr": None,
     }
     z, std, total = estimate.z, estimate.z_std, estimate.z_total_std
     if not estimate.ok or z is None or std is None or total is None:
         return [record]
+    ratios = np.asarray(estimate.vswr)
     parts = {"z_re": z.real, "z_im": z.imag, "z_std": std, "z_total_std": total}
     return [
         record
         | {"row": row + 1, "column": column + 1}
         | {name: float(part[row, column]) for name, part in parts.items()}
+        | ({"vswr": float(ratios[row])} if row == column else {})
         for row, column in zip(*np.triu_indices(len(z)), strict=True)
     ]
 

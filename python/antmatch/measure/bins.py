@@ -78,7 +78,7 @@ class Bins:
         return replace(self, covariance=both[0], noise=both[1])
 
     def excess(self) -> float:
-        """Return the share of the power that is clearly neither noise nor a flat antenna's signal."""
+        """Return the share of the power that is clearly neither noise nor flat signal."""
         values = np.linalg.eigvalsh(self._white().mean(axis=0))
         rest, terms = values[: -self.chains], self.snapshots * self.usable.sum()
         return float((rest.sum() - len(rest) * (1 + _SIGMAS / np.sqrt(terms))) / values.sum())
@@ -86,7 +86,7 @@ class Bins:
     def disperse(self) -> bool:
         """Whether the relation between the loads changes within the band.
 
-        It does if what lies outside the signal's mean subspace follows a delayed copy of the signal.
+        It does if what lies outside the mean subspace follows a delayed copy of the signal.
         """
         white = self._white()
         values, vectors = np.linalg.eigh(white.sum(axis=0))
@@ -114,7 +114,7 @@ class Bins:
 
 
 def read_bins(window: Any, frame: Frame, tones: Sequence[float], count: int) -> Bins | None:
-    """Return the bins in a kernel's statistics, made from ``count`` samples a slot without ``tones``."""
+    """Return a kernel's bins, made from ``count`` samples a slot without ``tones``."""
     if not window.bin_snapshots:
         return None
     chains, shift = len(window.chain_noise), window.carrier / (2 * np.pi)

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..estimation.band import band_of
 from ..estimation.loads import LoadSet
 from ..estimation.result import Estimate
 from ..estimation.verdict import judge
@@ -46,7 +45,7 @@ class BandEstimator:
         if bins is None or not assessment.rank or not np.isfinite(assessment.s).all():
             estimate = judge(statistics, assessment, centre)
             if self._wanted and estimate.ok:
-                estimate = _noted(replace(estimate, band=band_of([estimate])), _NO_BINS)
+                estimate = _noted(replace(estimate, band=estimate.as_band()), _NO_BINS)
             return estimate, assessment, None
         s, log_gains = assessment.s, assessment.log_gains
         flat = not (

@@ -51,7 +51,7 @@ class Memory:
         self._spectra = self._taps[..., :0]
 
     def __call__(self, waves: Array, shares: Array) -> Array:
-        """Return (loads, M, n): what each load would pass on, for the switch's (loads, n) shares."""
+        """Return (loads, M, n): what each load would pass on, given the switch's shares."""
         count, length = waves.shape[-1], self._taps.shape[-1]
         if (size := 1 << (count + length).bit_length()) != self._spectra.shape[-1]:
             self._spectra = np.fft.fft(self._taps, size)

@@ -167,9 +167,8 @@ class Scene:
         changes within the band is a stack, as ``spread_over`` takes it.
         """
         link, size = self.link, 2 * self.link.rx_antennas
-        if switch is not None:
-            if np.shape(switch) != (len(link.frame.load_names), size, size):
-                raise InputError("the switch's networks do not fit the setup")
+        if switch is not None and np.shape(switch) != (len(link.frame.load_names), size, size):
+            raise InputError("the switch's networks do not fit the setup")
         if network is not None and np.shape(network)[np.ndim(network) == 3 :] != (size, size):
             raise InputError(f"a tuner's network must be {size} by {size}")
         for part in (network, switch):
@@ -177,6 +176,18 @@ class Scene:
                 raise InputError("a tuner's network must be passive")
         switches = self._switches if switch is None else (np.array([switch]), self._switches[1])
         self._schedule(at, "_wiring", self._wire(switches, network))
+
+    def retune(self, link: Link, z_antenna: Array | Model, tuner: Array | None) -> None:
+        """Move transmitter and receiver to the frequency of ``link``, where these two hold."""
+        before, self.link = self.link, link
+        try:
+            antenna = self._read_antenna(z_antenna)
+        except InputError:
+            self.link = before
+            raise
+        self._antenna, self._switches = antenna, _networks(link, self._front.memory is not None)
+        self._changes.clear()
+        self.set_tuner(tuner)
 
     def set_snr_db(self, snr_db: float) -> None:
         """Change the transmit power, or the noise where either SNR is infinite."""

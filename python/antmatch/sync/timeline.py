@@ -21,6 +21,7 @@ class Loads(NamedTuple):
     packed: Array | None
     frequency: float | None = None
     tuner_error: float = 0.0
+    across: Array | None = None
 
 
 class LoadsTimeline:

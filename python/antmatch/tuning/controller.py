@@ -10,12 +10,15 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..circuit.networks import Load, ideal_network, pack_loads
+from ..circuit.networks import BAND_NODES, Load, ideal_network, pack_loads
 from ..circuit.tuner import State, Tuner
 from ..circuit.waves import Z0
 from ..errors import InputError
 from ..estimation.result import Estimate
+from ..link.cycle import cycle_of
+from ..link.link import Link
 from ..link.retuning import is_correction, retuned
+from .band import BandCandidates, BandPolicy, ideal_band_candidates, loads_across, node_estimates
 from .candidates import StateCandidates, ideal_candidates
 from .policy import REASONS, Decision, MatchPolicy
 from .probe_redesign import ProbeRedesign
@@ -27,12 +30,14 @@ class Controller:
 
     ``send(kind, *fields)`` takes a "warning", or the fields of a "tuner", "loads" or "status"
     message. ``delay`` counts the samples from an estimate to its move, and None moves at once.
+    Once estimates have a band, the loads are announced across it too.
     """
 
     def __init__(
         self, policy: MatchPolicy, send: Any, delay: int | None, redesign: ProbeRedesign | None
     ) -> None:
-        self.policy, self._link, self._send = policy, policy.link, send
+        self.policy, self._send = policy, send
+        self._link: Any = policy.link
         self._delay, self._redesign = delay, redesign
         self._through = ideal_network(Z0 * np.eye(self._link.rx_antennas))
         self._setup, self._network = policy.link, self._through
@@ -40,6 +45,8 @@ class Controller:
         self._retunes = self._sample = self._settle = 0
         self._last_epoch = self._own_epoch = 0  # Of all estimates, and of those under our loads.
         self._fault, self._absent, self._tuner_error = "", False, 0.0
+        self._links: Sequence[Link] = ()  # At each of ``BAND_NODES``, where that is wanted.
+        self._banded = False
 
     def start(self, simulated: bool, heard: bool) -> None:
         """Begin a run, in which a simulator takes the moves and a tagger the loads, or not."""
@@ -64,6 +71,11 @@ class Controller:
             self._frequency = tuned
             self._follow_radio(estimate)
         known = is_correction(self._frequency, self._link.frequency)
+        if known and estimate.band and not (self._banded or cycle_of(self._link.frame)):
+            self._banded = True
+            self._read_band()
+            if self._links and self.policy.epoch and self.policy.loads is not None:
+                self._announce(self.policy.loads, self._move_tick(estimate))
         self._report(self._tune(estimate) if known else Decision("no-estimate"))
 
     def _follow_radio(self, estimate: Estimate) -> None:
@@ -79,10 +91,25 @@ class Controller:
             self._send("warning", f"cannot follow the radio's frequency: {error}")
             return
         self._link = self.policy.link = link
+        self._read_band()
         if not self.policy.epoch:  # The tagger has these from the setup itself.
             self.policy.loads = link.loads()
         elif self.policy.loads is not None:
             self._announce(link.loads(network), self._move_tick(estimate), self._settle)
+
+    def _read_band(self) -> None:
+        self._links = ()
+        if self._banded and self._redesign is None:
+            links, known = self._link.across(BAND_NODES)
+            self._links = links if known.all() else ()
+            if not self._links and isinstance(self.policy, BandPolicy):
+                self._send("warning", "matching at the centre: the loads do not cover the band")
+        if isinstance(self.policy, BandPolicy):
+            self.policy.links = self._links
+
+    def _network_across(self) -> Array:
+        """Return the tuner's present network, as a stack if it changes within the band."""
+        return self._network
 
     def _adopt(self, link: Any) -> Any:
         """Take up a link's frequency, and return the network that the tuner has there."""
@@ -100,7 +127,8 @@ class Controller:
         self._announce(self.policy.loads, self._move_tick(estimate), self._settle)
 
     def _tune(self, estimate: Estimate) -> Decision:
-        propose = partial(ideal_candidates, self._link, objective=self.policy.objective)
+        kind = ideal_band_candidates if getattr(self.policy, "links", ()) else ideal_candidates
+        propose = partial(kind, self._link, objective=self.policy.objective)
         decision = self.policy.decide(estimate, propose)
         if self._absent:
             return replace(decision, reason="no-tuner")
@@ -131,7 +159,14 @@ class Controller:
         self, loads: Sequence[Load] | None, start: int | None = None, settle: int = 0
     ) -> None:
         epoch, packed = self.policy.announce(loads), loads and pack_loads(loads)
-        self._send("loads", epoch, packed, start, settle, self._link.frequency, self._tuner_error)
+        across = None
+        if loads and self._links:
+            network = self._network_across()
+            across = np.array(list(map(pack_loads, loads_across(self._links, network))))
+            if isinstance(self.policy, BandPolicy):
+                self.policy.network = network
+        known = self._link.frequency, self._tuner_error, across
+        self._send("loads", epoch, packed, start, settle, *known)
 
     def _report(self, decision: Decision) -> None:
         reason, loads = "tuner-fault" if self._fault else decision.reason, self.policy.loads
@@ -158,6 +193,7 @@ class TunerController(Controller):
         self._settle = math.ceil(tuner.timing.settle * self._link.sample_rate)
         self._interval = math.ceil(tuner.timing.min_interval * self._link.sample_rate)
         self._next_move = 0
+        self._band_candidates: BandCandidates | None = None
         self._reported: State | None = None  # A driver may not yet have reached ``_state``.
 
     @property
@@ -188,7 +224,19 @@ class TunerController(Controller):
     def _adopt(self, link: Any) -> Any:
         self._model = link.tuner.model
         self._candidates = StateCandidates(link, self._model, self.policy.objective)
+        self._band_candidates = None
         return self._believed(self.state)
+
+    def _network_across(self) -> Array:
+        link, state = self._link, self.state
+        return link.tuner.network_across(state, link.sample_rate, self._believed(state))
+
+    def _matches_band(self, estimate: Estimate) -> bool:
+        return bool(getattr(self.policy, "links", ()) and node_estimates(estimate, self._link))
+
+    def _best_known(self) -> Any:
+        """Return the setup's ``tuner`` section, with all that is known of it."""
+        return self._link.tuner
 
     def _believed(self, state: State) -> Array:
         """Return the network that is to be announced for a state, and note its error."""
@@ -207,9 +255,14 @@ class TunerController(Controller):
 
     def _choose(self, estimate: Estimate) -> tuple[Decision, State | None]:
         """Return why to move or to stay, and where to move."""
-        decision = self.policy.decide(estimate, self._candidates)
-        choice = decision.choice
-        return decision, None if choice is None else self._candidates.states[choice]
+        candidates: StateCandidates | BandCandidates = self._candidates
+        if self._matches_band(estimate):
+            if self._band_candidates is None:
+                tuners = self._best_known().across(self._link.sample_rate)
+                self._band_candidates = BandCandidates(self._links, tuners, self.policy.objective)
+            candidates = self._band_candidates
+        decision = self.policy.decide(estimate, candidates)
+        return decision, None if decision.choice is None else candidates.states[decision.choice]
 
     def _rest(self) -> None:
         if self._state != self._at_rest:

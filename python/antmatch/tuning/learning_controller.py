@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The controller of a tuner that is not quite what its setup says."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,23 +16,39 @@ from .controller import TunerController
 from .learner import Learner
 from .policy import Decision, MatchPolicy
 
+_LEAST_CHANGE, _CHANGE_SIGMAS = 0.05, 3  # Of S. Less costs a matched antenna about 0.01 dB.
+
+
+def _same_antennas(estimate: Estimate, before: Estimate) -> bool:
+    if not estimate.ok:
+        return False
+    error = np.sqrt(estimate.s_total_covariance.trace() + before.s_total_covariance.trace())
+    change = np.linalg.norm(before.s * before.nearest_signs(np.asarray(estimate.z)) - estimate.s)
+    return bool(change < _LEAST_CHANGE + _CHANGE_SIGMAS * error)
+
 
 class LearningController(TunerController):
-    """Tunes by a ``Learner``, and announces the loads as that has them, with their error."""
+    """Tunes by a ``Learner``, and announces the loads as that has them, with their error.
+
+    For a band, it first learns by matching the centre, and again whenever the antennas change.
+    """
 
     def __init__(
         self, policy: MatchPolicy, send: Any, delay: int | None, tuner: Any, supervisor: Any = None
     ) -> None:
         super().__init__(policy, send, delay, tuner, supervisor)
         self.learner = Learner(policy, policy.link, *tuner.beliefs())
+        self._learnt_on: Estimate | None = None
 
     def start(self, simulated: bool, heard: bool) -> None:
         self.learner.restart()
+        self._learnt_on = None
         super().start(simulated, heard)
 
     def _adopt(self, link: Any) -> Any:
         if not is_correction(link.frequency, self.learner.fit.link.frequency):
             self.learner = Learner(self.policy, link, *link.tuner.beliefs())
+            self._learnt_on = None
         return super()._adopt(link)
 
     def _believed(self, state: State) -> Array:
@@ -44,13 +61,22 @@ class LearningController(TunerController):
             return super()._choose(estimate)
         if self.state != self._state:
             return Decision("moving"), None
+        if self._learnt_on is not None:
+            if estimate.epoch != policy.epoch or _same_antennas(estimate, self._learnt_on):
+                return super()._choose(estimate)
+            self._learnt_on = None
         size = len(self._link.frame.load_names) * self._link.rx_antennas
         if moments is not None and len(moments[0]) != size:
             raise InputError("the estimate's moments do not fit the setup")
         decision, state = self.learner.decide(estimate, self.state)
         if self.learner.mixed or (state is None and self.learner.fresh and self._is_outdated()):
             self._announce(self._link.loads(self._believed(self.state)), self._move_tick(estimate))
+        elif decision.reason == "matched" and estimate.ok and self._matches_band(estimate):
+            self._learnt_on, self._band_candidates = estimate, None
         return decision, state
+
+    def _best_known(self) -> Any:
+        return replace(self._link.tuner, known=dict(enumerate(self.learner.fit.beliefs())))
 
     def _is_outdated(self) -> bool:
         """Whether better loads are worth starting the estimator's window again."""

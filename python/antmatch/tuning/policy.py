@@ -3,11 +3,13 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Array
-from ..circuit.networks import Load
+from ..circuit.networks import BAND_NODES, Load
 from ..circuit.waves import passive_s, s_to_z
 from ..errors import InputError
 from ..estimation.result import Estimate
@@ -58,6 +60,18 @@ class Decision:
     uncertainty_db: float | None = None
 
 
+class View(NamedTuple):
+    """The estimate, the link and the present load at one frequency, which may be a band's node."""
+
+    estimate: Estimate
+    link: Link
+    load: Load
+    node: int = len(BAND_NODES) // 2
+
+    def load_with(self, network: Array) -> Load:
+        return self.link.loads(network if network.ndim == 2 else network[self.node])[0]
+
+
 class MatchPolicy:
     """Knows the loads in force, and weighs tuner networks against them.
 
@@ -100,6 +114,11 @@ class MatchPolicy:
         self.epoch += 1
         return self.epoch
 
+    def views(self, estimate: Estimate) -> list[View]:
+        """Return the frequencies over which the objective's mean is taken."""
+        assert self.loads is not None
+        return [View(estimate, self.link, self.loads[0])]
+
     def decide(
         self, estimate: Estimate, propose: Callable[[Estimate], Sequence[Array]]
     ) -> Decision:
@@ -109,20 +128,28 @@ class MatchPolicy:
             return Decision(frozen or "no-estimate")
         if estimate.epoch != self.epoch or self.loads is None:
             return Decision(frozen or "stale")
-        present, loss_db = self.loads[0], self.objective.loss_db
-        z = s_to_z(passive_s(estimate.z))
+        views = self.views(estimate)
+        centre, present = views[len(views) // 2], [view.load for view in views]
+
+        def loss_db(antennas: Sequence[Array], loads: Sequence[Load]) -> Array:
+            each = np.array(list(map(self.objective.loss_db, antennas, loads)))
+            return each[0] if len(each) == 1 else -10 * np.log10(np.mean(0.1 ** (each / 10), 0))
+
+        z = [s_to_z(passive_s(np.asarray(view.estimate.z))) for view in views]
         loss = float(loss_db(z, present))
+        content = partial(self.objective.content, z[len(z) // 2], centre.load)
         if frozen or loss <= self.deadband_db:
-            return Decision(frozen or self.objective.content(z, present), loss_db=loss)
+            return Decision(frozen or content(), loss_db=loss)
 
         networks = propose(estimate)
-        candidates = [self.link.loads(network)[0] for network in networks]
+        candidates = [[view.load_with(network) for view in views] for network in networks]
         promised = [loss - float(loss_db(z, load)) for load in candidates]
         if max(promised, default=0) <= self.deadband_db:
-            reason = self.objective.content(z, present)
-            return Decision(reason, loss_db=loss, gain_db=max(promised, default=0.0))
+            return Decision(content(), loss_db=loss, gain_db=max(promised, default=0.0))
 
-        draws = s_to_z(passive_s(estimate.draw(np.random.default_rng(0), _DRAWS)))
+        # The same seed at every frequency, since neighbours' errors are much alike.
+        draws = [view.estimate.draw(np.random.default_rng(0), _DRAWS) for view in views]
+        draws = [s_to_z(passive_s(each)) for each in draws]
         losses = loss_db(draws, present)
         best = Decision("uncertain", loss_db=loss)
         best_rank = (False, -np.inf)

@@ -9,6 +9,7 @@ from many starts at once, first on a thinned set of states and then among the ne
 best results.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -54,18 +55,25 @@ class TunerSearch:
             prepared[key] = terms, _thin(place, merit)
         self.terms, self._coarse = ([prepared[key][k] for key in keys] for k in range(2))
 
-    def best(self, s_antenna: Array, waves: Array) -> State:
+    def best(
+        self,
+        s_antenna: Array,
+        waves: Array,
+        others: Sequence[tuple["TunerSearch", Array, Array]] = (),
+    ) -> State:
         """Return the best state for antennas whose source waves have the covariance ``waves``.
 
         An objective that counts noise takes ``waves`` as I - S S^H, those of antennas at 1 K.
+        ``others`` are the search and the antennas at further frequencies, whose figures add up.
         """
-        source = _Source(*self._behind_front(s_antenna, waves), self.terms, self._objective)
+        source = self._source(s_antenna, waves)
+        source.others = [search._source(*antennas) for search, *antennas in others]
         ports, count = len(self.terms), self.terms[0].shape[1]
         if ports == 1 or (count**ports <= _EXHAUSTIVE and count ** (ports - 1) <= 4096):
-            others = np.indices((1,) + (count,) * (ports - 1)).reshape(ports, -1).T
-            scores = source.scores(others, 0, self.terms[0])
+            held = np.indices((1,) + (count,) * (ports - 1)).reshape(ports, -1).T
+            scores = source.scores(held, 0)
             row, first = np.unravel_index(np.argmax(scores), scores.shape)
-            return (int(first), *map(int, others[row, 1:]))
+            return (int(first), *map(int, held[row, 1:]))
 
         rng = np.random.default_rng(0)
         states, powers = source.climb(source.starts(self._coarse, rng), self._coarse)
@@ -76,6 +84,9 @@ class TunerSearch:
     def forms(self, s_antenna: Array, waves: Array, held: Array, port: int) -> tuple[Array, Array]:
         """Return the objective's ``forms`` for a stack of antennas."""
         return self._objective.forms(*self._behind_front(s_antenna, waves), held, port)
+
+    def _source(self, s: Array, waves: Array) -> "_Source":
+        return _Source(*self._behind_front(s, waves), self.terms, self._objective)
 
     def _behind_front(self, s: Array, waves: Array) -> tuple[Array, Array]:
         if self._front is None:
@@ -109,13 +120,17 @@ class _Source:
     waves: Array
     terms: list[Array]
     objective: Objective
+    others: Sequence["_Source"] = ()
 
-    def scores(self, states: Array, port: int, candidates: Array) -> Array:
-        """Score each of (B, M) states with ``port`` set to each (terms, K) candidate."""
+    def scores(self, states: Array, port: int, choice: Array | slice = slice(None)) -> Array:
+        """Score each of (B, M) states with ``port`` set to each of its states in ``choice``."""
+        candidates = self.terms[port][:, choice]
         held = np.stack([t[:, k] for t, k in zip(self.terms, states.T, strict=True)], axis=-1)
         above, below = self.objective.forms(self.s, self.waves, held, port)
         scores: Array = above.T @ candidates
         scores /= below.T @ candidates + 1e-15
+        for other in self.others:
+            scores += other.scores(states, port, choice)
         return scores
 
     def starts(self, choices: list[Array], rng: np.random.Generator) -> Array:
@@ -124,7 +139,7 @@ class _Source:
         for port, (terms, choice) in enumerate(zip(self.terms, choices, strict=True)):
             s = self.s[port, port, None, None]
             one = _Source(s, np.maximum(1 - np.abs(s) ** 2, 1e-9), [terms], self.objective)
-            alone = one.scores(np.zeros((1, 1), int), 0, terms[:, choice])[0]
+            alone = one.scores(np.zeros((1, 1), int), 0, choice)[0]
             odds = alone + 1e-3 * alone.mean() + 1e-300
             columns.append(rng.choice(choice, _STARTS, p=odds / odds.sum()))
             columns[-1][0] = choice[np.argmax(alone)]
@@ -132,12 +147,11 @@ class _Source:
 
     def climb(self, states: Array, choices: list[Array]) -> tuple[Array, Array]:
         """Improve each of (B, M) states a port at a time. Return the results and their powers."""
-        candidates = [terms[:, c] for terms, c in zip(self.terms, choices, strict=True)]
         for _ in range(_MAX_SWEEPS):
             states = np.unique(states, axis=0)
             before = states.copy()
             for port, choice in enumerate(choices):
-                scores = self.scores(states, port, candidates[port])
+                scores = self.scores(states, port, choice)
                 states[:, port] = choice[np.argmax(scores, axis=1)]
             if (states == before).all():
                 break
@@ -157,7 +171,7 @@ class _Source:
         return state, power
 
     def _neighbours(self, state: Array, port: int) -> Array:
-        scores = self.scores(state[None], port, self.terms[port])[0]
+        scores = self.scores(state[None], port)[0]
         if len(scores) <= _NEIGHBOURS:
             return np.arange(len(scores))
         # The thinned partition only finds a threshold, which is far cheaper than a full one.

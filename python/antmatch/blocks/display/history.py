@@ -18,6 +18,7 @@ from ...circuit.matching import mismatch_loss_db
 from ...circuit.networks import Load
 from ...circuit.waves import MOST_PASSIVE_GAIN, MOST_REFLECTION, largest_gain
 from ...errors import InputError
+from ...estimation.band import Band
 from ...estimation.result import Estimate
 
 BINS = 300
@@ -81,6 +82,12 @@ class View:
     readings: tuple[Reading, ...] = ()
     error_rates: tuple[ErrorRate, ...] = ()
     ambient: bool = False
+
+    @property
+    def curve(self) -> Band | None:
+        """The band of ``good``, if it has several points."""
+        band = self.good.band if self.good else None
+        return band if band is not None and len(band.z) > 1 else None
 
     @property
     def current(self) -> bool:
@@ -200,6 +207,7 @@ def _comparable(load: Load) -> Load | None:
 
 def _check_passive(estimate: Estimate) -> None:
     with suppress(np.linalg.LinAlgError):
-        if largest_gain(estimate.s) <= MOST_PASSIVE_GAIN:
+        each = estimate.s if estimate.band is None else np.array([estimate.s, *estimate.band.s])
+        if largest_gain(each).max() <= MOST_PASSIVE_GAIN:
             return
     raise InputError("the estimate is not that of a passive antenna")

@@ -7,14 +7,17 @@ import numpy as np
 from PyQt5.QtCore import Qt, QTimer
 from PyQt5.QtWidgets import QGridLayout, QLabel, QScrollArea, QVBoxLayout, QWidget
 
+from ...circuit.waves import return_loss_db, vswr
+from ...estimation.band import Band
 from . import words
-from .history import History, View
+from .history import FLOOR_DB, History, View
 from .smith import SmithChart
-from .strip import StripChart
+from .strip import CurveChart, StripChart
 from .style import BAD, GOOD, PORT_COLORS, WAITING
 
 _REFRESH_MS = 100
 _LEAST_ERROR_RATE = 1e-6
+_MOST_VSWR = 10
 _WIDTHS = {"": 11, "Antenna": 37, "Load": 26, "Truth": 26}
 
 
@@ -30,6 +33,10 @@ class Panel(QWidget):
         self._return_loss = StripChart("Return loss against the load (dB)", 0, 20)
         self._coupling = StripChart("Strongest coupling between ports (dB)", -30, 0)
         self.error_rate = StripChart("Bit error rate", -3, -1, decades=True)
+        self.curves, self.dips = QWidget(), QLabel()
+        self._curve_loss = CurveChart("Return loss at 50 Ω (dB) over MHz", 0, 10)
+        self._curve_vswr = CurveChart("VSWR over MHz", 1, 2)
+        self._band: Band | None = None
         self._lay_out()
         self.refresh()
         self._timer = QTimer(self)
@@ -49,6 +56,8 @@ class Panel(QWidget):
         self._show_readings(view)
         if view.error_rates:
             self._show_error_rates(view)
+        if view.curve is not self._band:
+            self._show_curve(view.curve)
 
     def _fit_window(self) -> None:
         """Companion puts widgets in a scroll area, whose window would open too small for them."""
@@ -77,9 +86,16 @@ class Panel(QWidget):
         right.addWidget(self._return_loss)
         if self._ports > 1:
             right.addWidget(self._coupling)
-        grid = QGridLayout(self)
-        grid.addWidget(self.headline, 0, 0, 1, 2)
-        grid.addWidget(self.details, 1, 0, 1, 2)
+        curves = QVBoxLayout(self.curves)
+        curves.setContentsMargins(0, 0, 0, 0)
+        for widget in (self._curve_loss, self._curve_vswr, self.dips):
+            curves.addWidget(widget)
+        self.dips.setWordWrap(True)
+        self.curves.hide()
+        self._grid = grid = QGridLayout(self)
+        grid.addWidget(self.headline, 0, 0, 1, 3)
+        grid.addWidget(self.details, 1, 0, 1, 3)
+        grid.addWidget(self.curves, 2, 2)
         for column, (layout, share) in enumerate(((left, 4), (right, 3))):
             grid.addLayout(layout, 2, column)
             grid.setColumnStretch(column, share)
@@ -97,6 +113,25 @@ class Panel(QWidget):
         if self._ports > 1:
             coupling = np.array([[reading.coupling_db for reading in readings]])
             self._coupling.show_traces(span, ages, coupling, ink)
+
+    def _show_curve(self, band: Band | None) -> None:
+        self._band = band
+        if band is None:
+            return
+        sizes = band.reflections()
+        self._curve_loss.show_curves(band.frequency_hz, np.minimum(return_loss_db(sizes), FLOOR_DB))
+        self._curve_vswr.show_curves(band.frequency_hz, np.minimum(vswr(sizes), _MOST_VSWR))
+        lines = [
+            f'<span style="color:{PORT_COLORS[port]}">Port {port + 1}: '
+            f"{band.dip(port).describe()}</span>"
+            for port in range(self._ports)
+        ]
+        self.dips.setText("<br>".join(lines))
+        if self.curves.isHidden():
+            self.curves.show()
+            self._grid.setColumnStretch(2, 3)
+            self.setMinimumWidth(1200)
+            QTimer.singleShot(0, self._fit_window)
 
     def _show_error_rates(self, view: View) -> None:
         times, rates = np.array(view.error_rates).T

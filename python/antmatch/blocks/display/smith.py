@@ -50,6 +50,10 @@ class SmithChart(QWidget):
             for color, trail in zip(PORT_COLORS, trails, strict=False):
                 painter.setPen(pen(color, opacity=0.55))
                 painter.drawPolyline(self._polygon(trail))
+            curves = [] if view.curve is None else np.einsum("kii->ik", view.curve.s)
+            for color, curve in zip(PORT_COLORS, curves, strict=False):
+                painter.setPen(pen(color, 2, 1.0 if view.current else 0.3))
+                painter.drawPolyline(self._polygon(curve))
             if view.load is not None:
                 self._draw_loads(painter, np.diag(view.load.gamma).conj())
             self._draw_estimate(painter)
@@ -57,6 +61,7 @@ class SmithChart(QWidget):
                 self._draw_truth(painter, np.diag(z_to_s(view.truth)))
             painter.setPen(pen(self.palette().text().color(), opacity=0.6))
             legend = _LEGEND if view.truth is None else f"{_LEGEND}\n× truth"
+            legend += "" if view.curve is None else "\n━ over the band"
             painter.drawText(self.rect().adjusted(6, 4, 0, 0), 0, legend)
 
     def _draw_loads(self, painter: QPainter, reflections: Array) -> None:

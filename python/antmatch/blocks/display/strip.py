@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""A chart of values over time."""
+"""Charts of values over time and over frequency."""
 
 from collections.abc import Sequence
 
@@ -9,7 +9,7 @@ from PyQt5.QtGui import QColor, QPainter, QPaintEvent
 from PyQt5.QtWidgets import QSizePolicy, QWidget
 
 from ...arrays import Array
-from .style import pen, polygon
+from .style import PORT_COLORS, faded, pen, polygon
 
 
 class StripChart(QWidget):
@@ -25,6 +25,7 @@ class StripChart(QWidget):
         self._span = 1.0
         self._ages: Array = np.zeros(0)
         self._traces: Array = np.zeros((0, 0))
+        self._limits: Array = np.zeros((0, 2, 0))
         self._colors: Sequence[QColor | str] = ()
         self.setMinimumSize(300, 100)
         self.setSizePolicy(QSizePolicy.Expanding, QSizePolicy.Expanding)
@@ -52,7 +53,7 @@ class StripChart(QWidget):
             painter.fillRect(self.rect(), self.palette().base())
             painter.setPen(ink)
             painter.drawText(int(area.left()), int(1.1 * line), self._title)
-            ages = np.linspace(0, self._span, 6)
+            ages, labels = self._ticks()
             painter.setPen(pen(ink, opacity=0.15))
             for y in y_of(levels):
                 painter.drawLine(QLineF(area.left(), y, area.right(), y))
@@ -62,14 +63,24 @@ class StripChart(QWidget):
             for level, y in zip(levels, y_of(levels), strict=True):
                 text = f"1e{level:g}" if self._decades else f"{level:g}"
                 _label(painter, area.left() - 1.2 * line, y, text)
-            for age, x in zip(ages, x_of(ages), strict=True):
-                _label(painter, x, area.bottom() + 0.7 * line, f"{-age:.3g} s" if age else "now")
+            for text, x in zip(labels, x_of(ages), strict=True):
+                _label(painter, x, area.bottom() + 0.7 * line, text)
             painter.setRenderHint(QPainter.Antialiasing)
             painter.setClipRect(area.adjusted(0, -2, 2, 2))
+            painter.setPen(Qt.PenStyle.NoPen)
+            for limits, color in zip(self._limits, self._colors, strict=False):
+                painter.setBrush(faded(color, 0.2))
+                x = x_of(np.append(self._ages, self._ages[::-1]))
+                y = np.append(limits[0], limits[1, ::-1]).clip(levels[0], levels[-1])
+                painter.drawPolygon(polygon(x, y_of(y)))
             for trace, color in zip(self._traces, self._colors, strict=False):
                 painter.setPen(pen(color))  # Qt draws wider lines many times more slowly.
                 for part in self._unbroken():
                     painter.drawPolyline(polygon(x_of(self._ages[part]), y_of(trace[part])))
+
+    def _ticks(self) -> tuple[Array, list[str]]:
+        ages = np.linspace(0, self._span, 6)
+        return ages, [f"{-age:.3g} s" if age else "now" for age in ages]
 
     def _levels(self) -> Array:
         low, high = self._traces.min(initial=self._low), self._traces.max(initial=self._high)
@@ -82,6 +93,28 @@ class StripChart(QWidget):
         steps = -np.diff(self._ages)
         limit = max(5 * np.sort(steps)[len(steps) // 4], self._span / 20) if len(steps) else 0
         return np.split(np.arange(len(self._ages)), np.flatnonzero(steps > limit) + 1)
+
+
+class CurveChart(StripChart):
+    """Each port's trace over frequency, between its limits."""
+
+    _top = 1.0
+
+    def show_curves(self, hertz: Array, values: Array) -> None:
+        """Draw (3, K, M) values: the lower limit, the estimate and the upper limit."""
+        self._top, self._limits = hertz[-1], values[::2].transpose(2, 0, 1)
+        self.show_traces(np.ptp(hertz), hertz[-1] - hertz, values[1].T, PORT_COLORS)
+
+    def _ticks(self) -> tuple[Array, list[str]]:
+        power = 10 ** np.floor(np.log10(self._span / 4))
+        step = next(power * k for k in (1, 2, 5, 10) if self._span <= 4 * power * k)
+        # None lies so near the right end that its label would be cut off.
+        last = self._top - self._span / 20
+        ticks = step * np.arange(np.ceil((self._top - self._span) / step), last / step)
+        return self._top - ticks, [f"{hertz / 1e6:.10g}" for hertz in ticks]
+
+    def _unbroken(self) -> list[Array]:
+        return [np.arange(len(self._ages))]
 
 
 def _label(painter: QPainter, x: float, y: float, text: str) -> None:

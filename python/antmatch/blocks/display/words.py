@@ -37,6 +37,10 @@ def details(view: View) -> str:
         text = ""
     else:
         facts = [f"{estimate.frames_used} frames used, {estimate.frames_rejected} dropped"]
+        if estimate.frequency_hz:
+            facts.insert(0, f"{estimate.frequency_hz / 1e6:.9g} MHz")
+        if estimate.vswr is not None:
+            facts.append("VSWR " + ", ".join(f"{ratio:.2f}" for ratio in estimate.vswr))
         if estimate.snr_db is not None:
             facts.append(f"SNR {estimate.snr_db:.1f} dB")
         if estimate.cfo_hz is not None:

@@ -45,6 +45,7 @@ class LoadsMessage:
         settle: Further samples to wait before the new loads hold.
         frequency: In hertz, where they hold; absent for the one at which they first come in force.
         tuner_error: The RMS error of the tuner's reflections, and of its transfers as a share.
+        across: ``loads`` at nine frequencies from -0.4 to 0.4 sample rates, where they are known.
     """
 
     epoch: int
@@ -53,6 +54,7 @@ class LoadsMessage:
     settle: int = 0
     frequency: float | None = None
     tuner_error: float = 0.0
+    across: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -72,9 +74,18 @@ class Progress:
     estimates: int
 
 
+@dataclass(frozen=True)
+class Tuning:
+    """From the sweep's ``command`` port, in hertz. The keys are those of gr-uhd and gr-soapy."""
+
+    freq: float
+    lo_offset: float | None = None
+
+
 def encode_estimate(estimate: Estimate) -> Pmt:
-    """Return the ``estimate`` message: the fields of an Estimate, ``z_std`` and ``z_total_std``."""
-    return encode(estimate, z_std=estimate.z_std, z_total_std=estimate.z_total_std)
+    """Return the ``estimate`` message: the fields of an Estimate, and its errors and VSWR."""
+    derived = {name: getattr(estimate, name) for name in ("z_std", "z_total_std", "vswr")}
+    return encode(estimate, **derived)
 
 
 def decode_estimate(message: Pmt, ports: int | None = None) -> Estimate:

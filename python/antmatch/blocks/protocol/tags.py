@@ -8,7 +8,7 @@ from typing import Any
 import pmt
 
 from ...arrays import Array
-from ...circuit.networks import unpack_loads
+from ...circuit.networks import check_across, unpack_loads
 from ...errors import InputError
 from ...estimation.loads import check_tuner_error
 from ...link.link import Link
@@ -38,6 +38,7 @@ class FrameTag:
         switch_delay: Samples by which the switch was ordered early, to allow for the radio's delay.
         tuner_error: As in the ``loads`` message.
         drift: The share by which an ambient link's switch runs slower than stated.
+        across: As in the ``loads`` message.
     """
 
     probed: bool
@@ -51,6 +52,7 @@ class FrameTag:
     switch_delay: int = 0
     tuner_error: float = 0.0
     drift: float = 0.0
+    across: Array | None = None
 
 
 class FrameTags:
@@ -74,6 +76,8 @@ class FrameTags:
                 self._known[value] = tag = decode(FrameTag, value)
                 if tag.loads is not None:
                     unpack_loads(tag.loads, *self._shape)
+                if tag.across is not None:
+                    check_across(tag.across, tag.loads)
                 check_tuner_error(tag.tuner_error)
                 if tag.frequency is not None and tag.frequency <= 0:
                     raise InputError("the frequency is not positive")

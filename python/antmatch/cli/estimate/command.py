@@ -14,7 +14,6 @@ from ...blocks.estimate_logger import estimate_logger
 from ...blocks.impedance_estimator import impedance_estimator
 from ...blocks.load_switch_tagger import load_switch_tagger
 from ...blocks.recording_source import recording_source
-from ...circuit.matching import mismatch_loss_db
 from ...errors import InputError
 from ...estimation.band import band_of
 from ...estimation.result import Estimate
@@ -22,14 +21,13 @@ from ...files.quantities import format_quantity
 from ...files.recording import Recording, open_recording
 from ...files.setup import Setup, load_setup
 from ...files.touchstone import check_touchstone_name, write_touchstone
-from ...link.cycle import cycle_of
-from ...link.retuning import retuned
-from ...sync.peak import timing_peak
-from ..output import EXIT_NO_ESTIMATE, EXIT_OK, format_matrix, print_json
+from ...files.touchstone.writer import write_band
+from ..output import EXIT_NO_ESTIMATE, EXIT_OK, print_json
 from ..pictures import check_plot_name
 from ..playback import check_loads_known, check_start, end_at_last_usable_sample, play, suspects
 from ..targets import check_target
 from .plot import save_plot
+from .report import report
 
 _QUICK_TO_VERIFY = 1 << 20  # Samples, over all channels.
 _AFTER_RETUNE = "The recording ends just after a retune. --log saves the estimates before it."
@@ -54,7 +52,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--ignore-frames", action="store_true", help="go on without the Recorder's frames file")
     add("--verify", action="store_true", help="refuse data that do not match their checksum")
     add("--touchstone", type=Path, metavar="FILE", help="save the result as .sNp or .ts")
-    add("--plot", type=Path, metavar="FILE", help="save a Smith chart as .png, .svg or .pdf")
+    add("--plot", type=Path, metavar="FILE", help="save a chart as .png, .svg or .pdf")
     add("--log", type=Path, metavar="FILE", help="append the running estimates to .csv or .jsonl")
     add("--json", action="store_true", help="print one JSON object")
 
@@ -85,7 +83,7 @@ def run(args: argparse.Namespace) -> int:
     if args.json:
         print_json(estimate.to_json())
     elif estimate.ok:
-        print(_report(estimate, setup, recording))
+        print(report(estimate, setup, recording))
     if not estimate.ok:
         _note(f"no estimate ({estimate.status}): {estimate.message}")
     return EXIT_OK if estimate.ok else EXIT_NO_ESTIMATE
@@ -153,6 +151,9 @@ def _estimate(args: argparse.Namespace, setup: Setup, recording: Recording) -> E
     play(flowgraph, source)
     if args.band and (points := estimator.sweep()):
         nearest = min(points, key=lambda point: abs((point.frequency_hz or 0) - setup.frequency))
+        for refusal in estimator.gaps():
+            at = format_quantity(refusal.tuned_hz or refusal.frequency_hz or 0, "Hz")
+            _note(f"warning: no estimate at {at} ({refusal.status}): {refusal.message}")
         return replace(nearest, band=band_of(points))
     estimate = replace(estimator.estimate(), band=None)
     if tagger is None and estimate.epoch and estimate.status == "too-few-frames":
@@ -173,48 +174,13 @@ def _note_non_finite(recording: Recording) -> None:
 def _export(
     args: argparse.Namespace, setup: Setup, recording: Recording, estimate: Estimate
 ) -> None:
-    if args.touchstone:
-        points = estimate.band or estimate
-        comment = (
-            f"Antenna estimated by gr-antmatch {__version__} from {Path(recording.name).name}\n"
-            f"{estimate.frames_used} frames; RMS error of Z in ohms, by rows: "
-            + " ".join(f"{std:.3g}" for std in np.ravel(np.asarray(points.z_total_std)))
-        )
+    title = f"Antenna estimated by gr-antmatch {__version__} from {Path(recording.name).name}"
+    if args.touchstone and estimate.band:
+        write_band(args.touchstone, estimate.band, title)
+    elif args.touchstone:
+        errors = " ".join(f"{std:.3g}" for std in np.ravel(np.asarray(estimate.z_total_std)))
+        title += f"\n{estimate.frames_used} frames; RMS error of Z in ohms, by rows: {errors}"
         frequency = estimate.frequency_hz or setup.frequency
-        hertz = estimate.band.frequency_hz if estimate.band else frequency
-        write_touchstone(args.touchstone, hertz, s=points.s, comment=comment)
+        write_touchstone(args.touchstone, frequency, s=estimate.s, comment=title)
     if args.plot:
         save_plot(args.plot, estimate, estimate.frequency_hz or setup.frequency)
-
-
-def _report(estimate: Estimate, setup: Setup, recording: Recording) -> str:
-    assert estimate.z is not None
-    frequency = estimate.frequency_hz or setup.frequency
-    lines = [
-        f"Antenna impedance at {format_quantity(frequency, 'Hz')}, in ohms, "
-        "with each entry's total standard error:",
-        format_matrix(estimate.z, estimate.z_total_std),
-        f"Total error: {estimate.describe_budget()}",
-        f"Frames: {estimate.frames_used} used, {estimate.frames_rejected} rejected",
-    ]
-    if estimate.snr_db is not None:
-        lines.append(f"SNR: {estimate.snr_db:.1f} dB")
-    if estimate.cfo_hz is not None:
-        lines.append(f"Carrier offset: {round(estimate.cfo_hz)} Hz")
-    if not recording.has_frames:
-        link = retuned(setup, estimate.tuned_hz or frequency)
-        loss = float(mismatch_loss_db(estimate.z, link.loads()[0]))
-        lines.append(f"Mismatch loss under '{setup.frame.schedule[0]}': {loss:.2f} dB")
-    if not estimate.signs_known:
-        lines.append("With unknown chains, each port's mutual terms may have the opposite sign.")
-    if not (setup.inverted or (not cycle_of(setup.frame) and timing_peak(setup.frame).invertible)):
-        lines.append("This takes the spectrum as upright, which this signal cannot show.")
-    if estimate.message:
-        lines.append(estimate.message)
-    if (band := estimate.band) is not None:
-        lines.append("At each frequency:")
-        for hertz, z, std in zip(
-            band.frequency_hz, band.z, np.asarray(band.z_total_std), strict=True
-        ):
-            lines += [f"{hertz / 1e6:.4f} MHz", format_matrix(z, std)]
-    return "\n".join(lines)

@@ -45,9 +45,13 @@ def write_simulation(
         folder.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix=".simulate-", dir=folder) as name:
             scratch = Path(name)
-            _write_setup(scratch, link)
+            _write_setup(scratch, link, callable(scene.antenna))
             truth: dict[str, Any] = {"version": 1, "z": matrix_json(scene.z_antenna)}
             truth |= {"loss_db": scene.loss_db, "first_frame": scene.frame_start(0)}
+            if callable(scene.antenna):
+                band = link.frequency + link.sample_rate * np.linspace(-0.4, 0.4, 129)
+                z = np.array(list(map(scene.antenna, band)))
+                truth["band"] = {"frequency_hz": band.tolist(), "z": matrix_json(z)}
             (scratch / TRUTH).write_text(json.dumps(truth) + "\n")
             with RecordingWriter(
                 scratch / RECORDING,
@@ -79,7 +83,7 @@ def _record(
         advance(step)
 
 
-def _write_setup(folder: Path, link: Link) -> None:
+def _write_setup(folder: Path, link: Link, memory: bool) -> None:
     """Describe the link with files of the folder's own, so that it can be moved."""
     frame, cycle = {key: getattr(link.frame, key) for key in FRAME_KEYS}, cycle_of(link.frame)
     timing: dict[str, Any] = {"frame": frame}
@@ -92,17 +96,16 @@ def _write_setup(folder: Path, link: Link) -> None:
         np.save(folder / "pilots.npy", link.frame.training)
         frame["training"] = "pilots.npy"
     loads: dict[str, Any] = {}
+    offsets = np.linspace(-0.5, 0.5, 65 if memory else 2)
+    links = link.across(offsets)[0] if memory else [link] * 2
+    band = np.maximum(link.frequency + link.sample_rate * offsets, 0)
     for number, name in enumerate(link.frame.load_names, 1):
-        network = link.networks[name]
-        if (z := _ideal_impedance(network)) is not None:
+        network, networks = link.networks[name], np.array([each.networks[name] for each in links])
+        if np.all(networks == network) and (z := _ideal_impedance(network)) is not None:
             loads[name] = {"z": z}
         else:
             loads[name] = {"touchstone": f"load{number}.s{len(network)}p"}
-            band = link.frequency + link.sample_rate * np.array([-0.5, 0.5] if cycle else [0])
-            band = np.maximum(band, 0)  # An ambient signal may lie anywhere in it.
-            write_touchstone(
-                folder / loads[name]["touchstone"], band, s=np.array([network] * len(band))
-            )
+            write_touchstone(folder / loads[name]["touchstone"], band, s=networks)
     mapping = {
         "frequency": link.frequency,
         "sample_rate": link.sample_rate,

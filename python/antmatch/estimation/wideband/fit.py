@@ -12,6 +12,7 @@ from ...measure.bins import Bins
 from ..loads import LoadSet
 from .smooth import Curve, Shape, Smoother
 
+_DECAYS = 5.0  # The guard must hold the delay and so many decays, which leave 0.7 % of the power.
 _MOST_STEPS = 25
 _LONGEST_STEP, _LAST_STEP = 0.5, 0.01  # In S. After the last, the error is of its square's size.
 _GROWTH = 1.3  # A shape is kept until the window has grown by this factor.
@@ -39,9 +40,22 @@ class BandFit:
     misfit: float
     whitener: Array
 
+    @property
+    def late(self) -> Shape:
+        """The parts that end after the guard, or come so early that they are aliases."""
+        guard = max(self.bins.frame.guard, 1)
+        return tuple(
+            p for p in self.shape if not -guard / 2 <= p.delay <= guard - _DECAYS * p.decay
+        )
+
     def at(self, offsets: Array) -> tuple[Array, Array]:
-        """Return S and the covariance of its real parameters, at offsets from the radio's centre."""
-        entries, part = self.curve.at(offsets - self.bins.shift)
+        """Return S and the covariance of its real parameters, at offsets from the centre.
+
+        Late echoes are left out: a block that is not quite cyclic makes false ones.
+        """
+        entries, part = self.curve.at(
+            offsets - self.bins.shift, tuple(set(self.late) - {self.shape[0]})
+        )
         covariance = np.block([[part.real, -part.imag], [part.imag, part.real]]) / 2
         return _antennas(entries, len(self.log_gains)), covariance
 

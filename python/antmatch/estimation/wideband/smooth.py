@@ -64,9 +64,15 @@ class Curve:
         """Return the (points, E) entries."""
         return _basis(self.shape, self.offsets, self.precision) @ self.coefficients
 
-    def at(self, offsets: Array) -> tuple[Array, Array]:
-        """Return the entries at other points, and their (points, E, E) complex covariance."""
-        basis = _basis(self.shape, self.offsets, self.precision, offsets)
+    def at(self, offsets: Array, hidden: Shape) -> tuple[Array, Array]:
+        """Return the entries at other points, and their (points, E, E) complex covariance.
+
+        The ``hidden`` echoes are left out.
+        """
+        columns = [_basis((part,), self.offsets, self.precision, offsets) for part in self.shape]
+        basis = np.hstack(
+            [own * (p not in hidden) for p, own in zip(self.shape, columns, strict=True)]
+        )
         terms, entries = self.coefficients.shape
         half = (basis @ self.covariance.reshape(terms, -1)).reshape(-1, entries, terms, entries)
         return basis @ self.coefficients, np.einsum("kitj,kt->kij", half, basis.conj())

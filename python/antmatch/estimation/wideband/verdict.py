@@ -14,14 +14,13 @@ from ...circuit.waves import s_to_z
 from ...measure.statistics import Statistics
 from ..band import Band
 from ..loads import LoadSet
-from ..result import Estimate, to_parameters, z_errors
+from ..result import Estimate, s_errors, to_parameters, z_errors
 from ..verdict import is_usable
 from .fit import BandFit, turns_to
 
 CLEAR_ODDS = 6.0
 """A curve counts as such if its log odds against a constant are this, about 400 to 1."""
 _SAME_LOADS = 0.002  # Loads that change by less within the band are flat.
-_DECAYS = 5.0  # The guard must hold the delay and so many decays, which leave 0.7 % of the power.
 _FAINT = 0.05  # An echo of less may come after the guard, and only adds to the error.
 _MOST_BLUR = 0.05  # Of S. Beyond, the curve is too blurred to show by how much.
 _ANCHORS, _ANCHORS_A_SAMPLE = 5, 6
@@ -88,12 +87,14 @@ def curve_of(
     else:
         measured, stated = _other_errors(statistics, fit, s, offsets, loads, centre)
         covariance = covariance + measured + _ringing_errors(fit, offsets)
-    kept = is_usable(s, covariance)
+    if not (kept := is_usable(s, covariance)).any():
+        return estimate.as_band()
     s, covariance, stated = s[kept], covariance[kept], stated[kept]
     z, frequencies = s_to_z(s), statistics.frequency + offsets[kept] * sample_rate
     z = (z + z.swapaxes(1, 2)) / 2
     stds = z_errors(z, np.array([covariance, covariance + stated]))
-    return Band(frequencies, z, stds[0], covariance, stds[1])
+    total = s_errors(covariance + stated, s.shape[-1])
+    return Band(frequencies, z, stds[0], covariance, stds[1], total)
 
 
 def _other_errors(
@@ -132,21 +133,18 @@ def _blurring(fit: BandFit, offsets: Array) -> Array:
 
 
 def _late(fit: BandFit) -> float:
-    """Return the size of the parts that end after the guard, or so early that they are aliases."""
-    guard = max(fit.bins.frame.guard, 1)
-    sizes = [p.size for p in fit.shape if not -guard / 2 <= p.delay <= guard - _DECAYS * p.decay]
-    return float(np.linalg.norm(sizes))
+    return float(np.linalg.norm([part.size for part in fit.late]))
 
 
 def _ringing_errors(fit: BandFit, offsets: Array) -> Array:
-    """Return the covariance from blurring, and from late echoes, which may be artefacts."""
+    """Return the covariance from blurring, and from late echoes, which may be real."""
     parts = to_parameters(np.multiply.outer([1, 1j], _blurring(fit, offsets)))
     late = (_late(fit) / 2) ** 2 * np.eye(parts.shape[-1])
     return np.asarray(np.einsum("pki,pkj->kij", parts, parts) + late) / 2
 
 
 def _signs(assessment: Any, s: Array) -> Array:
-    """Return -1 for each real parameter whose sign an assessment could not see, and has otherwise."""
+    """Return the signs that take an assessment's real parameters to those of ``s``."""
     agree = (assessment.s * s.conj()).real >= 0
     agree |= assessment.signs_known | np.eye(len(s), dtype=bool)
     return to_parameters(np.where(agree, 1 + 1j, -1 - 1j))

@@ -30,8 +30,10 @@ FIELDS: Fields = {
     "switch_delay": 0,
     "tuner_error": 0.0,
     "drift": 0.0,
+    "across": None,
 }
 MAX_LINE_BYTES = 1 << 20
+_ARRAYS = {"loads": ("loads", "2", "M", "M"), "across": ("9", "loads", "2", "M", "M")}
 _COUNTS = ("epoch", "delay", "lock", "switch_delay")
 
 
@@ -44,8 +46,7 @@ def frame_line(sample: int, fields: Fields, previous: Fields, mark: str = "") ->
         return f'{{"sample": {sample}}}\n'
     fields, previous = {**FIELDS, **fields}, {**FIELDS, **previous}
     changed = {key: fields[key] for key in FIELDS if not np.array_equal(fields[key], previous[key])}
-    if "loads" in changed:
-        changed["loads"] = matrix_json(changed["loads"])
+    changed |= {key: matrix_json(changed[key]) for key in _ARRAYS if key in changed}
     return json.dumps({**({"id": mark} if mark else {}), "sample": sample, **changed}) + "\n"
 
 
@@ -68,9 +69,9 @@ def read_frames(stored: Stored) -> Iterator[tuple[int, Fields]]:
 
 def _updated(old: Fields, entry: Section) -> Fields:
     new = {key: entry.integer(key, old[key], low=-MAX_INDEX, high=MAX_INDEX) for key in _COUNTS}
-    loads = old["loads"]
-    if "loads" in list(entry):
-        loads = _read_loads(entry.section("loads")) if "loads" in entry else None
+    arrays = {key: old[key] for key in _ARRAYS}
+    for key in set(arrays).intersection(entry):
+        arrays[key] = _read_loads(entry.section(key), _ARRAYS[key]) if key in entry else None
     frequency = entry.number("frequency", low=1e-9) if "frequency" in entry else old["frequency"]
     flags = {key: entry.flag(key, old[key]) for key in ("probed", "inverted")}
     shares = {key: entry.number(key, old[key]) for key in ("cfo", "drift")}
@@ -79,15 +80,15 @@ def _updated(old: Fields, entry: Section) -> Fields:
         **new,
         **flags,
         **shares,
-        "loads": loads,
+        **arrays,
         "frequency": frequency,
         "tuner_error": error,
     }
 
 
-def _read_loads(section: Section) -> Array:
+def _read_loads(section: Section, axes: tuple[str, ...]) -> Array:
     with suppress(ValueError, TypeError, OverflowError):
         parts = np.array([section.raw("re"), section.raw("im")], float)
-        if parts.ndim == 5 and np.isfinite(parts).all():
+        if parts.ndim == len(axes) + 1 and np.isfinite(parts).all():
             return parts[0] + 1j * parts[1]
-    raise section.error("expected finite 're' and 'im' of shape (loads, 2, M, M)")
+    raise section.error(f"expected finite 're' and 'im' of shape ({', '.join(axes)})")

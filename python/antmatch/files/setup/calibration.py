@@ -26,10 +26,12 @@ from ...link.link import AnyLink, Link
 from ..quantities import format_quantity
 from ..section import Section
 from ..text import PathLike, write_text
+from .swept import SweptLoads
 from .tuner import CALIBRATION_SPAN, States, TunerSetup
 
 FORMAT = "antmatch-calibration"
-VERSION = 2
+VERSION = 3
+_PLAIN_VERSION = 2  # A file without a sweep.
 _MOST_PARAMETER = 10  # Nepers, or times 50 ohms.
 _OF_LOADS = ("residual", "uncertainty", "termination", "loads", "tuner")
 
@@ -41,6 +43,7 @@ class Calibration:
     Attributes:
         ports: Those whose loads were measured.
         learnt: What the controller has learnt of the tuner's ports, for the parameters ``names``.
+        sweep: The ``ports`` at each frequency, if they were measured at several.
         esl: The tuner's parts have their series inductance. Version 1's factors include it.
     """
 
@@ -49,6 +52,7 @@ class Calibration:
     learnt: Mapping[int, Belief] = field(default_factory=dict)
     names: tuple[str, ...] = ()
     esl: bool = True
+    sweep: Mapping[float, Mapping[int, PortCalibration]] = field(default_factory=dict)
 
     def write(self, path: PathLike) -> None:
         entries = []
@@ -61,8 +65,17 @@ class Calibration:
                     "values": dict(zip(self.names, belief.mean.round(6).tolist(), strict=True)),
                     "errors": psd_power(belief.covariance, 0.5).round(6).tolist(),
                 }
-        values = {"format": FORMAT, "version": VERSION, "frequency": float(self.frequency)}
+        version = VERSION if self.sweep else _PLAIN_VERSION
+        values = {"format": FORMAT, "version": version, "frequency": float(self.frequency)}
         values |= ({} if self.esl else {"esl": False}) | {"ports": entries}
+        if self.sweep:
+            values["sweep"] = [
+                {
+                    "frequency": float(frequency),
+                    "ports": [{"port": port + 1} | _entry(own) for port, own in ports.items()],
+                }
+                for frequency, ports in sorted(self.sweep.items())
+            ]
         write_text(
             path, yaml.safe_dump(values, sort_keys=False, default_flow_style=None, width=100)
         )
@@ -71,12 +84,16 @@ class Calibration:
         """Return a link with the measured loads, and with the tolerance that they have."""
         if not self.ports:
             return link
-        own = max(map(equivalent_tolerance, self.ports.values()))
+        points = self.sweep or {self.frequency: self.ports}
+        own = max(equivalent_tolerance(port) for each in points.values() for port in each.values())
         tolerances = dict(link.tolerances)
         for name in link.frame.load_names:
             seen = sum(bool(port.transfer[name]) for port in self.ports.values())
             tolerances[name] = max(own, tolerances.get(name, 0) * (seen < link.rx_antennas))
-        model = partial(_calibrated_at, link, self.ports, self.frequency)
+        model: Any = partial(_calibrated_at, link, self.ports, self.frequency)
+        if self.sweep:
+            model = SweptLoads(link, self.sweep)
+            tolerances = {name: math.hypot(t, model.error) for name, t in tolerances.items()}
         corrected = link.with_models({name: partial(model, name) for name in link.networks})
         return replace(corrected, tolerances=tolerances)
 
@@ -108,10 +125,12 @@ def read_calibration(path: PathLike, link: Link, tuner: TunerSetup | None) -> Ca
         raise top.error("this is not a file from 'antmatch calibrate'")
     if (version := top.integer("version", low=1)) > VERSION:
         raise top.error(f"version {version} needs a newer gr-antmatch", "version")
-    top.allow("format", "version", "frequency", "esl", "ports")
+    top.allow("format", "version", "frequency", "esl", "ports", "sweep")
     frequency = top.number("frequency", unit="Hz", low=1)
-    with top.blame("frequency"):
-        _check_frequency(frequency, link.frequency)
+    if "sweep" not in top:
+        with top.blame("frequency"):
+            _check_frequency(frequency, link.frequency)
+    here = abs(frequency / link.frequency - 1) <= CALIBRATION_SPAN
     listed = top.sequence("ports")
     ports, learnt, seen = {}, {}, set()
     for entry in map(listed.section, listed):
@@ -120,7 +139,7 @@ def read_calibration(path: PathLike, link: Link, tuner: TunerSetup | None) -> Ca
         if port in seen:
             raise entry.error("this port is listed twice", "port")
         seen.add(port)
-        if "learnt" in entry and tuner is not None:
+        if "learnt" in entry and tuner is not None and here:
             learnt[port] = _read_learnt(entry.section("learnt"), tuner.errors)
         if "learnt" not in entry or any(key in entry for key in _OF_LOADS):
             ports[port] = measured = _read_port(entry, link.frame.load_names)
@@ -130,7 +149,26 @@ def read_calibration(path: PathLike, link: Link, tuner: TunerSetup | None) -> Ca
                     raise entry.error(f"it is for a circuit of {len(scales)} parts", "tuner")
     names = tuple(tuner.errors.spread) if tuner else ()
     esl = top.flag("esl", version > 1 or not any(port.scales for port in ports.values()))
-    return Calibration(frequency, ports, learnt, names, esl)
+    sweep = _read_sweep(top.sequence("sweep"), link, set(ports)) if "sweep" in top else {}
+    return Calibration(frequency, ports, learnt, names, esl, sweep)
+
+
+def _read_sweep(listed: Section, link: Link, wanted: set[int]) -> dict[float, Any]:
+    sweep: dict[float, Any] = {}
+    for point in map(listed.section, listed):
+        point.allow("frequency", "ports")
+        if (frequency := point.number("frequency", unit="Hz", low=1, high=1e13)) in sweep:
+            raise point.error("this frequency is listed twice", "frequency")
+        entries, sweep[frequency] = point.sequence("ports"), {}
+        for entry in map(entries.section, entries):
+            entry.allow("port", *_OF_LOADS)
+            port = entry.integer("port", low=1, high=link.rx_antennas) - 1
+            sweep[frequency][port] = _read_port(entry, link.frame.load_names)
+        if set(sweep[frequency]) != wanted or len(entries) != len(wanted):
+            raise point.error("each frequency must have the file's measured ports", "ports")
+    if len(sweep) < 2 or not wanted:
+        raise listed.error("a sweep needs measured ports at two frequencies or more")
+    return sweep
 
 
 def _read_learnt(section: Section, errors: TunerErrors) -> Belief:

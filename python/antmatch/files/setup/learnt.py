@@ -45,4 +45,9 @@ def save_learnt(path: PathLike, setup: Any, frequency: float, beliefs: Sequence[
         )
     calibration = setup.calibration or Calibration(setup.frequency)
     names = tuple(setup.tuner.errors.spread)
-    replace(calibration, learnt=dict(enumerate(beliefs)), names=names).write(path)
+    replace(
+        calibration,
+        frequency=setup.frequency if calibration.sweep else calibration.frequency,
+        learnt=dict(enumerate(beliefs)),
+        names=names,
+    ).write(path)

@@ -12,6 +12,7 @@ import numpy as np
 from ...arrays import Array
 from ...calibration.tuner_errors import MEASURED_TOLERANCE, TOLERANCE, Belief, TunerErrors
 from ...circuit import tuner_models
+from ...circuit.networks import BAND_NODES
 from ...circuit.tuner import State, Tuner, count_states
 from ...circuit.waves import MOST_PASSIVE_GAIN, largest_gain, make_passive
 from ...errors import InputError
@@ -81,6 +82,32 @@ class TunerSetup:
         """Return those, and what is known of each port's."""
         unknown = self.errors.belief(self.tolerance)
         return self.errors, [self.known.get(port, unknown) for port in range(len(self.rest))]
+
+    def across(self, sample_rate: float) -> list[Tuner]:
+        """Return the states at each of ``BAND_NODES``, off their nominal values as ``model`` is."""
+        pairs = zip(self.model.two_ports, self.errors.tuner.two_ports, strict=True)
+        offs = [None if own is nominal else own - nominal for own, nominal in pairs]
+        return [
+            Tuner(
+                nominal.controls,
+                [
+                    s if off is None else s + off
+                    for s, off in zip(nominal.two_ports, offs, strict=True)
+                ],
+            )
+            for nominal in self._nominal_across(sample_rate)
+        ]
+
+    def network_across(self, state: State, sample_rate: float, own: Array | None = None) -> Array:
+        """Return one state's network at each of ``BAND_NODES``, around ``own`` at the centre."""
+        each = np.array([tuner.network(state) for tuner in self._nominal_across(sample_rate)])
+        own = self.model.network(state) if own is None else own
+        return make_passive(each - each[len(each) // 2] + own, max(float(largest_gain(own)), 1))
+
+    @cached_property
+    def _nominal_across(self) -> Callable[[float], list[Tuner]]:
+        states, centre, span = self.states, self.frequency, self.span
+        return cache(lambda rate: [states(f) for f in np.clip(centre + rate * BAND_NODES, *span)])
 
     def at(self, frequency: float) -> "TunerSetup":
         if not self.span[0] <= frequency <= self.span[1]:

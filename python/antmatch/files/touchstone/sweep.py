@@ -44,7 +44,7 @@ class Sweep:
             raise file_error(self.scan.path, None, cause + self.scan.guessed("unit"))
         low, high = (_at_50_ohms(self.scan, self._points[i]) for i in (above - 1, above))
         weight = (frequency - known[above - 1]) / (known[above] - known[above - 1])
-        return _interpolate(low, high, weight)
+        return interpolate(low, high, weight)
 
 
 def read_network(path: PathLike, frequency: float) -> Array:
@@ -52,7 +52,7 @@ def read_network(path: PathLike, frequency: float) -> Array:
     return Sweep(path)(frequency)
 
 
-def _interpolate(low: Array, high: Array, weight: float) -> Array:
+def interpolate(low: Array, high: Array, weight: float) -> Array:
     """Interpolate along the arc that a delay draws: a straight chord would add loss.
 
     An entry that turns by more than a right angle is passing close to zero, and follows the chord.

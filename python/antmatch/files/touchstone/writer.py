@@ -7,6 +7,7 @@ import numpy as np
 
 from ...arrays import Array, transpose
 from ...circuit.waves import Z0, z_to_s
+from ...estimation.band import Band
 from ..text import PathLike, file_error, write_text
 
 
@@ -41,6 +42,15 @@ def write_touchstone(
         text = [" ".join(f"{v.real:.15g} {v.imag:.15g}" for v in piece) for piece in pieces]
         lines.append(f"{hertz:.15g} " + "\n  ".join(text))
     write_text(path, "\n".join(lines + ["[End]"] * version_2) + "\n")
+
+
+def write_band(path: PathLike, band: Band, title: str) -> None:
+    """Write an estimated curve, with the error of each point in the comment."""
+    errors = band.z_std if band.z_total_std is None else band.z_total_std
+    lines = [title, "The frequency in hertz, and the RMS error of Z in ohms, by rows:"]
+    for hertz, stds in zip(band.frequency_hz, errors, strict=True):
+        lines.append(f"{hertz:.15g}: " + " ".join(f"{std:.3g}" for std in stds.ravel()))
+    write_touchstone(path, band.frequency_hz, s=band.s, comment="\n".join(lines))
 
 
 def check_touchstone_name(path: PathLike, ports: int) -> None:

@@ -7,16 +7,13 @@ import sys
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from gnuradio import gr
 
-from ..blocks.impedance_estimator import impedance_estimator
-from ..blocks.load_switch_tagger import load_switch_tagger
-from ..blocks.recording_source import recording_source
-from ..calibration.port import (
+from ...calibration.port import (
     CalibrationError,
     PortCalibration,
     Source,
@@ -25,26 +22,24 @@ from ..calibration.port import (
     check_sources,
     port_link,
 )
-from ..calibration.tuner import calibrate_tuner, check_states
-from ..circuit.tuner_models import Ladder
-from ..circuit.waves import Z0
-from ..errors import InputError
-from ..estimation.result import ADVICE
-from ..files.quantities import parse_impedance, parse_integer
-from ..files.recording import Recording, open_recording
-from ..files.section import Section
-from ..files.setup import Setup, load_setup
-from ..files.setup.calibration import write_calibration
-from ..files.setup.tuner import read_codes
-from ..files.text import file_error, shorten
-from ..files.touchstone import read_antenna
-from .output import EXIT_NO_ESTIMATE, EXIT_OK, print_json
-from .playback import check_loads_known, check_start, end_at_last_usable_sample, play, suspects
-from .targets import check_target
-
-_NO_FRAMES = ("no-signal", "too-few-frames", "bad-frames", "loads-unknown")
-# Radians. A phase that all sources share leaves no residual, and this much moves Z by about 1 %.
-_MAX_PHASE_ERROR = 0.005
+from ...calibration.tuner import calibrate_tuner, check_states
+from ...circuit.tuner_models import Ladder
+from ...circuit.waves import Z0
+from ...errors import InputError
+from ...files.quantities import format_quantity, parse_impedance, parse_integer
+from ...files.recording import Recording, open_recording
+from ...files.section import Section
+from ...files.setup import Setup, load_setup
+from ...files.setup.calibration import Calibration
+from ...files.setup.swept import nominal_at
+from ...files.setup.tuner import read_codes
+from ...files.text import file_error, shorten
+from ...files.touchstone.measurement import Measurement, antenna_at
+from ...link.link import Model, typed
+from ..output import EXIT_NO_ESTIMATE, EXIT_OK, print_json
+from ..playback import check_loads_known, check_start, end_at_last_usable_sample
+from ..targets import check_target
+from .measure import measure, port_statistics
 
 
 @dataclass(frozen=True)
@@ -56,6 +51,14 @@ class _Take:
     recording: Recording
     state: int | None
     files: tuple[Path, ...]
+    model: Model
+
+    def at(self, frequency: float) -> complex:
+        """Return the source's impedance, of which ``z`` is that at the setup's frequency."""
+        try:
+            return complex(self.model(frequency).item())
+        except InputError as error:
+            raise InputError(f"the source of {self.recording.name}: {error}") from None
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -71,6 +74,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "or a one-port Touchstone file. CODES, such as c1=20,c2=0, name a tuner's state other "
         "than its rest",
     )
+    add("--band", action="store_true", help="calibrate at every frequency of swept recordings")
     add("--out", required=True, type=Path, metavar="FILE", help="the calibration file to write")
     add("--force", action="store_true", help="replace that file if it exists")
     add("--start", type=int, metavar="SAMPLE", help="the first frame's start, in place of a search")
@@ -88,21 +92,41 @@ def run(args: argparse.Namespace) -> int:
     inputs = [*setup.files, *(path for take in takes for path in take.files)]
     check_target(args.out, inputs, args.force)
 
-    ports = {}
+    if args.band and args.any_frequency:
+        raise InputError("--band takes the recordings' own frequencies; leave out --any-frequency")
+    swept = {}
     for port, own in by_port.items():
         try:
-            ports[port] = _calibrate(setup, port, own, args.start)
+            swept[port] = _calibrate(setup, port, own, args)
         except CalibrationError as error:
             message = f"port {port + 1}: {error}"
             _note(f"no calibration ({error.status}): {message}")
             if args.json:
                 print_json({"status": error.status, "message": message, "ports": []})
             return EXIT_NO_ESTIMATE
-    write_calibration(args.out, setup.frequency, ports)
+    frequencies = sorted(set.intersection(*map(set, swept.values())))
+    if args.band and len(frequencies) < 2:
+        raise InputError("the ports' recordings do not share two frequencies")
+    sweep = {f: {port: own[f] for port, own in swept.items()} for f in frequencies}
+    # The tuner's factors hold at all frequencies, and are taken from the nearest that has them.
+    nearest = sorted(frequencies, key=lambda frequency: abs(frequency - setup.frequency))
+    ports = {}
+    for port, own in swept.items():
+        tuned = next((own[f] for f in nearest if own[f].scales), own[nearest[0]])
+        ports[port] = replace(
+            own[nearest[0]], scales=tuned.scales, tuner_residual=tuned.tuner_residual
+        )
+    Calibration(setup.frequency, ports, sweep=sweep if args.band else {}).write(args.out)
     if args.json:
-        print_json({"status": "ok", "message": "", "ports": [_summary(*p) for p in ports.items()]})
+        summaries = [_summary(*entry) for entry in ports.items()]
+        print_json({"status": "ok", "message": "", "ports": summaries, "frequency_hz": frequencies})
     else:
-        print("\n".join(_report(setup, *entry) for entry in ports.items()))
+        if args.band:
+            low, high, at = (
+                format_quantity(f, "Hz") for f in (*frequencies[:: len(sweep) - 1], nearest[0])
+            )
+            print(f"Calibrated at {len(sweep)} frequencies from {low} to {high}. At {at}:")
+        print("\n".join(_report(nominal_at(setup, nearest[0]), *entry) for entry in ports.items()))
         print(f"Saved as {args.out}. Name it under 'calibration' in the setup file.")
     if missing := [str(p + 1) for p in range(setup.rx_antennas) if p not in ports]:
         _note(f"warning: the loads stay nominal on port {', '.join(missing)}")
@@ -120,9 +144,12 @@ def _read_take(words: Sequence[str], setup: Setup, args: argparse.Namespace) -> 
     if not 0 <= port < setup.rx_antennas:
         raise InputError(f"a source's port must be from 1 to {setup.rx_antennas}, not {port + 1}")
     measured = [Path(words[1])] if re.search(r"(?i)\.(s\d+p|ts)$", words[1]) else []
-    z = np.ravel(
-        read_antenna(words[1], setup.frequency, ports=1) if measured else parse_impedance(words[1])
+    model: Model = (
+        partial(antenna_at, Measurement(words[1]), ports=1)
+        if measured
+        else typed(np.array(parse_impedance(words[1])), setup.frequency)
     )
+    z = np.ravel(model(setup.frequency))
     if len(z) != 1:
         raise file_error(words[1], None, "a source must be a one-port")
     check_source(complex(z[0]))
@@ -131,10 +158,12 @@ def _read_take(words: Sequence[str], setup: Setup, args: argparse.Namespace) -> 
     check_loads_known(recording)
     for warning in recording.warnings:
         _note(f"warning: {warning}")
-    if warning := end_at_last_usable_sample(recording, setup, args.any_frequency):
+    if not args.band and (
+        warning := end_at_last_usable_sample(recording, setup, args.any_frequency)
+    ):
         _note(f"{recording.name}: {warning}")
     state = _read_state(words[3], setup, port) if len(words) == 4 else None
-    return _Take(port, complex(z[0]), recording, state, (*measured, *recording.files))
+    return _Take(port, complex(z[0]), recording, state, (*measured, *recording.files), model)
 
 
 def _read_state(text: str, setup: Setup, port: int) -> int | None:
@@ -191,10 +220,32 @@ def _check_saved_state(setup: Setup, take: _Take) -> None:
 
 
 def _calibrate(
-    setup: Setup, port: int, takes: Sequence[_Take], start: int | None
-) -> PortCalibration:
+    setup: Setup, port: int, takes: Sequence[_Take], args: argparse.Namespace
+) -> dict[float, PortCalibration]:
+    """Return the port at each frequency that all its recordings at rest hold."""
+    readings = [(take, measure(setup, take.recording, args.start, args.band)) for take in takes]
+    shared = set.intersection(*(set(own) for take, own in readings if take.state is None))
+    if args.band and len(shared) < 2:
+        raise InputError(f"port {port + 1}: its recordings do not share two frequencies")
+    found = {}
+    for frequency in sorted(shared):
+        try:
+            sources = [
+                (take.state, Source(take.at(frequency), *port_statistics(own[frequency], port)))
+                for take, own in readings
+                if frequency in own
+            ]
+            found[frequency] = _fit(nominal_at(setup, frequency), port, sources)
+        except CalibrationError as error:
+            if not args.band:
+                raise
+            at = format_quantity(frequency, "Hz")
+            raise CalibrationError(error.status, f"at {at}: {error}") from None
+    return found
+
+
+def _fit(setup: Any, port: int, sources: Sequence[tuple[int | None, Source]]) -> PortCalibration:
     link, tuner = port_link(setup, port), setup.tuner
-    sources = [(take.state, _measure(setup, take, start)) for take in takes]
     at_rest = [source for state, source in sources if state is None]
     moved = [(state, source) for state, source in sources if state is not None]
     rest = None if tuner is None else tuner.model.two_ports[port][tuner.rest[port]]
@@ -204,35 +255,12 @@ def _calibrate(
     return found
 
 
-def _measure(setup: Setup, take: _Take, start: int | None) -> Source:
-    """Despread a recording. The statistics do not depend on what the loads are taken to be."""
-    recording, link = take.recording, replace(setup, tuner=None)
-    source = recording_source(recording, link, frame_tags=recording.has_frames)
-    estimator = impedance_estimator(link, window=0, clip_level=recording.clip_level)
-    taggers = [] if recording.has_frames else [load_switch_tagger(link, start=start)]
-    flowgraph = gr.top_block("antmatch calibrate")
-    for channel in range(link.rx_antennas):
-        flowgraph.connect(*((block, channel) for block in (source, *taggers, estimator)))
-    play(flowgraph, source)
-    if (estimate := estimator.estimate()).status in _NO_FRAMES:
-        cause = estimate.message + suspects(recording, setup)
-        raise CalibrationError(estimate.status, f"{recording.name}: {cause}")
-    if estimator.phase_error() > _MAX_PHASE_ERROR:
-        raise CalibrationError("carrier-unknown", f"{recording.name}: {ADVICE['carrier-unknown']}")
-    try:
-        covariance, snapshots, noise = estimator.statistics()
-    except InputError:
-        raise CalibrationError(estimate.status, f"{recording.name}: {estimate.message}") from None
-    own = slice(take.port, None, link.rx_antennas)
-    return Source(take.z, covariance[own, own], snapshots, noise[:, take.port])
-
-
 def _summary(port: int, found: PortCalibration) -> dict[str, Any]:
     own = {"port": port + 1, "residual": found.residual, "uncertainty": found.uncertainty}
     return own | {"tuner_scales": found.scales, "tuner_residual": found.tuner_residual}
 
 
-def _report(setup: Setup, port: int, found: PortCalibration) -> str:
+def _report(setup: Any, port: int, found: PortCalibration) -> str:
     def ohms(gamma: complex) -> str:
         return "open" if abs(1 - gamma) < 1e-6 else f"{Z0 * (1 + gamma) / (1 - gamma):.1f} ohms"
 

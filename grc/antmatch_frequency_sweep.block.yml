@@ -1,0 +1,93 @@
+id: antmatch_frequency_sweep
+label: Frequency Sweep
+category: '[Antenna Match]'
+flags: [python]
+
+parameters:
+- id: setup
+  label: Setup
+  dtype: raw
+  default: antmatch_setup_0
+  hide: part
+- id: frequencies
+  label: Frequencies (Hz)
+  dtype: real_vector
+  default: '[2.09e9, 2.1e9, 2.11e9]'
+- id: frames
+  label: Frames at Each
+  dtype: int
+  default: '50'
+- id: patience
+  label: Patience (s)
+  dtype: real
+  default: '5'
+  hide: part
+- id: repeat
+  label: Repeat
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
+- id: path
+  label: Save Curve To
+  dtype: file_save
+  default: ''
+  hide: ${ 'none' if path else 'part' }
+- id: lo_offset
+  label: LO Offset (Hz)
+  dtype: real
+  default: '0'
+  hide: ${ 'none' if lo_offset else 'part' }
+- id: converter_hz
+  label: Converter Offset (Hz)
+  dtype: real
+  default: '0'
+  hide: ${ 'none' if converter_hz else 'part' }
+
+inputs:
+- domain: message
+  id: estimate
+
+outputs:
+- domain: message
+  id: command
+- domain: message
+  id: curve
+  optional: true
+
+asserts:
+- ${ len(frequencies) >= 1 and min(frequencies) > 0 }
+- ${ frames >= 1 }
+- ${ patience > 0 }
+
+templates:
+  imports: from gnuradio import antmatch
+  make: |-
+    antmatch.frequency_sweep(
+        ${setup},
+        frequencies=${frequencies},
+        frames=${frames},
+        patience=${patience},
+        repeat=${repeat},
+        path=${path},
+        lo_offset=${lo_offset},
+        converter_hz=${converter_hz},
+    )
+
+documentation: |-
+  Steps a radio through a list of frequencies, waits for an estimate at each, and joins them into one curve. The setup's loads must be known at all of them, and the radio must send rx_freq tags.
+
+  Frames at Each: move on once an estimate has so many. The estimator's window must hold them.
+  Patience: seconds of signal after which a frequency gives what it has, or is passed over.
+  Save Curve To: a Touchstone file, written at the end of each pass.
+  LO Offset: for a USRP.
+  Converter Offset: behind a frequency converter, the antennas' frequency less the radio's.
+
+  Streams and tags: none.
+  Messages in:
+    estimate: from the Adaptive Receiver or the Impedance Estimator, best with Measure Band on.
+  Messages out:
+    command: to the command port of a radio or the Antenna Simulator, or to the USRP Switch's untimed port.
+    curve: each estimate with the curve so far, for the Match Display's estimate port.
+
+file_format: 1

@@ -1,0 +1,124 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The Frequency Sweep block."""
+
+import threading
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
+
+from .. import __version__
+from ..checks import check_range
+from ..errors import InputError
+from ..estimation.band import Band
+from ..files.quantities import format_quantity
+from ..files.text import PathLike, file_error
+from ..files.touchstone.writer import check_touchstone_name, write_band
+from ..link.link import Link
+from ..receiver.sweep import Sweeper
+from .protocol.codec import Pmt, encode
+from .protocol.messages import Tuning, decode_estimate, encode_estimate
+from .protocol.runs import begin_run
+from .runtime import fast
+from .runtime.base import check_setup, listen, outlet, warn
+
+_MOST_SHOWN = 401
+
+
+class frequency_sweep(fast.basic_block):
+    """Steps a radio through a list of frequencies, waits for each estimate, and joins them.
+
+    Args:
+        setup: The link, whose loads must be known at every frequency.
+        frequencies: In hertz, at the antennas.
+        frames: Move on once an estimate has so many. The estimator's window must hold them.
+        patience: Seconds of signal after which a frequency gives what it has, or is passed over.
+        repeat: Start again at the end. Otherwise the radio stays at the last frequency.
+        path: A Touchstone file, written at the end of each pass.
+        lo_offset: For a USRP, in hertz.
+        converter_hz: The antennas' frequency less the radio's, behind a frequency converter.
+
+    Messages in (there are no streams or tags):
+        estimate: From the Impedance Estimator, best with its ``band`` on.
+
+    Messages out:
+        command: Tuning, to a radio's ``command`` port, or the USRP Switch's ``untimed``.
+        curve: Each estimate, with up to 401 points of the curve so far as its ``band``.
+
+    Attributes:
+        finished: An event that is set once the whole list has been gone through.
+    """
+
+    def __init__(
+        self,
+        setup: Link,
+        frequencies: Iterable[float],
+        frames: int = 50,
+        patience: float = 5.0,
+        repeat: bool = False,
+        path: PathLike | None = None,
+        lo_offset: float = 0.0,
+        converter_hz: float = 0.0,
+    ) -> None:
+        self._ports, self._path = check_setup(setup).rx_antennas, path
+        self._sweeper = Sweeper(setup, frequencies, frames, patience, repeat)
+        for end in self._sweeper.ends:
+            setup.at(end)
+        self._lo_offset = check_range("lo_offset", lo_offset, -1e10, 1e10) or None
+        self._converter_hz = check_range("converter_hz", converter_hz, -1e13, 1e13)
+        if path:
+            check_touchstone_name(path, self._ports)
+            if not Path(path).parent.is_dir():
+                raise file_error(path, None, "its folder does not exist")
+            if Path(path).resolve() in [file.resolve() for file in check_setup(setup).files]:
+                raise file_error(path, None, "the setup reads this file; name another")
+        super().__init__("frequency_sweep", None, None)
+        self.finished, self._lock = threading.Event(), threading.Lock()
+        self._shown: Band | None = None
+        self._command, self._send_curve = outlet(self, "command"), outlet(self, "curve")
+        listen(self, "estimate", self._on_estimate)
+
+    def curve(self) -> Band | None:
+        """Return the whole curve so far, while running or afterwards."""
+        with self._lock:
+            return self._sweeper.curve()
+
+    def gaps(self) -> dict[float, str]:
+        """Return the cause for each frequency that gave no estimate."""
+        with self._lock:
+            return dict(self._sweeper.gaps)
+
+    def start(self) -> bool:
+        if begin_run(self, "estimate"):
+            with self._lock:
+                self._sweeper.restart()
+            self._shown = None
+            self.finished.clear()
+        self._tune()
+        return True
+
+    def _on_estimate(self, message: Pmt) -> None:
+        estimate, sweeper = decode_estimate(message, self._ports), self._sweeper
+        target, passes = sweeper.target, sweeper.passes
+        with self._lock:
+            moved = sweeper.take(estimate)
+        if moved:
+            self._tune()
+            if target in sweeper.gaps:
+                warn(self, f"passed over {format_quantity(target, 'Hz')}: {sweeper.gaps[target]}")
+            curve = self.curve()
+            self._shown = curve and curve.thinned(_MOST_SHOWN)
+            if sweeper.passes > passes:
+                self._save(curve)
+                self.finished.set()
+        self._send_curve(encode_estimate(replace(estimate, band=self._shown or estimate.band)))
+
+    def _tune(self) -> None:
+        if (target := self._sweeper.target) is not None:
+            self._command(encode(Tuning(target - self._converter_hz, self._lo_offset)))
+
+    def _save(self, curve: Band | None) -> None:
+        try:
+            if self._path and curve:
+                write_band(self._path, curve, f"Antenna swept by gr-antmatch {__version__}")
+        except InputError as error:
+            warn(self, f"the curve is not saved: {error}")

@@ -1,0 +1,65 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The text of ``antmatch estimate``."""
+
+import numpy as np
+
+from ...circuit.matching import mismatch_loss_db
+from ...circuit.waves import return_loss_db
+from ...estimation.band import Band
+from ...estimation.result import Estimate
+from ...files.quantities import format_quantity
+from ...files.recording import Recording
+from ...files.setup import Setup
+from ...link.cycle import cycle_of
+from ...link.retuning import retuned
+from ...sync.peak import timing_peak
+from ..output import format_matrix
+
+_MOST_ROWS = 21
+
+
+def report(estimate: Estimate, setup: Setup, recording: Recording) -> str:
+    assert estimate.z is not None
+    frequency = estimate.frequency_hz or setup.frequency
+    lines = [
+        f"Antenna impedance at {format_quantity(frequency, 'Hz')}, in ohms, "
+        "with each entry's total standard error:",
+        format_matrix(estimate.z, estimate.z_total_std),
+        f"Total error: {estimate.describe_budget()}",
+        "VSWR at 50 ohms: " + ", ".join(f"{ratio:.2f}" for ratio in np.asarray(estimate.vswr)),
+        f"Frames: {estimate.frames_used} used, {estimate.frames_rejected} rejected",
+    ]
+    if estimate.snr_db is not None:
+        lines.append(f"SNR: {estimate.snr_db:.1f} dB")
+    if estimate.cfo_hz is not None:
+        lines.append(f"Carrier offset: {round(estimate.cfo_hz)} Hz")
+    if not recording.has_frames:
+        link = retuned(setup, estimate.tuned_hz or frequency)
+        loss = float(mismatch_loss_db(estimate.z, link.loads()[0]))
+        lines.append(f"Mismatch loss under '{setup.frame.schedule[0]}': {loss:.2f} dB")
+    if not estimate.signs_known:
+        lines.append("With unknown chains, each port's mutual terms may have the opposite sign.")
+    if not (setup.inverted or (not cycle_of(setup.frame) and timing_peak(setup.frame).invertible)):
+        lines.append("This takes the spectrum as upright, which this signal cannot show.")
+    if estimate.message:
+        lines.append(estimate.message)
+    for port in range(setup.rx_antennas if estimate.band else 0):
+        lines += _table(estimate.band, port)
+    return "\n".join(lines)
+
+
+def _table(band: Band, port: int) -> list[str]:
+    shown = band.thinned(_MOST_ROWS)
+    lines = [
+        "",
+        f"Port {port + 1}: {band.dip(port).describe()}",
+        f"{'MHz':>12}   {'ohms':^22} {'return loss':>16}{'VSWR':>8}",
+    ]
+    sizes, errors = shown.reflections()[1, :, port], np.asarray(shown.z_total_std)
+    for k, hertz in enumerate(shown.frequency_hz):
+        ohms = format_matrix(*(each[k, port, port, None, None] for each in (shown.z, errors)))
+        loss = f"{return_loss_db(sizes[k]):.1f} dB"
+        lines.append(f"{hertz / 1e6:12.4f}{ohms:<32}{loss:>10}{shown.vswr[k, port]:8.2f}")
+    if len(band.z) > len(shown.z):
+        lines.append(f"These are {len(shown.z)} of {len(band.z)} points; --touchstone saves all.")
+    return lines

@@ -1,0 +1,86 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Step through frequencies, and keep an estimate from each."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from ..checks import check_range, check_whole
+from ..errors import InputError
+from ..estimation.band import Band, band_of
+from ..estimation.result import Estimate
+from ..link.link import Link
+from ..link.retuning import CORRECTION
+
+MOST_STEPS = 4096
+_SILENT = "the radio did not report this frequency in an rx_freq tag"
+
+
+class Sweeper:
+    """Waits at ``target`` for an estimate of ``frames`` frames, for at most ``patience`` seconds.
+
+    Attributes:
+        target: Where the radio should be; None once the sweep has ended.
+        ends: The lowest and the highest frequency.
+        passes: How often the whole list has been gone through.
+        points: The estimate from each frequency that gave one.
+        gaps: Why each of the others did not.
+    """
+
+    def __init__(
+        self, link: Link, frequencies: Iterable[float], frames: int, patience: float, repeat: bool
+    ) -> None:
+        try:
+            self._list = [check_range("a frequency in hertz", f, 1, 1e13) for f in frequencies]
+        except TypeError:
+            raise InputError("a sweep's frequencies must be a list of numbers") from None
+        if not 1 <= len(set(self._list)) == len(self._list) <= MOST_STEPS:
+            raise InputError(f"a sweep takes from 1 to {MOST_STEPS} frequencies, each once")
+        self._frames = check_whole("the frames at each frequency", frames, 1, 10**9)
+        self._ticks = check_range("the patience in seconds", patience, 1e-6, 1e6) * link.sample_rate
+        self._reach = np.diff(sorted(self._list)).min(initial=np.inf) / 2
+        self._repeat, self.ends = repeat, (min(self._list), max(self._list))
+        self.restart()
+
+    def restart(self) -> None:
+        self.points: dict[float, Estimate] = {}
+        self.gaps: dict[float, str] = {}
+        self.passes = 0
+        self._go(0, None)
+
+    def take(self, estimate: Estimate) -> bool:
+        """Note an estimate, and return whether the sweep has moved on."""
+        if (target := self.target) is None:
+            return False
+        if self._since is None:
+            self._since = estimate.sample
+        tuned = estimate.tuned_hz or estimate.frequency_hz or 0
+        if abs(tuned - target) <= min(CORRECTION * target, self._reach):
+            self._best = (
+                estimate if estimate.ok or not (self._best and self._best.ok) else self._best
+            )
+        best = self._best
+        enough = best is not None and best.ok and best.frames_used >= self._frames
+        if not enough and estimate.sample - self._since < self._ticks:
+            return False
+        self.points.pop(target, None)
+        self.gaps.pop(target, None)
+        if best is not None and best.ok:
+            self.points[target] = best
+        else:
+            self.gaps[target] = _SILENT if best is None else f"{best.status}: {best.message}"
+        self.passes += self._index + 1 == len(self._list)
+        self._go((self._index + 1) % len(self._list), estimate.sample)
+        if self.passes and not self._repeat:
+            self.target = None
+        return True
+
+    def curve(self) -> Band | None:
+        """Return the curve through all points so far."""
+        points = [self.points[frequency] for frequency in sorted(self.points)]
+        return band_of(points) if points else None
+
+    def _go(self, index: int, sample: int | None) -> None:
+        self._index, self._since = index, sample
+        self._best: Estimate | None = None
+        self.target: float | None = self._list[index]
