@@ -16,6 +16,7 @@ from .measure import HEADER, Effort
 USUAL = (
     streams.locked,
     recordings.file,
+    streams.band,
     streams.dense,
     streams.search,
     ambient.ambient,

@@ -8,10 +8,25 @@ import numpy as np
 from gnuradio import antmatch, blocks, digital, gr
 from gnuradio.antmatch.arrays import Array, complex_normal
 from gnuradio.antmatch.blocks.runtime.fast import BUFFER_ITEMS
+from gnuradio.antmatch.files.antenna import simulated_antenna
+from gnuradio.antmatch.simulation.scene import Scene
 
 from .measure import Cost, Effort, best, comparison, figure, rate, timed
 from .plain import BareEstimator, PlainEstimator, PlainTagger
-from .signals import DENSE, SPARSE, TX_ANTENNAS, antenna, join, link, play, received, require_close
+from .signals import (
+    DENSE,
+    SPARSE,
+    TX_ANTENNAS,
+    antenna,
+    join,
+    keys,
+    link,
+    play,
+    received,
+    require_close,
+)
+
+WIDE_FRAME = {"block": 256, "guard": 64}
 
 
 def receiver(period: int, count: int, ports: int = 2) -> Cost:
@@ -44,6 +59,32 @@ def locked(effort: Effort) -> Iterator[str]:
     )
     yield comparison(f"Tagger and estimator, period {SPARSE}", ours, plain, rate, 2 / 3)
     yield comparison("  with large buffers for the baseline too", ours, large, rate)
+
+
+def band(effort: Effort) -> Iterator[str]:
+    """The curve from 256 bins, against one point from the same frames."""
+    setup = antmatch.make_setup(keys(SPARSE), frame=keys(SPARSE)["frame"] | WIDE_FRAME)
+    count, signals, truths = effort.of(200e6), {}, {}
+    for name, cable in (("flat", 0), ("cable", 3)):
+        scene = Scene(setup, simulated_antenna(antenna(), setup, cable=cable), seed=1)
+        signals[name], truths[name] = scene.frames(64).samples, scene.z_antenna
+
+    def run(name: str, wanted: bool) -> Cost:
+        graph, tagger = gr.top_block(), antmatch.load_switch_tagger(setup)
+        estimator = antmatch.impedance_estimator(setup, band=wanted)
+        play(graph, signals[name], count, tagger)
+        join(graph, 2, tagger, estimator)
+        cost, estimate = timed(graph.run), estimator.estimate()
+        require_close(estimate.z, truths[name])
+        if wanted and len(estimate.band.z) < 200:
+            raise RuntimeError("the benchmark's curve is short")
+        return cost.per(count)
+
+    flat, cable, point = best(
+        effort, partial(run, "flat", True), partial(run, "cable", True), partial(run, "flat", False)
+    )
+    yield comparison("A curve from 256 bins, flat antennas", flat, point, rate, 3 / 4)
+    yield comparison("  behind 3 m of cable", cable, point, rate, 3 / 4)
 
 
 def dense(effort: Effort) -> Iterator[str]:

@@ -8,19 +8,19 @@ using namespace dense;
 namespace {
 //! No bin is trusted beyond this share of its signal, which is what filters' tails and phase noise
 //! leave. Set by judgement, and checked by benchmarks/band_coverage.py.
-constexpr double bin_floor = 0.0007;
+constexpr double least_error = 0.0007;
 } // namespace
 
-void BandModel::add(AntennaModel model, const Matrix& covariance, double snapshots) {
+void BandModel::add(AntennaModel model, const Matrix& covariance, double snapshots, double floor) {
     Matrix white = model.whiten(covariance);
-    d_points.push_back({std::move(model), std::move(white), snapshots});
+    d_points.push_back({std::move(model), std::move(white), snapshots, floor + least_error * least_error});
 }
 
 BandModel::Terms BandModel::linearise(size_t point, const Antenna& antenna) const {
-    const auto& [model, white, n] = d_points.at(point);
+    const auto& [model, white, n, floor] = d_points.at(point);
     const Index m = model.ports(), size = white.rows();
     Linearisation at = model.linearise(antenna, white, m);
-    const double trust = n / (1 + n * bin_floor * bin_floor * (at.values[0] - 1));
+    const double trust = n / (1 + n * floor * (at.values[0] - 1));
     Terms terms;
     for (Index direction = 0; direction < m; ++direction) {
         // Noise alone seems to carry about 2 M of information, which is taken off.

@@ -10,9 +10,9 @@ SETUP = antmatch.make_setup()
 
 @pytest.mark.parametrize("name", sorted(set(BLOCKS) - {"estimate_logger"}))
 def test_a_path_is_no_setup(name):
-    path = {"path": "recording"} if name == "recording_source" else {}
+    needed = {"recording_source": {"path": "recording"}, "frequency_sweep": {"frequencies": [1e9]}}
     with pytest.raises(antmatch.InputError, match=r"load_setup.*link\.yml"):
-        getattr(antmatch, name)(setup="link.yml", **path)
+        getattr(antmatch, name)(setup="link.yml", **needed.get(name, {}))
 
 
 @pytest.mark.parametrize(

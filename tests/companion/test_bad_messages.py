@@ -49,6 +49,8 @@ def accidents(log):
 def make(name, setup, folder):
     if name == "estimate_logger":
         return antmatch.estimate_logger(folder / "log.csv")
+    if name == "frequency_sweep":
+        return antmatch.frequency_sweep(setup, [setup.frequency], repeat=True)
     options = {"load_switch_tagger": "confirmed", "antenna_simulator": "ordered"}
     return getattr(antmatch, name)(setup, **({"switch": options[name]} if name in options else {}))
 
@@ -123,7 +125,8 @@ def test_a_running_loop_still_matches_after_bad_messages_on_every_port(log, tmp_
     simulator = antmatch.antenna_simulator(SETUP, bad.Z, switch="ordered")
     receiver = antmatch.adaptive_receiver(SETUP, hold=True)
     others = {
-        n: make(n, SETUP, tmp_path) for n in ("match_display", "estimate_logger", "usrp_switch")
+        n: make(n, SETUP, tmp_path)
+        for n in ("match_display", "estimate_logger", "usrp_switch", "frequency_sweep")
     }
     targets = others | {
         "antenna_simulator": simulator,
@@ -137,6 +140,7 @@ def test_a_running_loop_still_matches_after_bad_messages_on_every_port(log, tmp_
     for port in ("estimate", "lock", "loads", "status"):
         top.msg_connect(receiver, port, others["match_display"], port)
     top.msg_connect(receiver, "estimate", others["estimate_logger"], "estimate")
+    top.msg_connect(receiver, "estimate", others["frequency_sweep"], "estimate")
     commands = blocks.message_debug()
     top.msg_connect(others["usrp_switch"], "command", commands, "store")
 

@@ -3,6 +3,7 @@
 
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pmt
@@ -16,6 +17,7 @@ from gnuradio.antmatch.blocks.protocol.codec import encode
 from gnuradio.antmatch.blocks.protocol.matching import MatchStatus, Truth
 from gnuradio.antmatch.blocks.protocol.messages import LoadsMessage, LockStatus, encode_estimate
 from gnuradio.antmatch.circuit.networks import Load, pack_loads
+from gnuradio.antmatch.estimation.band import band_of
 from gnuradio.antmatch.estimation.result import ADVICE, Estimate
 
 Z = np.array([[73 + 42j, -12 - 30j], [-12 - 30j, 40 - 15j]])
@@ -40,6 +42,22 @@ def test_return_loss_and_coupling_agree_with_scikit_rf():
     np.testing.assert_allclose(reading.return_loss_db, -20 * np.log10(np.diag(s)))
     assert reading.coupling_db == pytest.approx(20 * np.log10(s[0, 1]))
     assert reading.mismatch_loss_db == pytest.approx(-10 * np.log10(1 - np.sum(s**2) / 2))
+
+
+def test_a_curve_is_shown_with_its_resonance_and_bandwidth(qt):
+    hertz = np.linspace(99e6, 101e6, 41)
+    points = [good(np.array([[50 + 1j * (f - 1e8) / 1e4]]), frequency_hz=f) for f in hertz]
+    display = antmatch.match_display(antmatch.make_setup(rx_antennas=1))
+    panel = display.widget()
+    post(display, estimate=points[20])
+    panel.refresh()
+    assert panel.curves.isHidden() and "100 MHz" in panel.details.text()
+    post(display, estimate=replace(points[20], band=band_of(points)))
+    panel.refresh()
+    assert "VSWR 1.00 at 100 MHz; 2:1 bandwidth 707 kHz" in panel.dips.text()  # 2 * 50 / sqrt(2)
+    picture = panel.grab().toImage().copy(panel.curves.geometry())
+    pixels = (picture.pixelColor(x, y) for x in range(picture.width()) for y in range(300))
+    assert sum(pixel.blue() > pixel.red() + 60 for pixel in pixels) > 200
 
 
 def test_the_ellipse_holds_95_percent_of_the_errors():

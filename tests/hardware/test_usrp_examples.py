@@ -13,6 +13,7 @@ from unittest import mock
 
 import numpy as np
 import pytest
+import skrf
 import yaml
 from gnuradio import antmatch, uhd
 from gnuradio.antmatch.estimation.result import ADVICE
@@ -21,7 +22,7 @@ from support.companion import EXAMPLES, ROOT, edit, errors, open_flowgraph
 pytestmark = pytest.mark.hardware
 
 FOLDER = EXAMPLES / "usrp"
-NAMES = ["transmitter", "receiver", "loopback"]
+NAMES = ["transmitter", "receiver", "loopback", "sweep"]
 RADIO_BLOCKS = {"uhd_usrp_source", "uhd_usrp_sink", "antmatch_usrp_switch"}
 RADIO_BLOCKS |= {"antmatch_antenna_simulator", "antmatch_throttle", "blocks_null_sink"}
 
@@ -104,9 +105,13 @@ def compiled(tmp_path_factory):
 @pytest.mark.parametrize("name", NAMES)
 def test_a_usrp_flowgraph_compiles_to_calls_that_gr_uhd_has(name, compiled):
     code = (compiled / f"{name}.py").read_text()
-    assert {"stream_args", "set_samp_rate", "set_center_freq", "tune_request"} <= checked_uhd_calls(
-        code
-    )
+    calls = checked_uhd_calls(code)
+    assert {"stream_args", "set_samp_rate", "set_center_freq"} <= calls
+    if name == "sweep":
+        for port in ("self.usrp_switch, 'untimed'", "self.usrp_sink, 'command'"):
+            assert f"(self.sweeper, 'command'), ({port})" in code
+        return
+    assert "tune_request" in calls
     if name != "transmitter":
         for channel in (0, 1):
             tuned = re.search(rf"usrp_source.set_center_freq\(.*lo_offset.*, {channel}\)", code)
@@ -122,7 +127,11 @@ from PyQt5 import Qt
 application = Qt.QApplication([])
 top = getattr(importlib.import_module(sys.argv[1]), sys.argv[1])()
 top.start()
-while not (top.rx.estimate().ok if hasattr(top, "rx") else top.null_sink.nitems_read(1)):
+def done():
+    if hasattr(top, "sweeper"):
+        return top.sweeper.finished.is_set()
+    return top.rx.estimate().ok if hasattr(top, "rx") else top.null_sink.nitems_read(1)
+while not done():
     application.processEvents()
     time.sleep(0.1)
 top.stop()
@@ -135,6 +144,10 @@ def test_a_twin_runs_until_it_has_a_result(name, compiled):
     environment = os.environ | {"QT_QPA_PLATFORM": "offscreen", "HOME": str(compiled)}
     command = [sys.executable, "-c", RUN_TWIN, f"{name}_simulated"]
     subprocess.run(command, check=True, cwd=compiled, env=environment, timeout=300)
+    if name == "sweep":
+        found = skrf.Network(str(compiled / "swept.s2p"))
+        truth = skrf.Network(str(FOLDER / "antenna.s2p")).interpolate(found.frequency)
+        assert len(found.f) >= 24 and np.abs(np.abs(found.s) - np.abs(truth.s)).mean() < 0.01
 
 
 def test_the_scripts_and_the_block_make_calls_that_gr_uhd_has():

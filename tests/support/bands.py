@@ -87,3 +87,17 @@ def outcome(seed):
     inside = np.mean(distances <= chi2.ppf(0.95, errors.shape[1]))
     sigmas = np.max(np.abs(estimate.z - scene.z_antenna) / estimate.z_std)
     return Outcome(seed, "ok", inside, estimate.contains(scene.z_antenna), sigmas)
+
+
+def flat_losses_db(seeds):
+    """Return how much worse ``z`` and the curve are than one point, for antennas that are flat."""
+    squares = []
+    for seed in seeds:
+        scene, frames = random_band_scene(seed)
+        z, options = scene.z_antenna, (scene.snr_db, "static" if seed % 2 else "iid", seed)
+        point, both = (measure(Scene(scene.link, z, *options), frames, b) for b in (False, True))
+        if point.ok and both.ok:
+            errors = point.s - z_to_s(z), both.s - z_to_s(z), both.band.s - z_to_s(z)
+            squares.append([np.mean(np.abs(e) ** 2) / point.s_covariance.trace() for e in errors])
+    one, *others = np.mean(squares, axis=0)
+    return 10 * np.log10(np.array(others) / one)

@@ -96,11 +96,11 @@ std::vector<dense::Matrix> read_stack(py::handle value, const char* name, Index 
 }
 
 BandModel make_band(py::handle covariances, double snapshots, py::handle noises,
-                    py::handle packed_loads, bool unknown_chains) {
+                    const dense::RealVector& floors, py::handle packed_loads, bool unknown_chains) {
     const auto packed = finite_array<Complex>(packed_loads, "loads", {any, any, 2, any, any});
     const Index points = packed.shape(0), count = packed.shape(1), m = packed.shape(3);
-    if (points < 1 || packed.shape(4) != m)
-        throw py::value_error("loads must hold square matrices at one point or more");
+    if (points < 1 || packed.shape(4) != m || floors.size() != points)
+        throw py::value_error("loads must hold square matrices at each point that has a floor");
     const auto covariance = read_stack(covariances, "covariances", points, count * m);
     const auto noise = read_stack(noises, "noises", points, count * m);
     const py::gil_scoped_release release;
@@ -111,7 +111,7 @@ BandModel make_band(py::handle covariances, double snapshots, py::handle noises,
             loads.push_back(
                 {matrix_at(packed.data(k, l, 0), m, m), matrix_at(packed.data(k, l, 1), m, m)});
         band.add({std::move(loads), noise[size_t(k)], unknown_chains}, covariance[size_t(k)],
-                 snapshots);
+                 snapshots, floors[k]);
     }
     return band;
 }

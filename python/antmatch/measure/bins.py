@@ -60,6 +60,7 @@ class Bins:
         usable: (K,), False where DC or a tone was taken out.
         frame: The frame that they were made with.
         blur: The RMS width of a bin, in sample rates, if fewer samples than a block were used.
+        floors: The share of each point's power that is an error which no averaging removes.
     """
 
     offsets: Array
@@ -71,6 +72,12 @@ class Bins:
     frame: Frame
     chains: int
     blur: float
+    floors: Array | float = 0.0
+
+    def with_floors(self, shares: Array) -> "Bins":
+        """Return the bins with floors that are given for an FFT of any length."""
+        places = np.arange(len(shares)) / len(shares)
+        return replace(self, floors=np.interp(self.offsets + self.shift, places, shares, period=1))
 
     def mapped(self, rows: Array) -> "Bins":
         """Return the bins of the vectors ``rows`` v."""

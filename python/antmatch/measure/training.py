@@ -133,9 +133,11 @@ class TrainingFrontEnd:
         if compression := found.compression:
             for pattern in compression.errors * power / compression.power:
                 window.add_error("compression", pattern, compression.unseen)
-        if found.dispersive and found.unsettled:
+        if found.dispersive and found.unsettled.share:
             sizes = np.kron(np.eye(len(frame.load_names))[1:], np.ones(len(noise)))
-            for pattern in _RINGING * np.sqrt(found.unsettled) * np.vstack([sizes, 1j * sizes]):
+            for pattern in (
+                _RINGING * np.sqrt(found.unsettled.share) * np.vstack([sizes, 1j * sizes])
+            ):
                 window.add_error("ringing", pattern, False)
         corrections = found.describe(frame, self._sample_rate)
         if self._inverted:
@@ -147,8 +149,9 @@ class TrainingFrontEnd:
         cfo_hz = window.carrier * self._sample_rate / (2 * np.pi)
         covariance = psd_power(window.first_load, 1) / energy
         statistics = Statistics(frequency, window, signal, noise, covariance, cfo_hz, corrections)
-        bins = read_bins(window, frame, found.tones, count)
-        return replace(statistics, bins=bins, unsettled=found.unsettled)
+        if bins := read_bins(window, frame, found.tones, count):
+            bins = bins.with_floors(found.unsettled.by_frequency)
+        return replace(statistics, bins=bins, unsettled=found.unsettled.share)
 
     def _watch(self, levels: Array) -> None:
         if self._next_survey or self._levels is None:

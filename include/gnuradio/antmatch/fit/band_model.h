@@ -19,8 +19,9 @@ public:
         double misfit = 0, freedom = 0; //!< a chi-square, and its complex terms
     };
 
-    //! Add a point at which `covariance` is the mean of v v^H over `snapshots`.
-    void add(AntennaModel model, const dense::Matrix& covariance, double snapshots);
+    //! Add a point at which `covariance` is the mean of v v^H over `snapshots`, and the share `floor`
+    //! of the signal's power is a steady error.
+    void add(AntennaModel model, const dense::Matrix& covariance, double snapshots, double floor);
     size_t size() const { return d_points.size(); }
     const AntennaModel& model(size_t point) const { return d_points.at(point).model; }
     Terms linearise(size_t point, const Antenna& antenna) const;
@@ -29,7 +30,7 @@ private:
     struct Point {
         AntennaModel model;
         dense::Matrix white;
-        double snapshots;
+        double snapshots, floor;
     };
     std::vector<Point> d_points;
 };

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""Despread a calibration's recording. The result does not rest on what the loads are taken to be."""
+"""Despread a calibration's recording, which does not rest on what the loads are taken to be."""
 
 from dataclasses import replace
 

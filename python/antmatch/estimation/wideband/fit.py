@@ -74,9 +74,8 @@ def fit_band(
     for _ in range(_MOST_STEPS):
         if model is None or loads.leaks:
             own = bins.mapped(loads.cleaner(s, log_gains)) if loads.has_off else bins
-            model = BandModel(
-                own.covariance, own.snapshots, own.noise, loads.passing, loads.unknown_chains
-            )
+            signal = own.covariance, own.snapshots, own.noise, own.floors + np.zeros(len(usable))
+            model = BandModel(*signal, loads.passing, loads.unknown_chains)
         information, score, misfits, whitener = model.linearise(s, log_gains)
         misfit, freedom = misfits[usable].sum(axis=0)
         scale = max(misfit / (freedom + 1), 1)

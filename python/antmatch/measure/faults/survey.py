@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Look for every fault in some frames, and say what to do about those found."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from ...link.frame import Frame
 from ..bins import NO_GRID, Bins, bin_grid, read_bins
 from .alignment import find_delay
 from .compression import Compression, find_compression
-from .ringing import settled_window, unsettled
+from .ringing import Unsettled, settled_window, unsettled
 from .slots import arriving, repeated, without_steady
 from .timing import clean_window
 from .tones import confirm_tones, find_tones
@@ -33,7 +33,7 @@ class Findings:
         window: The clean places in a slot, if the usual ones are not.
         tones: In radians per sample.
         dispersive: The loads' effect changes within the band.
-        unsettled: The share of the power by which slots of one load steadily differ.
+        unsettled: How far slots of one load steadily differ.
     """
 
     frames: int = 0
@@ -42,7 +42,7 @@ class Findings:
     tones: tuple[float, ...] = ()
     compression: Compression | None = None
     dispersive: bool = False
-    unsettled: float = 0.0
+    unsettled: Unsettled = field(default_factory=Unsettled)
 
     @property
     def cubic(self) -> Array | None:
@@ -158,8 +158,8 @@ def survey(
         found = _with_memory(found, pairs, training, usual_window)
         new = compression()
     if pairs.size:
-        share = unsettled(pairs, found.window or usual_window, found.tones)
-        found = replace(found, unsettled=share or found.unsettled * (found.frames > len(frames)))
+        seen = unsettled(pairs, found.window or usual_window, found.tones)
+        found = replace(found, unsettled=seen) if seen.share else found
     old = found.compression
     keep = (
         old is not None

@@ -1,0 +1,88 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The Frequency Sweep, alone and around the simulator."""
+
+import numpy as np
+import pmt
+import pytest
+import skrf
+from gnuradio import antmatch
+from gnuradio.antmatch.blocks.protocol.messages import decode_estimate
+from gnuradio.antmatch.circuit.waves import SPEED_OF_LIGHT, reflection
+from gnuradio.antmatch.receiver.sweep import Sweeper
+from support.loop_flowgraph import LoopFlowgraph, finish, tap
+from support.waiting import PATIENCE
+
+PROBE = {"circuit": [{"series": "400 ohm"}]}
+FRAME = {"block": 64, "guard": 16}
+SETUP = antmatch.make_setup(frequency=100e6, rx_antennas=1, frame=FRAME, loads={"probe": PROBE})
+
+
+def at(hertz, sample, frames=50, status="ok"):
+    known = {"z": np.array([[60 + 0j]]), "s_covariance": 1e-6 * np.eye(2)} if status == "ok" else {}
+    return antmatch.Estimate(status, frequency_hz=hertz, sample=sample, frames_used=frames, **known)
+
+
+@pytest.mark.parametrize("hold", [True, False])
+def test_a_sweep_follows_a_cable_round_the_smith_chart(hold, tmp_path):
+    frequencies = [90e6, 95e6, 100e6, 105e6]
+    options = {"antenna": 25 + 10j, "cable": 4, "snr_db": 40, "controller": {"hold": hold}}
+    loop = LoopFlowgraph(SETUP, None, estimator={"band": True}, **options)
+    sweep = antmatch.frequency_sweep(SETUP, frequencies, patience=1e3, path=tmp_path / "out.s1p")
+    loop.msg_connect(loop.estimator, "estimate", sweep, "estimate")
+    loop.msg_connect(sweep, "command", loop.simulator, "command")
+    commands, shown = (
+        tap(loop, sweep, "command", pmt.to_python),
+        tap(loop, sweep, "curve", decode_estimate),
+    )
+    loop.start()
+    try:
+        assert sweep.finished.wait(PATIENCE)
+    finally:
+        loop.stop()
+    finish(loop, start=False)
+
+    curve = sweep.curve()
+    assert commands() == [{"freq": hertz} for hertz in frequencies] and sweep.gaps() == {}
+    assert set(frequencies) <= set(curve.frequency_hz)
+    turn = np.exp(-4j * np.pi * curve.frequency_hz * 4 / (0.66 * SPEED_OF_LIGHT))
+    assert np.abs(curve.s.ravel() - reflection(25 + 10j) * turn).mean() < 0.01
+    np.testing.assert_allclose(skrf.Network(str(tmp_path / "out.s1p")).s, curve.s, atol=1e-12)
+    assert np.ptp(shown()[-1].band.frequency_hz) >= 10e6
+
+
+def test_it_waits_for_enough_frames_at_the_right_frequency_and_names_what_it_passes_over():
+    sweeper = Sweeper(SETUP, [90e6, 91e6, 92e6, 93e6], frames=50, patience=1, repeat=False)
+    moves = [
+        sweeper.take(estimate)
+        for estimate in (
+            at(100e6, 0),
+            at(90e6 + 30, 100_000, frames=20),
+            at(90e6 + 30, 200_000),
+            at(90e6, 300_000),
+            at(91e6, 1_300_000, status="low-snr"),
+            at(91e6, 2_400_000),
+            at(93e6, 2_500_000, frames=10),
+            at(93e6, 3_500_000, status="no-signal"),
+        )
+    ]
+    assert moves == [False, False, True, False, True, True, False, True]
+    assert (sweeper.target, sweeper.passes) == (None, 1)
+    assert sweeper.curve().frequency_hz.tolist() == [90e6 + 30, 93e6]
+    assert "low-snr" in sweeper.gaps[91e6] and "rx_freq" in sweeper.gaps[92e6]
+
+
+@pytest.mark.parametrize(
+    ("setup", "options", "cause"),
+    [
+        (SETUP, {"frequencies": []}, "from 1 to"),
+        (SETUP, {"frequencies": [1e8, 1e8]}, "each once"),
+        (SETUP, {"frequencies": 1e8}, "list"),
+        (SETUP, {"frequencies": ["100 MHz"]}, "frequency in hertz"),
+        (SETUP, {"frequencies": [1e8], "path": "curve.s2p"}, "s1p"),
+        (SETUP, {"frequencies": [1e8], "path": "nowhere/curve.s1p"}, "folder"),
+        (antmatch.make_setup(), {"frequencies": [2.1e9, 2.4e9]}, "'probe'.*not known at 2400"),
+    ],
+)
+def test_bad_arguments_are_refused_at_once(setup, options, cause):
+    with pytest.raises(antmatch.InputError, match=cause):
+        antmatch.frequency_sweep(setup, **options)
