@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include <gnuradio/antmatch/measure/bin_splitter.h>
 
+#include <gnuradio/antmatch/numeric/columns.h>
+
 #include <stdexcept>
 
 namespace gr::antmatch {
@@ -15,8 +17,8 @@ void add_scatter(Eigen::Ref<Matrix> sum, double weight, const Eigen::Ref<const M
     for (Index first = 0; first < bins.rows(); first += points)
         for (Index i = 0, entry = 0; i < size; ++i)
             for (Index j = 0; j <= i; ++j)
-                sum.col(entry++).array() += weight * bins.col(i).segment(first, points).array() *
-                                            bins.col(j).segment(first, points).array().conjugate();
+                columns::add_products(&sum(0, entry++), weight, bins.col(i).data() + first,
+                                      bins.col(j).data() + first, points);
 }
 
 } // namespace
@@ -58,8 +60,9 @@ void BinSplitter::split(const Matrix& blocks, const Schedule& schedule, double c
                      ++point, bin += width)
                     bins(part * points + point, chain) = d_spectrum[bin < 0 ? bin + block : bin];
         }
-        means.middleCols(load * m, m) +=
-            std::polar(1 / schedule.counts[load], -carrier * slot * schedule.slot_length) * bins;
+        const double phase = -carrier * slot * schedule.slot_length;
+        columns::add_scaled(&means(0, load * m), std::polar(1 / schedule.counts[load], phase),
+                            bins.data(), bins.size());
         add_scatter(sums.bin_noise.middleCols(load * entries, entries), 1, bins);
     }
     for (Index load = 0; load < loads; ++load)

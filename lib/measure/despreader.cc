@@ -185,7 +185,9 @@ void Despreader::tune(int delay, double carrier) {
             d_main_rows = found;
     }
     d_basis = basis.leftCols(found);
-    d_lost = with_dc.leftCols(found) - d_basis;
+    d_lost.resize(1 + d_tones.cols(), found);
+    d_lost.row(0) = with_dc.leftCols(found).colwise().mean();
+    d_lost.bottomRows(d_tones.cols()) = inner(d_tones, with_dc.leftCols(found));
 
     const Vector ramp = Complex(0, 1) * RealVector::LinSpaced(size, 0, double(size - 1));
     d_slope = ramp.asDiagonal() * with_dc.leftCols(d_main_rows);
@@ -197,13 +199,12 @@ void Despreader::tune(int delay, double carrier) {
 
 Matrix Despreader::project(const Matrix& blocks) const { return columns::inner(d_basis, blocks); }
 
-Matrix Despreader::restore(const Matrix& blocks) const {
-    const Matrix projected = project(blocks);
-    Matrix whole = blocks;
-    for (Index column = 0; column < whole.cols(); ++column)
-        for (Index row = 0; row < projected.rows(); ++row)
-            columns::add_scaled(&whole(0, column), projected(row, column), &d_lost(0, row), count());
-    return whole;
+Matrix Despreader::restore(Matrix blocks, const Matrix& projected) const {
+    const Matrix lost = product(d_lost, projected);
+    blocks.rowwise() += lost.row(0);
+    if (d_tones.cols())
+        blocks += product(d_tones, lost.bottomRows(d_tones.cols()));
+    return blocks;
 }
 
 Measurement Despreader::measure(const Matrix& blocks, const Matrix& projected,

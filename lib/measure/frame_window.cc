@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include <gnuradio/antmatch/measure/frame_window.h>
 
+#include <gnuradio/antmatch/numeric/columns.h>
+
 namespace gr::antmatch {
 
 using namespace dense;
@@ -53,6 +55,7 @@ void FrameWindow::clear() {
 void FrameWindow::set_reference(FitCoordinates fit, int groups) {
     d_reference = std::move(fit);
     d_groups = groups;
+    d_used_points = (d_reference.turns.rowwise().squaredNorm().array() > 0).count();
     for (Run& run : d_runs)
         prepare(run);
 }
@@ -63,20 +66,22 @@ void FrameWindow::prepare(Run& run) const {
         return;
     run.scatter = sums.scatter_of(d_groups);
     run.snapshots = sums.snapshots_of(d_groups);
-    if (d_reference.turns.empty())
+    const Matrix& turns = d_reference.turns;
+    const Index points = turns.rows(), size = run.scatter.rows();
+    if (points == 0 || points != sums.bins.rows())
         return;
-    run.scatter.setZero();
-    run.snapshots = 0;
-    Matrix own = run.scatter, half = own;
-    for (Index point = 0; point < sums.bins.rows(); ++point) {
-        const Matrix& turn = d_reference.turns.at(size_t(point));
-        for (Index i = 0, entry = 0; i < own.rows(); ++i)
-            for (Index j = 0; j <= i; ++j)
-                own(j, i) = std::conj(own(i, j) = sums.bins(point, entry++));
-        half.noalias() = turn.lazyProduct(own);
-        run.scatter.noalias() += half.lazyProduct(turn.adjoint());
-        run.snapshots += turn.isZero(0) ? 0 : sums.bin_snapshots;
-    }
+    // The sum over the points of G C G^H, as (G C) G^H with all points side by side.
+    Matrix half = Matrix::Zero(points * size, size);
+    const Matrix conjugate = sums.bins.conjugate();
+    for (Index i = 0; i < size; ++i)
+        for (Index j = 0; j < size; ++j)
+            for (Index k = 0; k < size; ++k)
+                columns::add_products(&half(k * points, i), 1, turns.col(i * size + j).data(),
+                                      j >= k ? conjugate.col(triangle(j) + k).data()
+                                             : sums.bins.col(triangle(k) + j).data(),
+                                      points);
+    run.scatter = columns::inner(Matrix::Map(turns.data(), points * size, size), half).transpose();
+    run.snapshots = sums.bin_snapshots * double(d_used_points);
 }
 
 bool FrameWindow::add(FrameSums frame) {

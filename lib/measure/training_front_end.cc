@@ -80,7 +80,7 @@ bool TrainingFrontEnd::push(const std::complex<float>* const* channels) {
         learn_carrier(projected);
         Measurement frame = d_despreader.measure(d_blocks.samples, projected, d_carrier.offset());
         d_gate.note(frame);
-        accept(frame, d_blocks);
+        accept(frame, d_blocks, projected);
     }
     d_due |= d_counts.dropped_in_a_row > 0 && d_since_estimate >= d_interval;
     if (d_due)
@@ -146,12 +146,12 @@ void TrainingFrontEnd::flush() {
         d_carrier.correct(sound.error, sound.weight);
     }
     for (size_t i = 0; i < frames.size(); ++i)
-        accept(frames[i], d_held[i]);
+        accept(frames[i], d_held[i], d_despreader.project(d_held[i].samples));
     d_held.clear();
     d_acquired = true;
 }
 
-void TrainingFrontEnd::accept(Measurement& frame, const Blocks& blocks) {
+void TrainingFrontEnd::accept(Measurement& frame, const Blocks& blocks, const Matrix& projected) {
     const FrameGate::Verdict verdict = d_gate.judge(frame);
     // With noise, only saturation gives a flat top.
     const bool saturated = blocks.flat_topped && frame.sums.signal < noiseless * frame.disturbance_terms;
@@ -165,7 +165,7 @@ void TrainingFrontEnd::accept(Measurement& frame, const Blocks& blocks) {
     d_counts.dropped_in_a_row = 0;
     frame.sums.carrier = d_carrier.offset();
     if (d_splitter.active())
-        d_splitter.split(d_despreader.restore(blocks.samples), d_schedule, d_carrier.offset(), frame.sums);
+        d_splitter.split(d_despreader.restore(blocks.samples, projected), d_schedule, d_carrier.offset(), frame.sums);
     if (d_acquired && !d_schedule.repeats())
         d_carrier.correct(frame.sums.error, frame.sums.weight);
     if (!d_window.add(std::move(frame.sums)))

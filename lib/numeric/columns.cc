@@ -86,6 +86,18 @@ void add_scaled(Complex* to, Complex scale, const Complex* from, Index count) {
         to[count - 1] += scale * from[count - 1];
 }
 
+ANTMATCH_CLONES("fma")
+void add_products(Complex* to, double weight, const Complex* a, const Complex* b, Index count) {
+    const Pair signs = {weight, -weight, weight, -weight};
+    for (Index k = 0; k < count / 2; ++k) {
+        const Pair x = pairs(a)[k], y = pairs(b)[k];
+        pairs(to)[k] += weight * x * Pair{y[0], y[0], y[2], y[2]} +
+                        signs * Pair{x[1], x[0], x[3], x[2]} * Pair{y[1], y[1], y[3], y[3]};
+    }
+    if (count % 2)
+        to[count - 1] += weight * a[count - 1] * std::conj(b[count - 1]);
+}
+
 ANTMATCH_CLONES("fma") double energy(const Complex* values, Index count) {
     Pair sum = {};
     for (Index k = 0; k < count / 2; ++k)

@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Array types and the few operations on stacks of matrices that every layer needs."""
 
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,13 @@ def psd_power(a: Array, exponent: float) -> Array:
     """Raise Hermitian positive semidefinite matrices to a power."""
     values, vectors = np.linalg.eigh(a)
     return (vectors * np.maximum(values, 0.0)[..., None, :] ** exponent) @ hermitian(vectors)
+
+
+@cache
+def upper_triangle(size: int) -> tuple[Array, Array]:
+    """Return the rows and the columns of the upper triangle's entries, by rows."""
+    rows, columns = np.triu_indices(size)
+    return rows, columns
 
 
 def complex_normal(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:

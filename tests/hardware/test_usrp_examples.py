@@ -142,6 +142,7 @@ top.wait()
 @pytest.mark.parametrize("name", NAMES)
 def test_a_twin_runs_until_it_has_a_result(name, compiled):
     environment = os.environ | {"QT_QPA_PLATFORM": "offscreen", "HOME": str(compiled)}
+    shutil.copy(FOLDER / "antenna.s2p", compiled)
     command = [sys.executable, "-c", RUN_TWIN, f"{name}_simulated"]
     subprocess.run(command, check=True, cwd=compiled, env=environment, timeout=300)
     if name == "sweep":

@@ -302,8 +302,10 @@ PYBIND11_MODULE(_estimation, module) {
              [](TrainingFrontEnd& e, const WindowStatistics& window, const Assessment& fit, py::handle turns) {
                  FitCoordinates coordinates = fit.coordinates;
                  const Index size = window.covariance.rows();
-                 if (!turns.is_none())
-                     coordinates.turns = read_stack(turns, "turns", window.bins.rows(), size);
+                 if (!turns.is_none()) {
+                     const auto each = finite_array<Complex>(turns, "turns", {any, size, size});
+                     coordinates.turns = matrix_at(each.data(), each.shape(0), size * size);
+                 }
                  if (fit.rank && coordinates.signal.rows() == size)
                      e.set_reference(window, std::move(coordinates));
              })

@@ -73,7 +73,7 @@ class LoadSet:
         other._packed = packed
         return other
 
-    def point(self, index: int) -> "LoadSet":
+    def point(self, index: int | Array) -> "LoadSet":
         return self.across(self._packed[index])
 
     @property

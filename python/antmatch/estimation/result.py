@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, matrix_json, psd_power
+from ..arrays import Array, matrix_json, psd_power, upper_triangle
 from ..circuit.waves import Z0, s_to_z, vswr, z_to_s
 from .band import Band
 
@@ -62,14 +62,14 @@ AMBIENT_ADVICE = {
 
 def to_parameters(s: Array) -> Array:
     """Flatten symmetric matrices: the upper triangle by rows, real parts and then imaginary."""
-    rows, columns = np.triu_indices(s.shape[-1])
+    rows, columns = upper_triangle(s.shape[-1])
     upper = s[..., rows, columns]
     return np.concatenate([upper.real, upper.imag], axis=-1)
 
 
 def from_parameters(parameters: Array, ports: int) -> Array:
     """Undo ``to_parameters``."""
-    rows, columns = np.triu_indices(ports)
+    rows, columns = upper_triangle(ports)
     s = np.zeros((*parameters.shape[:-1], ports, ports), complex)
     upper = parameters[..., : len(rows)] + 1j * parameters[..., len(rows) :]
     s[..., rows, columns] = s[..., columns, rows] = upper

@@ -102,6 +102,13 @@ def judge(statistics: Statistics, assessment: Any, loads: LoadSet) -> Estimate:
 
 def is_usable(s: Array, covariance: Array) -> Array:
     """Whether the error of S, or of each of a stack, is small enough to be stated."""
+    # Most pass on bounds, which spare the decompositions.
+    room = 1 - np.abs(s).sum(axis=-1).max(axis=-1)
+    sure = np.sqrt(2 * np.einsum("...ii", covariance)) <= np.minimum(
+        MAX_S_ERROR, MAX_Z_ERROR * room
+    )
+    if sure.all():
+        return np.asarray(sure)
     error = np.sqrt(2 * np.linalg.eigvalsh(covariance)[..., -1])
     room = np.linalg.svd(np.eye(s.shape[-1]) - s, compute_uv=False)[..., -1]
     return np.asarray(error <= np.minimum(MAX_S_ERROR, MAX_Z_ERROR * room))

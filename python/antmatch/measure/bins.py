@@ -147,10 +147,16 @@ def _square(triangles: Array, size: int) -> Array:
 def _noise(window: Any, frame: Frame, usable: Array) -> Array:
     """Return each point's noise: the window's, or what a load's repeated slots show there."""
     chains, repeats = len(window.chain_noise), np.bincount(frame.slot_loads)
-    reach = _NOISE_TERMS * chains / window.bin_snapshots / 2
-    places = np.arange(len(usable))
-    weights = (np.abs(places[:, None] - places) <= reach + 1) * (usable + 1e-9)
-    smooth = weights / weights.sum(axis=1, keepdims=True) @ window.bin_noise
+    reach, places = (
+        1 + int(_NOISE_TERMS * chains / window.bin_snapshots / 2),
+        np.arange(len(usable)),
+    )
+    weights = np.append(0, usable + 1e-6)[:, None]
+    sums = np.cumsum(
+        weights * np.pad(window.bin_noise, ((1, 0), (0, 1)), constant_values=1), axis=0
+    )
+    sums = sums[np.minimum(places + reach + 1, len(usable))] - sums[np.maximum(places - reach, 0)]
+    smooth = sums[:, :-1] / sums[:, -1:]
     spreads = _square(smooth.reshape(len(usable), len(repeats), -1), chains)
     noise = np.repeat(window.noise[None], len(usable), axis=0)
     for load in np.flatnonzero(repeats > 1):

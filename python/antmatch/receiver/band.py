@@ -13,6 +13,7 @@ from ..estimation.result import Estimate
 from ..estimation.verdict import judge
 from ..estimation.wideband.fit import BandFit, fit_band
 from ..estimation.wideband.verdict import at_carrier, curve_of, is_flat, rings
+from ..measure.bins import Bins
 from ..measure.statistics import Statistics
 
 _CHANGES = "The antennas or the loads change within the band, so each frequency was solved apart."
@@ -31,8 +32,9 @@ class BandEstimator:
         self, loads_at: Callable[[Array], tuple[LoadSet, Array]], sample_rate: float, wanted: bool
     ) -> None:
         self._loads_at, self._sample_rate, self._wanted = loads_at, sample_rate, wanted
-        self._known: dict[bytes, tuple[LoadSet, Array]] = {}
-        self._last: tuple[int, BandFit | None] = 0, None
+        self._known: tuple[Array, LoadSet, Array] | None = None
+        self._last: BandFit | None = None
+        self._steps, self._changes = 0, False
 
     def judge(
         self, statistics: Statistics, centre: LoadSet, steps: int
@@ -47,40 +49,41 @@ class BandEstimator:
             if self._wanted and estimate.ok:
                 estimate = _noted(replace(estimate, band=estimate.as_band()), _NO_BINS)
             return estimate, assessment, None
+        last = self._last if self._steps == steps else None
         s, log_gains = assessment.s, assessment.log_gains
-        flat = not (
-            bins.mapped(centre.cleaner(s, log_gains)) if centre.has_off else bins
-        ).disperse()
-        if flat and not self._wanted:
+        clean = bins.mapped(centre.cleaner(s, log_gains)) if centre.has_off else bins
+        self._changes = (last is not None and self._changes) or clean.disperse()
+        if not (self._changes or self._wanted):
             return judge(statistics, assessment, centre), assessment, None
 
-        loads = self._loads(bins.offsets)[0]
-        fit = fit_band(bins, loads, s, log_gains, self._last[1] if self._last[0] == steps else None)
-        shaped, own = not is_flat(fit, loads), statistics
-        if shaped:
-            jitter = 0 if len(set(bins.frame.slot_loads)) < bins.frame.slots else assessment.jitter
-            own, *reference = at_carrier(statistics, fit, loads, centre, jitter)
-            if not flat:
-                statistics = replace(
-                    own, corrections={**own.corrections, "band": _CHANGES}, rings=rings(fit)
-                )
+        loads = self._loads(bins, bins.offsets)[0]
+        fit, turned = fit_band(bins, loads, s, log_gains, last), None
+        if is_flat(fit, loads):
+            self._changes = False
+        else:
+            jitter = 0 if len(bins.frame.load_names) < bins.frame.slots else assessment.jitter
+            turned, *reference = at_carrier(statistics, fit, loads, centre, jitter)
+            if self._changes:  # Otherwise the change is too slight to matter at the carrier.
+                corrections = {**turned.corrections, "band": _CHANGES}
+                statistics = replace(turned, corrections=corrections, rings=rings(fit))
                 assessment, turns = reference
         estimate = judge(statistics, assessment, centre)
-        self._last = steps, fit if estimate.ok else None
+        self._steps, self._last = steps, fit if estimate.ok else None
         if self._wanted and estimate.ok:
             offsets = self._offsets(fit)
-            loads, known = self._loads(offsets)
-            loads = loads.point(known)
-            band = curve_of(
-                estimate, own, fit, offsets[known], loads, centre, self._sample_rate, not shaped
-            )
+            loads, known = self._loads(bins, offsets)
+            where = offsets[known], loads.point(known), centre
+            band = curve_of(estimate, turned, fit, *where, self._sample_rate)
             estimate = _noted(replace(estimate, band=band), "" if known.all() else _UNKNOWN)
         return estimate, assessment, turns
 
-    def _loads(self, offsets: Array) -> tuple[LoadSet, Array]:
-        if (key := offsets.tobytes()) not in self._known:
-            self._known[key] = self._loads_at(offsets)
-        return self._known[key]
+    def _loads(self, bins: Bins, offsets: Array) -> tuple[LoadSet, Array]:
+        if self._known is None:
+            grid = np.union1d(bins.offsets, [0])
+            self._known = grid, *self._loads_at(grid)
+        grid, loads, known = self._known
+        index = np.searchsorted(grid, offsets)
+        return loads.point(index), known[index]
 
     def _offsets(self, fit: BandFit) -> Array:
         """Return the bins' own offsets that the signal covers, and the centre."""

@@ -58,7 +58,7 @@ public:
     //! The blocks' coefficients: first on the strongest path, then on its neighbours.
     dense::Matrix project(const dense::Matrix& blocks) const;
     //! The blocks, with the part of the projected training that went out with DC and the tones.
-    dense::Matrix restore(const dense::Matrix& blocks) const;
+    dense::Matrix restore(dense::Matrix blocks, const dense::Matrix& projected) const;
     Measurement measure(const dense::Matrix& blocks, const dense::Matrix& projected,
                         double carrier) const;
     //! Forget the largest samples, and the DC offset that tones have to learn.
@@ -88,7 +88,8 @@ private:
     dense::Matrix d_tones; //!< orthonormal, and orthogonal to DC
     int d_delay = -1;
     double d_carrier = 0;
-    dense::Matrix d_basis, d_lost; //!< their sum is the training as it arrives
+    dense::Matrix d_basis;
+    dense::Matrix d_lost; //!< what each of its columns had of DC, and of each of the tones
     dense::Index d_main_rows = 0;
     dense::Matrix d_slope; //!< how the main rows leave the basis as the carrier offset changes
     ByChain d_ceiling;

@@ -49,6 +49,7 @@ private:
     std::deque<Run> d_runs;
     std::deque<FrameSums> d_latest;
     FitCoordinates d_reference;
+    dense::Index d_used_points = 0;
     int d_groups = 0; //!< of the reference; 0 before the first fit
 };
 

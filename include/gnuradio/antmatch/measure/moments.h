@@ -42,9 +42,9 @@ struct FitCoordinates {
     //! coordinate that was fitted, and its rank is less by the columns of `signal`.
     dense::Matrix rest;
     double jitter_variance = 0; //!< of the loads' phases from stretch to stretch
-    //! If the antennas change within the band: what takes each point's v to the one that was
-    //! fitted. Points that were not used have zeros.
-    std::vector<dense::Matrix> turns = {};
+    //! If the antennas change within the band: a row for each point, with the entries by rows of
+    //! the matrix that takes its v to the one that was fitted. Unused points have zeros.
+    dense::Matrix turns = {};
 };
 
 } // namespace gr::antmatch

@@ -53,7 +53,7 @@ private:
     void clear_window();
     double search_carrier();
     void learn_carrier(const dense::Matrix& projected);
-    void accept(Measurement& frame, const Blocks& blocks);
+    void accept(Measurement& frame, const Blocks& blocks, const dense::Matrix& projected);
 
     Schedule d_schedule;
     int d_chains, d_guard;

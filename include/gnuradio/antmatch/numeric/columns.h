@@ -13,6 +13,9 @@ dense::Matrix inner(const Eigen::Ref<const dense::Matrix>& a,
 //! to += scale * from
 void add_scaled(dense::Complex* to, dense::Complex scale, const dense::Complex* from,
                 dense::Index count);
+//! to += weight * a * conj(b), entry by entry
+void add_products(dense::Complex* to, double weight, const dense::Complex* a,
+                  const dense::Complex* b, dense::Index count);
 //! Add weight v v^H to the (columns, columns) `sum` for each row v. Columns lie `stride` apart.
 void add_scatter(dense::Complex* sum, double weight, const dense::Complex* values,
                  dense::Index rows, dense::Index stride, dense::Index columns);

@@ -2,10 +2,11 @@
 """Fit the antenna's model at every bin at once, through a smooth, passive curve."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from ...arrays import Array, hermitian, psd_power
+from ...arrays import Array, hermitian, psd_power, upper_triangle
 from ...bindings._estimation import BandModel
 from ...circuit.waves import MOST_REFLECTION, make_passive
 from ...measure.bins import Bins
@@ -48,6 +49,12 @@ class BandFit:
             p for p in self.shape if not -guard / 2 <= p.delay <= guard - _DECAYS * p.decay
         )
 
+    @cached_property
+    def carrier(self) -> tuple[Array, Array]:
+        """What ``at`` gives at the centre."""
+        (s,), (covariance,) = self.at(np.zeros(1))
+        return s, covariance
+
     def at(self, offsets: Array) -> tuple[Array, Array]:
         """Return S and the covariance of its real parameters, at offsets from the centre.
 
@@ -65,7 +72,8 @@ def fit_band(
 ) -> BandFit:
     """Fit from the flat antenna ``s``, or from an earlier fit. ``loads`` are those of each bin."""
     ports, usable = len(log_gains), bins.usable
-    rows, columns = np.triu_indices(ports)
+    rows, columns = upper_triangle(ports)
+    shape: Shape = ()
     s, model = np.broadcast_to(s, (len(usable), ports, ports)), None
     if start is not None:
         s, log_gains, shape, chosen_at = start.s, start.log_gains, start.shape, start.chosen_at
@@ -84,7 +92,7 @@ def fit_band(
         pull += (information[..., :entries] @ s[:, rows, columns, None])[..., 0]
         smoother = Smoother(bins.offsets, information, pull, entries)
         if not (kept := kept and smoother.suits(shape)):
-            shape, chosen_at = smoother.choose(), bins.snapshots
+            shape, chosen_at = smoother.choose(shape), bins.snapshots
         curve = smoother.fit(shape)
         step = _antennas(curve.values(), ports) - s
         largest = max(np.abs(step).max(), np.abs(curve.gain_step).max(initial=0) / 3)
@@ -104,18 +112,17 @@ def turns_to(fit: BandFit, loads: LoadSet, s: Array, centre: LoadSet, noise: Arr
     Each is the least rotation that does so in white noise, which keeps the noise and the misfit as
     they are. ``centre`` and ``noise`` are the loads and the noise that go with ``s``.
     """
-
-    def projector(white_response: Array) -> Array:
-        basis = np.linalg.qr(white_response)[0]
-        return np.asarray(basis @ hermitian(basis))
-
     cleaners = loads.cleaner(fit.s, fit.log_gains), centre.cleaner(s, fit.log_gains)
     colourer = psd_power(cleaners[1] @ noise @ hermitian(cleaners[1]), 0.5)
-    source = projector(fit.whitener @ cleaners[0] @ loads.response(fit.s, fit.log_gains))
-    target = projector(np.linalg.solve(colourer, cleaners[1] @ centre.response(s, fit.log_gains)))
-    eye = np.eye(len(target))
-    left, _, right = np.linalg.svd(target @ source + (eye - target) @ (eye - source))
-    turns = colourer @ left @ right @ fit.whitener
+    source = fit.whitener @ (cleaners[0] @ loads.response(fit.s, fit.log_gains))
+    target = np.linalg.solve(colourer, cleaners[1] @ centre.response(s, fit.log_gains))
+    source, target = np.linalg.qr(source)[0], np.linalg.qr(target)[0]
+    # Each pair of principal vectors turns in its own plane.
+    left, cosines, right = np.linalg.svd(hermitian(target) @ source)
+    source, target = source @ hermitian(right), target @ left
+    both = source + target
+    turned = 2 * target @ hermitian(source) - both / (1 + cosines[:, None]) @ hermitian(both)
+    turns = colourer @ (turned + np.eye(len(colourer))) @ fit.whitener
     if centre.has_off:  # What an off load receives stays as it is.
         off = np.broadcast_to(centre.off_rows, (len(turns), *centre.off_rows.shape))
         whole = np.vstack([cleaners[1], centre.off_rows])
@@ -124,7 +131,7 @@ def turns_to(fit: BandFit, loads: LoadSet, s: Array, centre: LoadSet, noise: Arr
 
 
 def _antennas(entries: Array, ports: int) -> Array:
-    rows, columns = np.triu_indices(ports)
+    rows, columns = upper_triangle(ports)
     s = np.empty((len(entries), ports, ports), complex)
     s[:, rows, columns] = s[:, columns, rows] = entries
     # No singular value exceeds the largest sum of a row.

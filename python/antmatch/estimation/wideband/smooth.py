@@ -15,13 +15,14 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ...arrays import Array, hermitian
 from ...bindings._estimation import chi_square_limit
 
 _DECAYS = 2.0 ** np.arange(-10, 13, 0.5)
 _FIRST, _ECHO = 14, 16  # The orders of 1/8, where the search starts, and of an echo's 1/4.
-_PATIENCE = 3  # Orders that the search looks past a peak.
+_PATIENCE = 2  # Orders that the search looks past a peak.
 _DELAY_STEP = 0.25
 _ROUGHER, _SMOOTHEST = 2, 12  # Orders; from benchmarks/band_coverage.py.
 _SIZE = 0.7  # Of the main part: that of a passive antenna's entries.
@@ -89,11 +90,13 @@ class Smoother:
         self._offsets, self._all = offsets, (information, pull)
         self._information, self._pull = information[:, :entries, :entries], pull[:, :entries]
         self._precision = float(np.einsum("kii->k", self._information).real.max())
-        self._delays, self._turns = _delays(offsets.tobytes())
+        # Delays repeat after 1 / spacing. An error of the loads makes echoes that seem to be early.
+        steps = round(1 / (offsets[1] - offsets[0]) / _DELAY_STEP)
+        self._delays = _DELAY_STEP * ((np.arange(steps) + steps // 8) % steps - steps // 8)
 
-    def choose(self) -> Shape:
-        """Return the likeliest shape that a climb finds."""
-        evidence, shape = self._climb((Part(_FIRST),), _PATIENCE)
+    def choose(self, near: Shape) -> Shape:
+        """Return the likeliest shape that a climb finds, from the decay of one that is near."""
+        evidence, shape = self._climb((Part(near[0].order if near else _FIRST),), _PATIENCE)
         while len(shape) <= _MOST_ECHOES and (echo := self._echo(shape, _ECHO_SIGMAS)):
             more, longer = self._climb((*shape, echo), 1)
             if more < evidence + _ECHO_ODDS:
@@ -131,14 +134,14 @@ class Smoother:
         (main, *echoes), found = shape, {}
         for order, step in ((main.order, 1), (main.order - 1, -1)):
             best = main.order
-            while order >= 0 and _DECAYS[order] <= self._delays[-1] / 2:
+            while order >= 0 and _DECAYS[order] <= self._delays.max() / 2:
                 if (order - best) * step > patience:
                     break
                 if echoes:
                     part = replace(main, order=order)
                     evidence = self._evidence(self._basis((part, *echoes)))
                 else:
-                    evidence = self._evidence(self._basis((Part(order),)), self._turns)
+                    evidence = self._evidence(self._basis((Part(order),)), delayed=True)
                     part = Part(order, float(self._delays[evidence.argmax()]))
                 found[part] = float(evidence.max())
                 best, order = max(found, key=found.__getitem__).order, order + step
@@ -150,20 +153,24 @@ class Smoother:
         basis, entries = self._basis(shape), self._pull.shape[1]
         mean = np.linalg.solve(self._normal(basis), (hermitian(basis) @ self._pull).ravel())
         fitted = self._information @ (basis @ mean.reshape(-1, entries))[..., None]
-        scores = (self._pull - fitted[..., 0]).T @ self._turns
+        scores = self._undo((self._pull - fitted[..., 0]).T)
         # The shape has taken up a share of each echo, here reckoned for a mean entry.
         weights = np.einsum("kii->k", self._information).real / entries
         weighted = hermitian(basis) * weights
-        overlap = weighted @ self._turns.conj()
-        taken = overlap.conj() * np.linalg.solve(weighted @ basis + np.eye(len(overlap)), overlap)
+        overlap = self._undo(weighted.conj()).conj()
+        taken = overlap.conj() * (np.linalg.inv(weighted @ basis + np.eye(len(overlap))) @ overlap)
         left = 1 - taken.real.sum(axis=0) / (weights.sum() + 1e-100)
-        sizes = np.linalg.solve(self._information.sum(axis=0) + np.eye(entries), scores)
+        sizes = np.linalg.inv(self._information.sum(axis=0) + np.eye(entries)) @ scores
         sizes /= np.maximum(left, _LEAST_LEFT)
         gains = np.sum(scores.conj() * sizes, axis=0).real
         if gains.max() < chi_square_limit(entries, sigmas):
             return None
         size = 1.5 * np.linalg.norm(sizes[:, gains.argmax()]) / np.sqrt(entries)
         return Part(_ECHO, float(self._delays[gains.argmax()]), min(float(size), _SIZE))
+
+    def _undo(self, rows: Array) -> Array:
+        """Sum rows over the points with each delay undone, up to a phase that all rows share."""
+        return np.fft.ifft(rows, len(self._delays), norm="forward")
 
     def _basis(self, shape: Shape) -> Array:
         return _basis(shape, self._offsets, self._precision)
@@ -175,11 +182,11 @@ class Smoother:
         parts = parts.reshape(terms, terms, entries, entries).swapaxes(1, 2)
         return parts.reshape(terms * entries, -1) + np.eye(terms * entries)
 
-    def _evidence(self, basis: Array, turns: Array | None = None) -> Array:
-        """Return the log marginal likelihood, or one for each delay that ``turns`` undoes."""
+    def _evidence(self, basis: Array, delayed: bool = False) -> Array:
+        """Return the log marginal likelihood, or one for each further delay."""
         normal = self._normal(basis)
         scores = (basis.conj()[:, :, None] * self._pull[:, None, :]).reshape(len(basis), -1).T
-        scores = scores.sum(axis=1, keepdims=True) if turns is None else scores @ turns
+        scores = self._undo(scores) if delayed else scores.sum(axis=1, keepdims=True)
         explained = np.sum(scores.conj() * np.linalg.solve(normal, scores), axis=0).real
         return np.asarray(explained - np.linalg.slogdet(normal)[1])
 
@@ -200,6 +207,10 @@ def _basis(shape: Shape, offsets: Array, precision: float, at: Array | None = No
 
 
 def _kernel(at: Array, offsets: Array, decay: float) -> Array:
+    if len(at) == len(offsets) and np.allclose(at - offsets, at[0] - offsets[0], 0, 1e-12):
+        # The same grid, shifted: each diagonal has one value.
+        gaps = np.append(at[-1] - offsets, at[-2::-1] - offsets[-1])
+        return sliding_window_view(_kernel(np.zeros(1), -gaps, decay)[0], len(at))[::-1].copy()
     return (1 + 1 / (1 + 2j * np.pi * decay * (at[:, None] - offsets))) / 2
 
 
@@ -209,13 +220,3 @@ def _modes(offsets: bytes, decay: float) -> tuple[Array, Array]:
     values, vectors = np.linalg.eigh(_kernel(points, points, decay))
     kept = values > 1e-13 * values[-1]
     return values[kept][::-1], vectors[:, kept][:, ::-1].copy()
-
-
-@lru_cache(maxsize=4)
-def _delays(offsets: bytes) -> tuple[Array, Array]:
-    """Return the delays that are tried, and the (points, delays) turns that undo them."""
-    # They repeat after 1 / spacing. An error of the loads makes echoes that seem to come early.
-    points = np.frombuffer(offsets)
-    steps = round(1 / (points[1] - points[0]) / _DELAY_STEP)
-    delays = _DELAY_STEP * (np.arange(steps) - steps // 8)
-    return delays, np.exp(2j * np.pi * np.outer(points, delays))

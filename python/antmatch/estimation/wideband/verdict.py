@@ -43,7 +43,7 @@ def at_carrier(
 
     ``jitter`` is the variance of the loads' phases, if no slot repeats that could show it.
     """
-    bins, ((s,), (covariance,)) = fit.bins, fit.at(np.zeros(1))
+    bins, (s, covariance) = fit.bins, fit.carrier
     count = int(bins.usable.sum())
     turns = turns_to(fit, loads, s, centre, bins.noise[bins.usable].mean(axis=0))
     signal, noise = (turns @ np.array([bins.covariance, bins.noise]) @ hermitian(turns)).sum(1)
@@ -66,17 +66,21 @@ def at_carrier(
 
 def curve_of(
     estimate: Estimate,
-    statistics: Statistics,
+    turned: Statistics | None,
     fit: BandFit,
     offsets: Array,
     loads: LoadSet,
     centre: LoadSet,
     sample_rate: float,
-    flat: bool,
 ) -> Band:
-    """Return the band at ``offsets``, under their ``loads``, around an estimate that is ok."""
+    """Return the band at ``offsets``, under their ``loads``, around an estimate that is ok.
+
+    ``turned`` is from ``at_carrier``, or None for antennas that are taken as flat.
+    """
     s, covariance = fit.at(offsets)
-    if flat:  # The change that the curve shows unclearly, or could hide, counts as an error.
+    if (
+        turned is None
+    ):  # The change that the curve shows unclearly, or could hide, counts as an error.
         change, sizes = to_parameters(s - s.mean(axis=0)), np.einsum("kii->k", covariance)
         covariance *= (1 - sizes.min() / sizes)[:, None, None]
         covariance += estimate.s_covariance + change[:, :, None] * change[:, None, :]
@@ -85,12 +89,12 @@ def curve_of(
             estimate.s_total_covariance - estimate.s_covariance, covariance.shape
         )
     else:
-        measured, stated = _other_errors(statistics, fit, s, offsets, loads, centre)
+        measured, stated = _other_errors(turned, fit, s, offsets, loads, centre)
         covariance = covariance + measured + _ringing_errors(fit, offsets)
     if not (kept := is_usable(s, covariance)).any():
         return estimate.as_band()
     s, covariance, stated = s[kept], covariance[kept], stated[kept]
-    z, frequencies = s_to_z(s), statistics.frequency + offsets[kept] * sample_rate
+    z, frequencies = s_to_z(s), estimate.frequency_hz + offsets[kept] * sample_rate
     z = (z + z.swapaxes(1, 2)) / 2
     stds = z_errors(z, np.array([covariance, covariance + stated]))
     total = s_errors(covariance + stated, s.shape[-1])
@@ -105,23 +109,25 @@ def _other_errors(
     They are assessed at a few points, as if the carrier's source waves came in there.
     """
     moments, shape = statistics.moments, fit.shape
-    back = np.linalg.pinv(centre.response(fit.at(np.zeros(1))[0][0], fit.log_gains))
+    back = np.linalg.pinv(centre.response(fit.carrier[0], fit.log_gains))
     waves = psd_power(back @ (moments.covariance - moments.noise) @ hermitian(back), 1)
     span = max(abs(part.delay) + 3 * part.decay for part in shape) * np.ptp(offsets)
     count = min(_ANCHORS + int(_ANCHORS_A_SAMPLE * span), len(offsets))
     anchors, found = np.linspace(0, len(offsets) - 1, count).round().astype(int), []
-    for k in anchors:
-        response = (own := loads.point(k)).response(s[k], fit.log_gains)
-        signal = response @ waves @ hermitian(response) + moments.noise
-        there = own.assess(moments.with_signal(signal, moments.snapshots, moments.noise, 0))
+    responses = loads.point(anchors).response(s[anchors], fit.log_gains)
+    signals = responses @ waves @ hermitian(responses) + moments.noise
+    for k, signal in zip(anchors, signals, strict=True):
+        there = loads.point(k).assess(
+            moments.with_signal(signal, moments.snapshots, moments.noise, 0)
+        )
         none = np.zeros((s[k].size + len(s[k]),) * 2)
         measured = sum((part for cause, part in there.errors.items() if cause != "noise"), none)
-        signs = _signs(there, s[k]) if there.rank else np.ones(len(none))
+        signs = _signs(there, s[k]) if not there.signs_known else np.ones(len(none))
         found.append(
             signs * np.array([measured, sum(there.load_errors.values(), none)]) * signs[:, None]
         )
     weights = np.array([np.interp(offsets, offsets[anchors], row) for row in np.eye(count)])
-    return np.einsum("ak,apij->pkij", weights, np.array(found))
+    return np.tensordot(weights, found, (0, 0)).swapaxes(0, 1)
 
 
 def _blurring(fit: BandFit, offsets: Array) -> Array:

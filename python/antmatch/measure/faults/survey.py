@@ -14,7 +14,7 @@ from .compression import Compression, find_compression
 from .ringing import Unsettled, settled_window, unsettled
 from .slots import arriving, repeated, without_steady
 from .timing import clean_window
-from .tones import confirm_tones, find_tones
+from .tones import confirm_tones, find_tones, tones_between
 
 FEWEST_FRAMES = 4
 _RINGING = 3  # Samples that a radio's filter spoils beyond a switching that is on time.
@@ -123,6 +123,9 @@ def survey(
 
     def tones_in(window: range) -> tuple[float, ...]:
         part = recent[..., window]
+        pairs = repeated(part, frame, offset) if known.dispersive else part[:0]
+        if pairs.size and not tones_between(pairs, training[:, window]):  # Spares false trails.
+            return found.tones
         return find_tones(part, training[:, window], len(window) // frame.oversampling, found.tones)
 
     window = found.window or usual_window

@@ -56,14 +56,17 @@ def find_tones(
     return next((found for peak, found in reversed(trials) if peak > limit), tuple(known))
 
 
+def tones_between(pairs: Array, training: Array) -> tuple[float, ...]:
+    """Return the tones that show between ``repeated`` slots, where no signal does."""
+    return find_tones(pairs[1] - pairs[0], training, MAX_TONES * _BINS_FOR_EACH, ())
+
+
 def confirm_tones(pairs: Array, training: Array, tones: Sequence[float]) -> tuple[float, ...]:
-    """Return those of ``tones`` that also show between ``repeated`` slots, where no signal does.
+    """Return those of ``tones`` that are among ``tones_between``.
 
     Behind an antenna that changes within the band, a still channel's peaks can pass for tones.
     """
-    seen = (
-        find_tones(pairs[1] - pairs[0], training, MAX_TONES * _BINS_FOR_EACH, ()) if tones else ()
-    )
+    seen = tones_between(pairs, training) if tones else ()
     return tuple(
         t for t in tones if any(abs(t - other) * pairs.shape[-1] < np.pi for other in seen)
     )
