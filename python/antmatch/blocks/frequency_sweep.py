@@ -103,7 +103,7 @@ class frequency_sweep(fast.basic_block):
             moved = sweeper.take(estimate)
         if moved:
             self._tune()
-            if target in sweeper.gaps:
+            if target and target in sweeper.gaps:
                 warn(self, f"passed over {format_quantity(target, 'Hz')}: {sweeper.gaps[target]}")
             curve = self.curve()
             self._shown = curve and curve.thinned(_MOST_SHOWN)

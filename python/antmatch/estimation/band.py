@@ -150,7 +150,8 @@ def band_of(points: Iterable[Any]) -> Band:
     Of several points at one frequency, the last counts. Where the signs of mutual terms cannot be
     seen, each estimate takes those that are nearest to the one before.
     """
-    rows, before = {}, None
+    rows: dict[float, Any] = {}
+    before = None
     for point in points:
         band = point.band or point.as_band()
         z, covariance = band.z, band.s_covariance
@@ -164,5 +165,5 @@ def band_of(points: Iterable[Any]) -> Band:
         rows.update(zip(band.frequency_hz.tolist(), zip(*columns, strict=True), strict=True))
     frequencies = sorted(rows)
     return Band(
-        np.array(frequencies), *map(np.array, zip(*map(rows.get, frequencies), strict=True))
+        np.array(frequencies), *map(np.array, zip(*(rows[f] for f in frequencies), strict=True))
     )

@@ -41,8 +41,9 @@ def simulated_antenna(
     if not (memory or cable):
         return near
     measured = Measurement(antenna) if isinstance(antenna, str | os.PathLike) else None
-    for side in (-_COVERED, _COVERED) if measured else ():
-        antenna_at(measured, link.frequency + side * link.sample_rate, link.rx_antennas)
+    if measured:
+        for side in (-_COVERED, _COVERED):
+            antenna_at(measured, link.frequency + side * link.sample_rate, link.rx_antennas)
 
     def impedance(frequency: float) -> Array:
         z = near

@@ -27,6 +27,10 @@ class Sweeper:
         gaps: Why each of the others did not.
     """
 
+    target: float | None
+    _since: int | None
+    _best: Estimate | None
+
     def __init__(
         self, link: Link, frequencies: Iterable[float], frames: int, patience: float, repeat: bool
     ) -> None:
@@ -82,5 +86,4 @@ class Sweeper:
 
     def _go(self, index: int, sample: int | None) -> None:
         self._index, self._since = index, sample
-        self._best: Estimate | None = None
-        self.target: float | None = self._list[index]
+        self._best, self.target = None, self._list[index]

@@ -338,7 +338,7 @@ class Scene:
         """Return the loads at the centre, and their networks wherever they are simulated."""
         offsets = OFFSETS if self._front.memory else np.zeros(1)
         behind = [] if tuner is None else [spread_over(np.array(tuner, ndmin=3), offsets)[:, None]]
-        first, *others = switches[0], *behind, *switches[1]
+        first, others = switches[0], [*behind, *switches[1]]
         networks = cascade(np.broadcast_to(first, (len(offsets), *first.shape[1:])), *others)
         centre = networks[len(offsets) // 2]
         return tuple(_WiredLoad(*quadrants(each)[::2], each) for each in centre), networks

@@ -111,10 +111,10 @@ def run(args: argparse.Namespace) -> int:
     # The tuner's factors hold at all frequencies, and are taken from the nearest that has them.
     nearest = sorted(frequencies, key=lambda frequency: abs(frequency - setup.frequency))
     ports = {}
-    for port, own in swept.items():
-        tuned = next((own[f] for f in nearest if own[f].scales), own[nearest[0]])
+    for port, found in swept.items():
+        tuned = next((found[f] for f in nearest if found[f].scales), found[nearest[0]])
         ports[port] = replace(
-            own[nearest[0]], scales=tuned.scales, tuner_residual=tuned.tuner_residual
+            found[nearest[0]], scales=tuned.scales, tuner_residual=tuned.tuner_residual
         )
     Calibration(setup.frequency, ports, sweep=sweep if args.band else {}).write(args.out)
     if args.json:

@@ -43,8 +43,9 @@ def report(estimate: Estimate, setup: Setup, recording: Recording) -> str:
         lines.append("This takes the spectrum as upright, which this signal cannot show.")
     if estimate.message:
         lines.append(estimate.message)
-    for port in range(setup.rx_antennas if estimate.band else 0):
-        lines += _table(estimate.band, port)
+    if estimate.band:
+        for port in range(setup.rx_antennas):
+            lines += _table(estimate.band, port)
     return "\n".join(lines)
 
 

@@ -122,7 +122,7 @@ def turns_to(fit: BandFit, loads: LoadSet, s: Array, centre: LoadSet, noise: Arr
     source, target = source @ hermitian(right), target @ left
     both = source + target
     turned = 2 * target @ hermitian(source) - both / (1 + cosines[:, None]) @ hermitian(both)
-    turns = colourer @ (turned + np.eye(len(colourer))) @ fit.whitener
+    turns: Array = colourer @ (turned + np.eye(len(colourer))) @ fit.whitener
     if centre.has_off:  # What an off load receives stays as it is.
         off = np.broadcast_to(centre.off_rows, (len(turns), *centre.off_rows.shape))
         whole = np.vstack([cleaners[1], centre.off_rows])

@@ -161,7 +161,7 @@ class Smoother:
         taken = overlap.conj() * (np.linalg.inv(weighted @ basis + np.eye(len(overlap))) @ overlap)
         left = 1 - taken.real.sum(axis=0) / (weights.sum() + 1e-100)
         sizes = np.linalg.inv(self._information.sum(axis=0) + np.eye(entries)) @ scores
-        sizes /= np.maximum(left, _LEAST_LEFT)
+        sizes = sizes / np.maximum(left, _LEAST_LEFT)
         gains = np.sum(scores.conj() * sizes, axis=0).real
         if gains.max() < chi_square_limit(entries, sigmas):
             return None

@@ -42,7 +42,7 @@ class SweptLoads:
             nominal = nominal_at(link, frequency)
             both = calibrated_networks(nominal, sweep[frequency]), nominal.networks
             points.append([[networks[name] for name in self._names] for networks in both])
-        self._points = np.array(points)
+        self._points: Array = np.array(points)
         self._corrections = self._points[:, 0] - self._points[:, 1]
         misses = [
             np.abs(self._between(k - 1, k + 1, self._frequencies[k]) - self._corrections[k]).max()

@@ -107,7 +107,7 @@ class _Groups:
     def __init__(self, places: int, chains: int, carrier: float | None) -> None:
         self.chains = chains
         self._turn = None if carrier is None else np.exp(1j * carrier * np.arange(places))[:, None]
-        self.sound = np.ones(1) if carrier is None else np.abs(np.fft.fftfreq(places)) <= EDGE
+        self.sound = np.ones(1) if carrier is None else np.abs(np.fft.fftfreq(places, 1)) <= EDGE
 
     def split(self, v: Array) -> Array:
         if self._turn is None:
