@@ -77,7 +77,7 @@ templates:
 documentation: |-
   Steps a radio through a list of frequencies, waits for an estimate at each, and joins them into one curve. The setup's loads must be known at all of them, and the radio must send rx_freq tags.
 
-  Frames at Each: move on once an estimate has so many. The estimator's window must hold them.
+  Frames at Each: move on once an estimate has so many, or the estimator's window is full.
   Patience: seconds of signal after which a frequency gives what it has, or is passed over.
   Save Curve To: a Touchstone file, written at the end of each pass.
   LO Offset: for a USRP.

@@ -13,7 +13,8 @@ constexpr double least_error = 0.0007;
 
 void BandModel::add(AntennaModel model, const Matrix& covariance, double snapshots, double floor) {
     Matrix white = model.whiten(covariance);
-    d_points.push_back({std::move(model), std::move(white), snapshots, floor + least_error * least_error});
+    d_points.push_back(
+        {std::move(model), std::move(white), snapshots, floor + least_error * least_error});
 }
 
 BandModel::Terms BandModel::linearise(size_t point, const Antenna& antenna) const {

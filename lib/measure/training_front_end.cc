@@ -154,7 +154,8 @@ void TrainingFrontEnd::flush() {
 void TrainingFrontEnd::accept(Measurement& frame, const Blocks& blocks, const Matrix& projected) {
     const FrameGate::Verdict verdict = d_gate.judge(frame);
     // With noise, only saturation gives a flat top.
-    const bool saturated = blocks.flat_topped && frame.sums.signal < noiseless * frame.disturbance_terms;
+    const bool saturated =
+        blocks.flat_topped && frame.sums.signal < noiseless * frame.disturbance_terms;
     if (saturated || verdict != FrameGate::Verdict::sound) {
         ++(saturated                                  ? d_counts.clipped
            : verdict == FrameGate::Verdict::disturbed ? d_counts.disturbed
@@ -165,7 +166,8 @@ void TrainingFrontEnd::accept(Measurement& frame, const Blocks& blocks, const Ma
     d_counts.dropped_in_a_row = 0;
     frame.sums.carrier = d_carrier.offset();
     if (d_splitter.active())
-        d_splitter.split(d_despreader.restore(blocks.samples, projected), d_schedule, d_carrier.offset(), frame.sums);
+        d_splitter.split(d_despreader.restore(blocks.samples, projected), d_schedule,
+                         d_carrier.offset(), frame.sums);
     if (d_acquired && !d_schedule.repeats())
         d_carrier.correct(frame.sums.error, frame.sums.weight);
     if (!d_window.add(std::move(frame.sums)))

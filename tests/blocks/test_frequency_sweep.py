@@ -71,6 +71,13 @@ def test_it_waits_for_enough_frames_at_the_right_frequency_and_names_what_it_pas
     assert "low-snr" in sweeper.gaps[91e6] and "rx_freq" in sweeper.gaps[92e6]
 
 
+def test_a_full_window_is_enough_and_a_repeated_sweep_starts_again():
+    sweeper = Sweeper(SETUP, [90e6], frames=50, patience=1, repeat=True)
+    moves = [sweeper.take(at(90e6, k, frames)) for k, frames in enumerate((12, 18, 4, 18, 17))]
+    assert moves == [False, False, False, False, True]
+    assert (sweeper.target, sweeper.passes) == (90e6, 1)
+
+
 @pytest.mark.parametrize(
     ("setup", "options", "cause"),
     [

@@ -128,8 +128,7 @@ py::tuple linearise_band(const BandModel& band, py::handle s, const dense::Vecto
     const auto antennas = read_stack(s, "s", points, m);
     if (log_gains.size() != m)
         throw py::value_error("there must be a gain for each chain");
-    Array<Complex> information({points, p, p}), score({points, p}),
-        whitener({points, size, size});
+    Array<Complex> information({points, p, p}), score({points, p}), whitener({points, size, size});
     dense::RealMatrix misfit(points, 2);
     {
         const py::gil_scoped_release release;
@@ -299,7 +298,8 @@ PYBIND11_MODULE(_estimation, module) {
         .def("flush", &TrainingFrontEnd::flush, no_gil)
         .def("statistics", &TrainingFrontEnd::statistics, no_gil)
         .def("set_reference",
-             [](TrainingFrontEnd& e, const WindowStatistics& window, const Assessment& fit, py::handle turns) {
+             [](TrainingFrontEnd& e, const WindowStatistics& window, const Assessment& fit,
+                py::handle turns) {
                  FitCoordinates coordinates = fit.coordinates;
                  const Index size = window.covariance.rows();
                  if (!turns.is_none()) {

@@ -30,7 +30,7 @@ class frequency_sweep(fast.basic_block):
     Args:
         setup: The link, whose loads must be known at every frequency.
         frequencies: In hertz, at the antennas.
-        frames: Move on once an estimate has so many. The estimator's window must hold them.
+        frames: Move on once an estimate has so many, or the estimator's window is full.
         patience: Seconds of signal after which a frequency gives what it has, or is passed over.
         repeat: Start again at the end. Otherwise the radio stays at the last frequency.
         path: A Touchstone file, written at the end of each pass.

@@ -13,11 +13,14 @@ from ..link.link import Link
 from ..link.retuning import CORRECTION
 
 MOST_STEPS = 4096
+_SLIDING = 0.8  # A full window drops its oldest run of frames, which is at most an eighth.
 _SILENT = "the radio did not report this frequency in an rx_freq tag"
 
 
 class Sweeper:
     """Waits at ``target`` for an estimate of ``frames`` frames, for at most ``patience`` seconds.
+
+    A window that no longer grows is enough too.
 
     Attributes:
         target: Where the radio should be; None once the sweep has ended.
@@ -59,12 +62,12 @@ class Sweeper:
         if self._since is None:
             self._since = estimate.sample
         tuned = estimate.tuned_hz or estimate.frequency_hz or 0
+        enough, best = False, self._best
         if abs(tuned - target) <= min(CORRECTION * target, self._reach):
-            self._best = (
-                estimate if estimate.ok or not (self._best and self._best.ok) else self._best
-            )
-        best = self._best
-        enough = best is not None and best.ok and best.frames_used >= self._frames
+            before = best.frames_used if best and best.ok else 0
+            full = _SLIDING * before < estimate.frames_used <= before
+            enough = estimate.ok and (full or estimate.frames_used >= self._frames)
+            best = self._best = estimate if estimate.ok or not before else best
         if not enough and estimate.sample - self._since < self._ticks:
             return False
         self.points.pop(target, None)

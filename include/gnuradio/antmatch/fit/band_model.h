@@ -19,8 +19,8 @@ public:
         double misfit = 0, freedom = 0; //!< a chi-square, and its complex terms
     };
 
-    //! Add a point at which `covariance` is the mean of v v^H over `snapshots`, and the share `floor`
-    //! of the signal's power is a steady error.
+    //! Add a point at which `covariance` is the mean of v v^H over `snapshots`, and the share
+    //! `floor` of the signal's power is a steady error.
     void add(AntennaModel model, const dense::Matrix& covariance, double snapshots, double floor);
     size_t size() const { return d_points.size(); }
     const AntennaModel& model(size_t point) const { return d_points.at(point).model; }

@@ -66,9 +66,10 @@ struct FrameSums {
         slot_excess += other.slot_excess;
         slot_power += other.slot_power;
         using F = FrameSums;
-        for (const auto field : {&F::frames, &F::bin_snapshots, &F::noise_terms, &F::band_noise, &F::band_terms,
-                                 &F::signal, &F::slot_gain_energy, &F::carrier, &F::error,
-                                 &F::weight, &F::error_error, &F::error_weight, &F::weight_weight})
+        for (const auto field :
+             {&F::frames, &F::bin_snapshots, &F::noise_terms, &F::band_noise, &F::band_terms,
+              &F::signal, &F::slot_gain_energy, &F::carrier, &F::error, &F::weight, &F::error_error,
+              &F::error_weight, &F::weight_weight})
             this->*field += other.*field;
     }
 

@@ -106,8 +106,8 @@ class CurveChart(StripChart):
         self.show_traces(np.ptp(hertz), hertz[-1] - hertz, values[1].T, PORT_COLORS)
 
     def _ticks(self) -> tuple[Array, list[str]]:
-        power = 10 ** np.floor(np.log10(self._span / 4))
-        step = next(power * k for k in (1, 2, 5, 10) if self._span <= 4 * power * k)
+        power = 10 ** np.floor(np.log10(self._span / 5))
+        step = next(power * k for k in (1, 2, 5, 10) if self._span <= 5 * power * k)
         # None lies so near the right end that its label would be cut off.
         last = self._top - self._span / 20
         ticks = step * np.arange(np.ceil((self._top - self._span) / step), last / step)

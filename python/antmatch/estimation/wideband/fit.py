@@ -119,9 +119,9 @@ def turns_to(fit: BandFit, loads: LoadSet, s: Array, centre: LoadSet, noise: Arr
     source, target = np.linalg.qr(source)[0], np.linalg.qr(target)[0]
     # Each pair of principal vectors turns in its own plane.
     left, cosines, right = np.linalg.svd(hermitian(target) @ source)
-    source, target = source @ hermitian(right), target @ left
-    both = source + target
-    turned = 2 * target @ hermitian(source) - both / (1 + cosines[:, None]) @ hermitian(both)
+    start, end = source @ hermitian(right), target @ left
+    both = start + end
+    turned = 2 * end @ hermitian(start) - both / (1 + cosines[:, None]) @ hermitian(both)
     turns: Array = colourer @ (turned + np.eye(len(colourer))) @ fit.whitener
     if centre.has_off:  # What an off load receives stays as it is.
         off = np.broadcast_to(centre.off_rows, (len(turns), *centre.off_rows.shape))
