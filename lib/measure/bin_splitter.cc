@@ -11,14 +11,12 @@ using namespace dense;
 
 namespace {
 
-//! Add weight v v^H to `sum` at each bin, where v is a row of `bins`. Rows of `sum` are points.
+//! Add the triangle of weight v v^H to each row of `sum`, where v is that row of `bins`.
 void add_scatter(Eigen::Ref<Matrix> sum, double weight, const Eigen::Ref<const Matrix>& bins) {
-    const Index size = bins.cols(), points = sum.rows();
-    for (Index first = 0; first < bins.rows(); first += points)
-        for (Index i = 0, entry = 0; i < size; ++i)
-            for (Index j = 0; j <= i; ++j)
-                columns::add_products(&sum(0, entry++), weight, bins.col(i).data() + first,
-                                      bins.col(j).data() + first, points);
+    for (Index i = 0, entry = 0; i < bins.cols(); ++i)
+        for (Index j = 0; j <= i; ++j)
+            columns::add_products(&sum(0, entry++), weight, bins.col(i).data(), bins.col(j).data(),
+                                  bins.rows());
 }
 
 } // namespace
@@ -26,8 +24,9 @@ void add_scatter(Eigen::Ref<Matrix> sum, double weight, const Eigen::Ref<const M
 BinSplitter::BinSplitter(BinGrid grid, Index block, Index count)
     : d_grid(grid), d_taper(RealVector::Ones(count)), d_padded(Vector::Zero(block)),
       d_spectrum(block) {
-    if (grid.points < 0 || grid.width < 1 || grid.first < -block ||
-        grid.first + Index(grid.points) * grid.width > block || (grid.points && count > block))
+    if (grid.points < 0 || grid.stride < 1 || grid.first < -block ||
+        grid.first + Index(grid.points - 1) * grid.stride >= block ||
+        (grid.points && count > block))
         throw std::invalid_argument("the bins do not fit the block");
     if (count < block)
         d_taper = (RealVector::LinSpaced(count, 0.5, double(count) - 0.5) * pi / double(count))
@@ -39,7 +38,7 @@ BinSplitter::BinSplitter(BinGrid grid, Index block, Index count)
 
 void BinSplitter::split(const Matrix& blocks, const Schedule& schedule, double carrier,
                         FrameSums& sums) {
-    const Index points = d_grid.points, width = d_grid.width, block = d_padded.size();
+    const Index points = d_grid.points, block = d_padded.size();
     const Index m = blocks.cols() / schedule.slots(), loads = schedule.loads();
     Vector weights(d_taper.size());
     Complex turn = 1;
@@ -47,7 +46,7 @@ void BinSplitter::split(const Matrix& blocks, const Schedule& schedule, double c
     for (Index k = 0; k < weights.size(); ++k, turn *= step)
         weights[k] = turn * d_taper[k];
 
-    Matrix bins(points * width, m), means = Matrix::Zero(points * width, loads * m);
+    Matrix bins(points, m), means = Matrix::Zero(points, loads * m);
     const Index entries = triangle(m);
     sums.bin_noise = Matrix::Zero(points, loads * entries);
     for (int slot = 0; slot < schedule.slots(); ++slot) {
@@ -55,10 +54,8 @@ void BinSplitter::split(const Matrix& blocks, const Schedule& schedule, double c
         for (Index chain = 0; chain < m; ++chain) {
             d_padded.head(weights.size()) = weights.cwiseProduct(blocks.col(slot * m + chain));
             d_fft.fwd(d_spectrum.data(), d_padded.data(), block);
-            for (Index part = 0; part < width; ++part)
-                for (Index point = 0, bin = d_grid.first + part; point < points;
-                     ++point, bin += width)
-                    bins(part * points + point, chain) = d_spectrum[bin < 0 ? bin + block : bin];
+            for (Index point = 0, bin = d_grid.first; point < points; ++point, bin += d_grid.stride)
+                bins(point, chain) = d_spectrum[bin < 0 ? bin + block : bin];
         }
         const double phase = -carrier * slot * schedule.slot_length;
         columns::add_scaled(&means(0, load * m), std::polar(1 / schedule.counts[load], phase),
@@ -70,7 +67,7 @@ void BinSplitter::split(const Matrix& blocks, const Schedule& schedule, double c
                     means.middleCols(load * m, m));
     sums.bins = Matrix::Zero(points, triangle(loads * m));
     add_scatter(sums.bins, 1, means);
-    sums.bin_snapshots = d_worth * double(width);
+    sums.bin_snapshots = d_worth;
 }
 
 } // namespace gr::antmatch

@@ -59,12 +59,12 @@ def run(tmp_path, monkeypatch, capsys):
 
     def run(*arguments):
         results = []
-        monkeypatch.setattr(command, "_report", lambda e, *_: results.append(e) or report(e, *_))
+        monkeypatch.setattr(command, "report", lambda e, *_: results.append(e) or report(e, *_))
         status = main(["estimate", "--setup", "link.yml", *arguments])
         captured = capsys.readouterr()
         return status, results[0] if results else None, captured.out + captured.err
 
-    report = command._report
+    report = command.report
     return run
 
 

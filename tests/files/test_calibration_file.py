@@ -55,7 +55,7 @@ def test_the_schedule_may_start_with_another_load(tmp_path):
     ("old", "new", "cause"),
     [
         ("antmatch-calibration", "other", "not a file from 'antmatch calibrate'"),
-        ("version: 1", "version: 3", "line 2.*needs a newer"),
+        ("version: 1", "version: 4", "line 2.*needs a newer"),
         ("2100000000.0", "2.4 GHz", "made at 2.4 GHz, and the setup is at 2.1 GHz"),
         ("port: 2", "port: 3", "line 5.*at most 2"),
         ("probe:", "other:", "'probe' was not calibrated"),

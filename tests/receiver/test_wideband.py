@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from gnuradio.antmatch import make_setup
+from gnuradio.antmatch.circuit.dipoles import dipole_array
 from gnuradio.antmatch.circuit.matching import conjugate_tuner
 from gnuradio.antmatch.receiver.estimator import FrameEstimator
 from gnuradio.antmatch.simulation.impairments import Impairments
@@ -70,6 +71,21 @@ def test_an_antenna_that_outlasts_the_guard_is_named_and_a_longer_guard_mends_it
     short = estimate()[0]
     assert short.status == "ringing" and "guard" in short.message
     check_centre(*estimate(block=512, guard=160, period=2800), share=0.05)
+
+
+@pytest.mark.parametrize(
+    ("ports", "delay", "frame"),
+    [
+        (1, 0.7, {"block": 8, "guard": 4}),
+        (1, 60, {"block": 1024, "guard": 256, "period": 5200}),
+        (2, 0.7, {"one_at_a_time": True}),
+        (4, 0.7, {"one_at_a_time": True}),
+    ],
+)
+def test_one_transmitter_on_a_still_channel_serves_any_frame(ports, delay, frame):
+    link = make_link(ports, tx_antennas=1, **frame)
+    scene = Scene(link, resonant(link, dipole_array(ports, 0.4), 1.5, 0, delay), 30, "static", 1)
+    check_centre(measure(scene, 40, band=False), scene.z_antenna, 0.08)
 
 
 def test_loads_are_read_at_each_frequency():

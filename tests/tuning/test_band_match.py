@@ -1,14 +1,18 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Matching for the signal's whole band, against searches that try everything."""
 
+import json
+
 import numpy as np
 import pytest
 from gnuradio import antmatch
 from gnuradio.antmatch.circuit.matching import mismatch_loss_db
 from gnuradio.antmatch.circuit.networks import BAND_NODES, Load
 from gnuradio.antmatch.circuit.waves import reflection
+from gnuradio.antmatch.files.setup import save_setup
 from gnuradio.antmatch.files.touchstone import write_touchstone
 from support.loop_flowgraph import LoopFlowgraph, finish
+from support.rules import matrix
 
 KEYS = {
     "frequency": 14e6,
@@ -35,13 +39,15 @@ def mean_loss_db(loads):
     return -10 * np.log10(np.mean(10 ** (-losses / 10), axis=0))
 
 
-def run(setup, folder, match_band):
+def run(setup, folder, match_band, record=False):
     hertz = np.linspace(13e6, 15e6, 401)
     write_touchstone(folder / "antenna.s1p", hertz, z=antenna(hertz)[:, None, None])
     options = {"antenna": folder / "antenna.s1p", "memory": True, "snr_db": 30, "lockstep": True}
     loop = LoopFlowgraph(
         setup, 900, estimator={"band": True}, controller={"match_band": match_band}, **options
     )
+    if record:
+        loop.connect(loop.tagger, antmatch.recorder(setup, folder / "rx"))
     finish(loop)
     band = loop.estimator.estimate().band
     assert np.ptp(band.frequency_hz) > 0.7e6
@@ -70,6 +76,17 @@ def test_a_real_tuner_ends_in_the_bands_best_state(tolerance, tmp_path):
         losses[np.abs(tables[4][:, 0, 0] - reflection(z.item())).argmin()] for z in ends
     )
     assert band < losses.min() + 0.1 < centre
+
+
+def test_a_recording_keeps_the_tuners_loads_across_the_band(tmp_path, antmatch_command):
+    save_setup(KEYS | {"tuner": {"circuit": PARTS, "tolerance": 0}}, tmp_path / "setup.yml")
+    live = run(
+        antmatch.load_setup(tmp_path / "setup.yml"), tmp_path, True, True
+    ).estimator.estimate()
+    options = "--setup=setup.yml", "--band", "--json", "--window=100"
+    band = json.loads(antmatch_command("estimate", "rx", *options, cwd=tmp_path).stdout)["band"]
+    assert live.epoch > 1
+    np.testing.assert_allclose(matrix(band["z"]), live.band.z, rtol=1e-3)
 
 
 def test_a_band_cannot_be_matched_with_a_redesigned_probe():

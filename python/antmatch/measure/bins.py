@@ -16,20 +16,21 @@ from ..link.frame import Frame
 EDGE = float(BAND_NODES[-1])
 """Of the sample rate, to either side. Beyond, a radio's filter lets the other edge alias in."""
 _WEAKEST = 0.25  # Of the training's mean density: the band ends where it has less.
-_FEWEST_POINTS, _MOST_POINTS, _MOST_VALUES = 5, 256, 2**17
+_FEWEST_POINTS, _MOST_POINTS, _MOST_VALUES = 4, 256, 2**17
 _NEAR_TONE = 0.7  # Bins. Taking out DC or a tone spoils the points that are nearer.
 _NOISE_TERMS = 64  # A chain. The noise is smoothed across the band until it has as many.
 _SIGMAS = 4.5  # A flat antenna passes for another once in 300,000 at each delay that is tried,
 _MATERIAL = 2e-5  # and a change by less than this share of the power, 0.45 %, does not count.
+_MOST_OF_IT = 0.6  # With few points, it is enough that one delay explains this share of a misfit.
 _STEADY_SIGMAS = 3.0  # The same for a misfit that every frame shares, such as compression's.
 
 
 class Grid(NamedTuple):
-    """Points that each pool ``width`` FFT bins, from the bin ``first`` upwards."""
+    """Every ``stride``-th FFT bin, from ``first`` upwards. Pooled bins would blur a long echo."""
 
     first: int
     points: int
-    width: int
+    stride: int
 
 
 NO_GRID = Grid(0, 0, 1)
@@ -45,8 +46,9 @@ def bin_grid(frame: Frame, chains: int) -> Grid:
         return NO_GRID
     most = min(_MOST_POINTS, _MOST_VALUES // (chains * len(frame.load_names)) ** 2)
     count = int(filled[-1] - filled[0]) + 1
-    width = -(-count // max(most, _FEWEST_POINTS))
-    return Grid(int(filled[0]) + count % width // 2, count // width, width)
+    stride = -(-count // max(most, 2 * _FEWEST_POINTS))
+    first = -(-int(filled[0]) // stride)
+    return Grid(first * stride, int(filled[-1]) // stride - first + 1, stride)
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,12 +108,15 @@ class Bins:
             own, cross, power = sums[:, -rank:, -rank:], sums[:, :-rank, -rank:], values[-rank:]
             left = np.diag(power * (1 + 1e-9) + 1e-100) - hermitian(own) / power @ own
             explained = (cross * np.linalg.solve(left, hermitian(cross)).swapaxes(1, 2)).real.sum(2)
+            levels, total = np.maximum(values[:-rank] / len(white), 1), explained.sum(axis=1)
+            limit = chi_square_limit(len(levels) * rank, _SIGMAS)
+            clear = (explained / levels).sum(axis=1) * self.snapshots > limit
             # What is more than noise may be the same in every frame, as a still channel's is.
-            levels = np.maximum(values[:-rank] / len(white), 1)
-            limits = [chi_square_limit(len(levels) * rank, s) for s in (_SIGMAS, _STEADY_SIGMAS)]
-            levels = limits[0] * levels / self.snapshots + limits[1] * (levels - 1)
-            clear = (explained / levels).sum(axis=1) > 1
-            if np.any(clear & (explained.sum(axis=1) > _MATERIAL * power.sum())):
+            excess = levels - 1 + 1e-100
+            spread = excess.sum() ** 2 / (excess @ excess)
+            times = chi_square_limit(spread * rank, _STEADY_SIGMAS) / spread
+            steady = min(times, _MOST_OF_IT * len(white)) * excess.sum()
+            if np.any(clear & (total > max(steady, _MATERIAL * power.sum()))):
                 return True
         return False
 
@@ -125,11 +130,11 @@ def read_bins(window: Any, frame: Frame, tones: Sequence[float], count: int) -> 
     if not window.bin_snapshots:
         return None
     chains, shift = len(window.chain_noise), window.carrier / (2 * np.pi)
-    first, points, width = bin_grid(frame, chains)
-    offsets = (first + width * np.arange(points) + (width - 1) / 2) / frame.block
+    first, points, stride = bin_grid(frame, chains)
+    offsets = (first + stride * np.arange(points)) / frame.block
     steady = np.array([0, *tones]) / (2 * np.pi)
     distance = np.abs(offsets[:, None] + shift - steady).min(axis=1) * count
-    if (usable := distance > _NEAR_TONE * (width < 3)).sum() < _FEWEST_POINTS - 1:
+    if (usable := distance > _NEAR_TONE).sum() < _FEWEST_POINTS:
         return None
     noise = _noise(window, frame, usable)
     covariance = _square(window.bins, noise.shape[-1])

@@ -70,7 +70,7 @@ class FrontEnd:
             self._shape = LowPass(1, NEIGHBOUR_WIDTH, outputs=self._rate)
             self._offset = Tone(offset / self._rate)
 
-        self.memory = Memory(ports, loads, self._rate) if memory else None
+        self.memory = Memory(ports, self._rate) if memory else None
         self.reach = self._unsettled = 2 * half
         self._tick = -half  # Of the amplifier.
         late = round((half + lag) * self._rate)

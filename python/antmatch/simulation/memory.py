@@ -24,22 +24,24 @@ class Memory:
     """What the amplifiers receive from such antennas.
 
     Under the load m the steady wave is E_m b, with E_m = (I - S Gamma_m)^-1. After a switching,
-    the antennas still return what the earlier load reflected: E_m S (r - Gamma_m E_m b), where r
-    is the reflected wave under whichever load held. That is exact if it dies within a slot.
+    the antennas still answer to what the earlier load reflected. That adds E_m S (r - Gamma_m a),
+    where a and r are the steady incident and reflected waves under whichever load held. It is exact
+    if it dies within a slot.
     """
 
-    def __init__(self, ports: int, loads: int, rate: int) -> None:
+    def __init__(self, ports: int, rate: int) -> None:
         longest = _LENGTHS[-1] * rate
         self._rate = rate
         self._waves = np.zeros((ports, longest), complex)
-        self._changes = np.zeros((loads, ports, longest), complex)
+        self._held = np.zeros((2, 1, ports, longest), complex)
 
     def connect(self, s: Array, networks: Array) -> None:
         """Name the antennas and the (loads, 2M, 2M) networks at each of ``OFFSETS``."""
         s, load = s[:, None], Load.of(networks)
         echo = np.linalg.inv(np.eye(s.shape[-1]) - s @ load.gamma)
         steady = echo @ _source(s[:, 0])[:, None]
-        responses = [load.transfer @ steady, load.gamma @ steady, load.transfer @ echo @ s]
+        answer = load.transfer @ echo @ s
+        responses = [load.transfer @ steady, load.gamma @ steady, steady, answer, -answer @ load.gamma]
         wanted = np.stack(responses, 1)
         flat = wanted.reshape(len(OFFSETS), -1)
         for length in _LENGTHS:
@@ -61,11 +63,11 @@ class Memory:
             return np.fft.ifft((spectra * spectrum).sum(axis=-2))[..., length : length + count]
 
         waves = np.concatenate([self._waves, waves], axis=-1)
-        passed, reflected = filtered(self._spectra[:2], waves)
-        changes = (reflected * shares[:, None]).sum(axis=0) - reflected
-        changes = np.concatenate([self._changes, changes], axis=-1)
-        self._waves, self._changes = waves[..., count:], changes[..., count:]
-        return passed + filtered(self._spectra[2], changes)
+        steady = filtered(self._spectra[:3], waves)
+        held = (steady[1:] * shares[:, None]).sum(axis=1, keepdims=True)
+        held = np.concatenate([self._held, held], axis=-1)
+        self._waves, self._held = waves[..., count:], held[..., count:]
+        return np.asarray(steady[0] + filtered(self._spectra[3:], held).sum(axis=0))
 
 
 def _source(s: Array) -> Array:

@@ -8,9 +8,9 @@
 
 namespace gr::antmatch {
 
-//! Points across the band. Each pools `width` FFT bins, of which the lowest is `first`.
+//! Points across the band. They are every `stride`-th FFT bin, from `first` upwards.
 struct BinGrid {
-    int first = 0, points = 0, width = 1;
+    int first = 0, points = 0, stride = 1;
 };
 
 /*!

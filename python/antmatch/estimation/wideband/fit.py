@@ -13,7 +13,7 @@ from ...measure.bins import Bins
 from ..loads import LoadSet
 from .smooth import Curve, Shape, Smoother
 
-_DECAYS = 5.0  # The guard must hold the delay and so many decays, which leave 0.7 % of the power.
+_DECAYS = 6.0  # The guard must hold the delay and so many decays, which leave 0.25 % of the power.
 _MOST_STEPS = 25
 _LONGEST_STEP, _LAST_STEP = 0.5, 0.01  # In S. After the last, the error is of its square's size.
 _GROWTH = 1.3  # A shape is kept until the window has grown by this factor.

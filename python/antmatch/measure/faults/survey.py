@@ -148,7 +148,8 @@ def survey(
         return find_compression(part, frame, found.tones, statistics.carrier, noise, dispersive)
 
     dispersive = found.dispersive or _disperse(own := bins(found, statistics))
-    if not dispersive and own and own.blur and own.excess() > _LONG_ECHO:
+    short = len(found.window or usual_window) < frame.block
+    if not dispersive and short and (own is None or own.excess() > _LONG_ECHO):
         dispersive = _disperse(bins(replace(found, window=None)))
     if not dispersive:
         new = compression()
