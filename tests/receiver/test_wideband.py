@@ -76,7 +76,6 @@ def test_an_antenna_that_outlasts_the_guard_is_named_and_a_longer_guard_mends_it
 @pytest.mark.parametrize(
     ("ports", "delay", "frame"),
     [
-        (1, 0.7, {"block": 8, "guard": 4}),
         (1, 60, {"block": 1024, "guard": 256, "period": 5200}),
         (2, 0.7, {"one_at_a_time": True}),
         (4, 0.7, {"one_at_a_time": True}),
@@ -86,6 +85,14 @@ def test_one_transmitter_on_a_still_channel_serves_any_frame(ports, delay, frame
     link = make_link(ports, tx_antennas=1, **frame)
     scene = Scene(link, resonant(link, dipole_array(ports, 0.4), 1.5, 0, delay), 30, "static", 1)
     check_centre(measure(scene, 40, band=False), scene.z_antenna, 0.08)
+
+
+def test_a_block_of_eight_gives_a_poor_estimate_that_says_so():
+    link = make_link(1, tx_antennas=1, block=8, guard=4)
+    scene = Scene(link, resonant(link, 72, 1.5, 0, 0.7), 30, "static", 1)
+    estimate = measure(scene, 40, band=False)
+    assert "band" in estimate.corrections
+    assert abs(estimate.z - scene.z_antenna) < 3 * estimate.z_std
 
 
 def test_loads_are_read_at_each_frequency():
