@@ -41,7 +41,13 @@ class Memory:
         echo = np.linalg.inv(np.eye(s.shape[-1]) - s @ load.gamma)
         steady = echo @ _source(s[:, 0])[:, None]
         answer = load.transfer @ echo @ s
-        responses = [load.transfer @ steady, load.gamma @ steady, steady, answer, -answer @ load.gamma]
+        responses = [
+            load.transfer @ steady,
+            load.gamma @ steady,
+            steady,
+            answer,
+            -answer @ load.gamma,
+        ]
         wanted = np.stack(responses, 1)
         flat = wanted.reshape(len(OFFSETS), -1)
         for length in _LENGTHS:
