@@ -114,8 +114,8 @@ def turns_to(fit: BandFit, loads: LoadSet, s: Array, centre: LoadSet, noise: Arr
     """
     cleaners = loads.cleaner(fit.s, fit.log_gains), centre.cleaner(s, fit.log_gains)
     colourer = psd_power(cleaners[1] @ noise @ hermitian(cleaners[1]), 0.5)
-    source = fit.whitener @ (cleaners[0] @ loads.response(fit.s, fit.log_gains))
-    target = np.linalg.solve(colourer, cleaners[1] @ centre.response(s, fit.log_gains))
+    source: Array = fit.whitener @ (cleaners[0] @ loads.response(fit.s, fit.log_gains))
+    target: Array = np.linalg.solve(colourer, cleaners[1] @ centre.response(s, fit.log_gains))
     source, target = np.linalg.qr(source)[0], np.linalg.qr(target)[0]
     # Each pair of principal vectors turns in its own plane.
     left, cosines, right = np.linalg.svd(hermitian(target) @ source)
