@@ -148,3 +148,14 @@ def test_bad_messages_change_nothing():
     finish(clean)
     finish(pestered)
     np.testing.assert_allclose(pestered.samples(), clean.samples(), atol=1e-7)
+
+
+def test_the_hand_moves_near_the_antenna_as_it_was_given(tmp_path):
+    path, array = tmp_path / "a.s2p", Z.copy()
+    write_touchstone(path, 2.1e9, z=Z)
+    simulators = [antmatch.antenna_simulator(SETUP, antenna) for antenna in (path, array)]
+    path.unlink()
+    array *= 2
+    for simulator in simulators:
+        simulator.set_hand(0.5)
+        np.testing.assert_allclose(simulator.truth().z, with_hand(Z, 0.5), atol=1e-5)

@@ -14,7 +14,7 @@ from gnuradio import gr
 from ..arrays import Array
 from ..checks import check_choice, check_range
 from ..errors import InputError
-from ..files.antenna import DEFAULT_SPACING, simulated_antenna
+from ..files.antenna import DEFAULT_SPACING, load_antenna, simulated_antenna
 from ..files.setup import Setup
 from ..link.clock import add_seconds
 from ..link.link import Link
@@ -98,10 +98,10 @@ class antenna_simulator(fast.basic_block):
         self._setup, self._ordered = setup, switch == "ordered"
         self._model = partial(simulated_antenna, cable=cable, memory=memory)
         self._memory = bool(memory or cable)
-        self._antenna, self._hand = antenna, 0.0
+        self._antenna, self._hand = load_antenna(antenna), 0.0
         self._scene = Scene(
             setup,
-            self._model(antenna, setup),
+            self._model(self._antenna, setup),
             snr_db,
             fading,
             seed,
@@ -132,7 +132,7 @@ class antenna_simulator(fast.basic_block):
 
     def set_antenna(self, antenna: Any, at: int | None = None) -> None:
         """Change the antenna, now or at a tick. A hand stays where it was last put."""
-        self._change(antenna, self._hand, at)
+        self._change(load_antenna(antenna), self._hand, at)
 
     def set_hand(self, hand: float, at: int | None = None) -> None:
         """Move the hand, now or at a tick."""
@@ -200,12 +200,10 @@ class antenna_simulator(fast.basic_block):
                 stamp = time_to_pmt(add_seconds((0, 0.0), tick / self._setup.sample_rate))
                 self.add_item_tag(port, self.nitems_written(port) + index, RX_TIME, stamp)
         if self._retuned and capture.samples.size:
-            self._retuned, ((key, value), _) = (
-                False,
-                radio_tags((0, 0.0), scene.link.frequency, None),
-            )
+            self._retuned = False
+            rx_freq, _ = radio_tags((0, 0.0), scene.link.frequency, None)
             for port in range(len(outputs)):
-                self.add_item_tag(port, self.nitems_written(port), key, value)
+                self.add_item_tag(port, self.nitems_written(port), *rx_freq)
         return int(capture.samples.shape[1])
 
     def _wait(self) -> None:

@@ -3,6 +3,7 @@
 
 import numbers
 import os
+from copy import deepcopy
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from ..circuit.networks import check_antenna
 from ..circuit.waves import SPEED_OF_LIGHT, s_to_z, z_to_s
 from ..errors import InputError
 from ..link.link import Link, Model
-from .touchstone import Measurement, read_antenna
+from .touchstone import Measurement
 from .touchstone.measurement import antenna_at
 
 DEFAULT_SPACING = 0.5
@@ -24,6 +25,13 @@ VELOCITY_FACTOR = 0.66
 """That of a simulated cable, as of solid polyethylene."""
 _LONGEST_ECHO = 64  # Samples there and back; the simulator's filters hold a few such echoes.
 _COVERED = 0.4  # Of the sample rate to either side. Beyond its ends, a file keeps its last values.
+
+
+def load_antenna(antenna: Any) -> Any:
+    """Return the same antenna in a form that no later change to its file or its array reaches."""
+    if isinstance(antenna, str | os.PathLike):
+        return Measurement(antenna)
+    return deepcopy(antenna) if isinstance(antenna, list | np.ndarray) else antenna
 
 
 def simulated_antenna(
@@ -36,11 +44,12 @@ def simulated_antenna(
     """
     delay = 2 / (VELOCITY_FACTOR * SPEED_OF_LIGHT)
     delay *= check_range("the cable in metres", cable, 0, _LONGEST_ECHO / delay / link.sample_rate)
+    antenna = load_antenna(antenna)
     free = antenna_impedance(antenna, link)
     near = with_hand(free, check_range("the hand", hand, 0, 1))
     if not (memory or cable):
         return near
-    measured = Measurement(antenna) if isinstance(antenna, str | os.PathLike) else None
+    measured = antenna if isinstance(antenna, Measurement) else None
     if measured:
         for side in (-_COVERED, _COVERED):
             antenna_at(measured, link.frequency + side * link.sample_rate, link.rx_antennas)
@@ -60,9 +69,9 @@ def antenna_impedance(antenna: Any, link: Link) -> Array:
     ``antenna`` is the path of a Touchstone file, a real number for the spacing of a row of dipoles
     in wavelengths, or ohms: one complex number for all ports, a list of M, or an (M, M) matrix.
     """
-    ports = link.rx_antennas
-    if isinstance(antenna, str | os.PathLike):
-        return check_antenna(read_antenna(antenna, link.frequency, ports=ports), ports)
+    antenna, ports = load_antenna(antenna), link.rx_antennas
+    if isinstance(antenna, Measurement):
+        return check_antenna(antenna_at(antenna, link.frequency, ports), ports)
     if isinstance(antenna, numbers.Real):
         if float(antenna) > _WIDEST_SPACING:
             raise InputError(
