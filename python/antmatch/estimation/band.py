@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, matrix_json
+from ..arrays import Array, matrix_json, upper_triangle
 from ..circuit.waves import vswr, z_to_s
 from ..errors import InputError
 
@@ -105,7 +105,7 @@ class Band:
         best = int(size.argmin())
         least, noise = hertz[best], np.zeros(len(size))
         if self.s_covariance is not None:  # The loads' errors are much the same at every point.
-            own = np.flatnonzero(np.equal(*np.triu_indices(self.z.shape[-1])))[port]
+            own = np.flatnonzero(np.equal(*upper_triangle(self.z.shape[-1])))[port]
             noise = np.sqrt(self.s_covariance[:, own, own])
         higher = size - size[best] > 3 * np.hypot(noise, noise[best])
         if clear := higher[:best].any() and higher[best:].any():
@@ -157,7 +157,7 @@ def band_of(points: Iterable[Any]) -> Band:
         z, covariance = band.z, band.s_covariance
         if before is not None and not point.signs_known:
             signs = point.nearest_signs(before)
-            each = np.tile(signs[np.triu_indices(len(signs))], 2)
+            each = np.tile(signs[upper_triangle(len(signs))], 2)
             z = signs * z
             covariance = None if covariance is None else each * covariance * each[:, None]
         before = z[len(z) // 2]

@@ -21,8 +21,8 @@ _NEAR_TONE = 0.7  # Bins. Taking out DC or a tone spoils the points that are nea
 _NOISE_TERMS = 64  # A chain. The noise is smoothed across the band until it has as many.
 _SIGMAS = 4.5  # A flat antenna passes for another once in 300,000 at each delay that is tried,
 _MATERIAL = 2e-5  # and a change by less than this share of the power, 0.45 %, does not count.
+_STEADY_SIGMAS = 3.0  # As _SIGMAS, for a misfit that every frame shares, such as compression's.
 _MOST_OF_IT = 0.6  # With few points, it is enough that one delay explains this share of a misfit.
-_STEADY_SIGMAS = 3.0  # The same for a misfit that every frame shares, such as compression's.
 
 
 class Grid(NamedTuple):

@@ -27,7 +27,6 @@ class BandFit:
         s: (K, M, M), where the bins lie.
         shape, chosen_at: The likeliest, and the snapshots that it was chosen on.
         odds: The log of the curve's odds against an antenna that does not change.
-        misfit: Over what noise explains, and at least 1. The curve's errors allow for it.
         whitener: (K, L M, L M), of the bins once they are cleaned of stray signal.
     """
 
@@ -38,7 +37,6 @@ class BandFit:
     shape: Shape
     chosen_at: float
     odds: float
-    misfit: float
     whitener: Array
 
     @property
@@ -86,7 +84,7 @@ def fit_band(
             model = BandModel(*signal, loads.passing, loads.unknown_chains)
         information, score, misfits, whitener = model.linearise(s, log_gains)
         misfit, freedom = misfits[usable].sum(axis=0)
-        scale = max(misfit / (freedom + 1), 1)
+        scale = max(misfit / (freedom + 1), 1)  # The curve's errors grow with an excess misfit.
         information *= usable[:, None, None] / scale
         pull = score * usable[:, None] / scale
         pull += (information[..., :entries] @ s[:, rows, columns, None])[..., 0]
@@ -101,9 +99,7 @@ def fit_band(
         log_gains = log_gains + share * np.append(np.zeros(ports), curve.gain_step)[-ports:]
         if largest < _LAST_STEP:
             break
-    return BandFit(
-        bins, curve, s, log_gains, shape, chosen_at, smoother.odds(shape), scale, whitener
-    )
+    return BandFit(bins, curve, s, log_gains, shape, chosen_at, smoother.odds(shape), whitener)
 
 
 def turns_to(fit: BandFit, loads: LoadSet, s: Array, centre: LoadSet, noise: Array) -> Array:

@@ -78,9 +78,8 @@ def curve_of(
     ``turned`` is from ``at_carrier``, or None for antennas that are taken as flat.
     """
     s, covariance = fit.at(offsets)
-    if (
-        turned is None
-    ):  # The change that the curve shows unclearly, or could hide, counts as an error.
+    if turned is None:
+        # The change that the curve shows unclearly, or could hide, counts as an error.
         change, sizes = to_parameters(s - s.mean(axis=0)), np.einsum("kii->k", covariance)
         covariance *= (1 - sizes.min() / sizes)[:, None, None]
         covariance += estimate.s_covariance + change[:, :, None] * change[:, None, :]
