@@ -19,10 +19,17 @@ find_package(Threads REQUIRED)
 find_package(Eigen3 3.4 QUIET NO_MODULE)
 if(NOT Eigen3_FOUND)
   message(FATAL_ERROR "The headers of Eigen 3.4 are needed. On Debian:\n"
-    "  apt install libeigen3-dev pybind11-dev python3-dev")
+    "  apt install libeigen3-dev libhwy-dev pybind11-dev python3-dev")
 endif()
+include(cmake/Highway.cmake)
 
-add_compile_options(-Wall -Wextra $<$<CXX_COMPILER_ID:GNU>:-fcx-limited-range>)
+# Clang fuses a product and a sum only within one expression, unless it is told otherwise.
+add_compile_options(-Wall -Wextra -ffp-contract=fast)
+include(CheckCXXCompilerFlag)
+check_cxx_compiler_flag(-fcx-limited-range HAS_LIMITED_RANGE)
+if(HAS_LIMITED_RANGE)
+  add_compile_options(-fcx-limited-range)
+endif()
 if(ANTMATCH_SANITIZE)
   add_compile_options(-Og -g1 -fsanitize=address,undefined -fno-sanitize-recover=all)
   add_compile_definitions(_GLIBCXX_ASSERTIONS)
@@ -31,8 +38,8 @@ endif()
 
 file(GLOB_RECURSE kernels CONFIGURE_DEPENDS lib/*.cc)
 add_library(antmatch STATIC ${kernels})
-target_include_directories(antmatch PUBLIC include)
-target_link_libraries(antmatch PUBLIC Eigen3::Eigen Threads::Threads)
+target_include_directories(antmatch PUBLIC include PRIVATE lib)
+target_link_libraries(antmatch PUBLIC Eigen3::Eigen Threads::Threads PRIVATE highway)
 
 # The target `check` builds and runs the C++ tests.
 enable_testing()

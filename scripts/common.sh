@@ -63,10 +63,11 @@ apt_has() {
     [[ $(dpkg-query -W -f ' ${db:Status-Status}' "${names[@]}" 2>/dev/null) == *' installed'* ]]
 }
 
-# apt_offered 'NAME|NAME...' prints the first that apt can install, or else the last.
+# apt_offered 'NAME|NAME...' prints the first that apt can install, or else the last. 'NAME?' prints
+# nothing in that case.
 apt_offered() {
     local name names
-    IFS='|' read -ra names <<<"$1"
+    IFS='|' read -ra names <<<"${1/%\?/||}"
     for name in "${names[@]::${#names[@]}-1}"; do
         if [[ $(LC_ALL=C apt-cache policy "$name") =~ Candidate:\ [0-9] ]]; then
             echo "$name"
@@ -131,7 +132,7 @@ system_packages() {
     for package in $(requirements debian "$@"); do
         # A GNU Radio from source or conda must not get a second one beside it.
         if [ "$package" = gnuradio ] && command -v gnuradio-config-info >/dev/null; then continue; fi
-        apt_has "$package" || missing+=("$package")
+        apt_has "${package%\?}" || missing+=("$package")
     done
     if [ ${#missing[@]} = 0 ]; then return; fi
     say "Installing with apt, as root: ${missing[*]%%|*}"
@@ -139,7 +140,10 @@ system_packages() {
     if can_be_root; then
         apt_get update || say "Not every package list could be updated; trying with what there is"
     fi
-    for package in "${missing[@]}"; do offered+=("$(apt_offered "$package")"); done
+    for package in "${missing[@]}"; do
+        package=$(apt_offered "$package")
+        if [ -n "$package" ]; then offered+=("$package"); fi
+    done
     apt_get install --yes --no-install-recommends "${offered[@]}"
 }
 

@@ -116,7 +116,7 @@ void AmbientFrontEnd::clean() {
         means.array() /= counts.array();
         each_run([&](int k, auto run) { run.array() -= means[k]; });
         for (Index k = 0; k < d_tones.cols(); ++k) {
-            const Complex size = columns::inner(d_tones.col(k), d_samples.col(chain))(0, 0);
+            const Complex size = columns::dot(d_tones.col(k).data(), samples, length());
             columns::add_scaled(samples, -size / double(length()), d_tones.col(k).data(), length());
         }
     }
@@ -139,7 +139,7 @@ void AmbientFrontEnd::add_windows(size_t kind, double stretch) {
             d_rows.row(row++).tail(powers) << 1, fraction, fraction * fraction;
         }
     Matrix all = Matrix::Zero(size + powers, size + powers);
-    columns::add_scatter(all.data(), 1, d_rows.data(), row, row, all.cols());
+    columns::add_scatter(all.data(), 1, {d_rows.data(), row, all.cols(), row});
     Matrix steady = all.bottomRightCorner(powers, powers);
     steady.diagonal().array() += 1e-7 * double(row);
     const Matrix cross = all.topRightCorner(size, powers);

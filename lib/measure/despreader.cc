@@ -13,19 +13,14 @@ using namespace dense;
 
 namespace {
 
+constexpr int samples_in_a_cache_line = 8;
+
 //! Sum the columns' energies by chain.
-ByChain chain_energy(const Eigen::Ref<const Matrix>& values, int chains) {
+ByChain chain_energy(View values, int chains) {
     ByChain energy = ByChain::Zero(chains);
     for (Index column = 0; column < values.cols(); ++column)
         energy[column % chains] += columns::energy(values.col(column).data(), values.rows());
     return energy;
-}
-
-//! The sum of v v^H over the rows v.
-Matrix scatter(const Eigen::Ref<const Matrix>& rows) {
-    Matrix sum = columns::inner(rows, rows);
-    sum.imag() *= -1;
-    return sum;
 }
 
 } // namespace
@@ -84,6 +79,10 @@ void Despreader::select(const Selection& selection) {
 
 bool Despreader::read(const std::complex<float>* const* channels, int delay, double clip_level,
                       Blocks& frame) {
+    // Another thread has written the samples. Asking for all at once overlaps the waits.
+    for (int chain = 0; chain < d_chains; ++chain)
+        for (int k = 0; k < frame_length(); k += samples_in_a_cache_line)
+            __builtin_prefetch(channels[chain] + k);
     Matrix& blocks = frame.samples;
     ByChain ties = ByChain::Zero(d_chains);
     blocks.resize(count(), d_schedule.slots() * d_chains);
@@ -118,7 +117,7 @@ bool Despreader::read(const std::complex<float>* const* channels, int delay, dou
     if (d_training.tones)
         remove_tone_offsets(delay, blocks);
     if (d_tones.cols())
-        blocks -= product(d_tones, columns::inner(d_tones, blocks));
+        blocks -= product(d_tones, inner(d_tones, blocks));
     return true;
 }
 
@@ -197,7 +196,7 @@ void Despreader::tune(int delay, double carrier) {
     d_slope -= product(d_basis, inner(d_basis, d_slope));
 }
 
-Matrix Despreader::project(const Matrix& blocks) const { return columns::inner(d_basis, blocks); }
+Matrix Despreader::project(const Matrix& blocks) const { return inner(d_basis, blocks); }
 
 Matrix Despreader::restore(Matrix blocks, const Matrix& projected) const {
     const Matrix lost = product(d_lost, projected);
@@ -237,8 +236,8 @@ Measurement Despreader::measure(const Matrix& blocks, const Matrix& projected,
     sums.load_noise = Matrix::Zero(m, loads * m);
     for (int slot = 0; slot < slots; ++slot) {
         Complex* own = &sums.load_noise(0, d_schedule.slot_loads[slot] * m);
-        columns::add_scatter(own, 1, &blocks(0, slot * m), count(), count(), m);
-        columns::add_scatter(own, -1, &projected(0, slot * m), d_main_rows, rows, m);
+        columns::add_scatter(own, 1, {&blocks(0, slot * m), count(), m, count()});
+        columns::add_scatter(own, -1, {&projected(0, slot * m), d_main_rows, m, rows});
     }
     ByChain spread = ByChain::Zero(m), lone = ByChain::Zero(m);
     ByChain near_spread = chain_energy(projected.bottomRows(near_rows), m);

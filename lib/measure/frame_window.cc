@@ -80,7 +80,7 @@ void FrameWindow::prepare(Run& run) const {
                                       j >= k ? conjugate.col(triangle(j) + k).data()
                                              : sums.bins.col(triangle(k) + j).data(),
                                       points);
-    run.scatter = columns::inner(Matrix::Map(turns.data(), points * size, size), half).transpose();
+    run.scatter = inner(Matrix::Map(turns.data(), points * size, size), half).transpose();
     run.snapshots = sums.bin_snapshots * double(d_used_points);
 }
 
@@ -134,7 +134,7 @@ bool FrameWindow::has_step() const {
         const Index size = d_reference.signal.rows();
         Matrix sum = Matrix::Zero(size, size);
         for (auto run = d_runs.end() - std::ptrdiff_t(runs); run != d_runs.end(); ++run)
-            sum += run->scatter;
+            columns::add_scaled(sum.data(), 1, run->scatter.data(), sum.size());
         return sum;
     };
     const Matrix all = newest(d_runs.size());

@@ -116,8 +116,8 @@ void PrefixPairs::add(size_t later, double weight) {
 void PrefixPairs::flush(size_t level, size_t kind) {
     auto& [rows, count] = d_waiting[level * size_t(d_loads * d_loads) + kind];
     if (count)
-        columns::add_scatter(d_sums[level].scatter[kind].data(), 1, rows.data(), count, batch,
-                             rows.cols());
+        columns::add_scatter(d_sums[level].scatter[kind].data(), 1,
+                             {rows.data(), count, rows.cols(), batch});
     count = 0;
 }
 

@@ -1,132 +1,308 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include <gnuradio/antmatch/numeric/columns.h>
-#include <gnuradio/antmatch/numeric/dispatch.h>
 
 #include <algorithm>
 
-namespace gr::antmatch::columns {
+#undef HWY_TARGET_INCLUDE
+#define HWY_TARGET_INCLUDE "numeric/columns.cc"
+#include "numeric/targets.h"
+#include "numeric/vectors.h"
 
-using namespace dense;
-
+HWY_BEFORE_NAMESPACE();
+namespace gr::antmatch::HWY_NAMESPACE {
 namespace {
 
-//! Two complex numbers. It may sit at any address, and stand for any type.
-using Pair = double __attribute__((vector_size(32), aligned(8), may_alias));
-using FloatPair = float __attribute__((vector_size(16), aligned(4), may_alias));
+using namespace columns;
 
-const Pair* pairs(const Complex* values) { return reinterpret_cast<const Pair*>(values); }
-Pair* pairs(Complex* values) { return reinterpret_cast<Pair*>(values); }
+// A vector holds whole complex numbers, as they lie in memory: one in each block.
+using Wide = hn::ScalableTag<double>;
+using Values = hn::Vec<Wide>;
+template <class D> constexpr Index width = lanes_of<D> / 2;
 
-//! The products of two columns with two others: out[i + 2 j] = a_i^H b_j.
-ANTMATCH_CLONES("fma")
-void inner_tile(const Complex* const a[2], const Complex* const b[2], Index count, Complex out[4]) {
-    Pair straight[4] = {}, crossed[4] = {};
-    for (Index k = 0; k < count / 2; ++k)
-        for (int j = 0; j < 2; ++j) {
-            const Pair right = pairs(b[j])[k], swapped = {right[1], right[0], right[3], right[2]};
-            for (int i = 0; i < 2; ++i) {
-                straight[i + 2 * j] += pairs(a[i])[k] * right;
-                crossed[i + 2 * j] += pairs(a[i])[k] * swapped;
+template <class D> HWY_INLINE hn::Vec<D> load(D d, const Complex* from) {
+    return hn::LoadU(d, reinterpret_cast<const double*>(from));
+}
+
+template <class D> HWY_INLINE void store(hn::Vec<D> values, D d, Complex* to) {
+    hn::StoreU(values, d, reinterpret_cast<double*>(to));
+}
+
+template <class D> HWY_INLINE hn::Vec<D> repeat(D d, Complex value) {
+    return hn::OddEven(hn::Set(d, value.imag()), hn::Set(d, value.real()));
+}
+
+template <class D> HWY_INLINE Complex total(D d, hn::Vec<D> values) {
+    if constexpr (is_block<D>) {
+        Complex sum;
+        store(values, d, &sum);
+        return sum;
+    } else {
+        const hn::Half<D> half;
+        return total(half, hn::LowerHalf(half, values) + hn::UpperHalf(half, values));
+    }
+}
+
+Complex dot(const Complex* a, const Complex* b, Index count) {
+    const Wide d;
+    Values straight = hn::Zero(d), crossed = straight;
+    Index k = 0;
+    for (; k + width<Wide> <= count; k += width<Wide>) {
+        const Values x = load(d, a + k), y = load(d, b + k);
+        straight = hn::MulAdd(x, y, straight);
+        crossed = hn::MulAdd(x, hn::Shuffle01(y), crossed);
+    }
+    Complex sum = total(d, hn::InterleaveLower(d, straight, crossed) +
+                               hn::InterleaveUpper(d, straight, hn::Neg(crossed)));
+    for (; k < count; ++k)
+        sum += std::conj(a[k]) * b[k];
+    return sum;
+}
+
+double energy(const Complex* values, Index count) {
+    const Wide d;
+    Values squares = hn::Zero(d);
+    Index k = 0;
+    for (; k + width<Wide> <= count; k += width<Wide>)
+        squares = hn::MulAdd(load(d, values + k), load(d, values + k), squares);
+    const Complex parts = total(d, squares);
+    double sum = parts.real() + parts.imag();
+    for (; k < count; ++k)
+        sum += std::norm(values[k]);
+    return sum;
+}
+
+void add_scaled(Complex* to, Complex scale, const Complex* from, Index count) {
+    const Wide d;
+    const Values keep = hn::Set(d, scale.real()), turn = repeat(d, {-scale.imag(), scale.imag()});
+    Index k = 0;
+    for (; k + width<Wide> <= count; k += width<Wide>) {
+        const Values x = load(d, from + k);
+        store(hn::MulAdd(turn, hn::Shuffle01(x), hn::MulAdd(keep, x, load(d, to + k))), d, to + k);
+    }
+    for (; k < count; ++k)
+        to[k] += scale * from[k];
+}
+
+void add_products(Complex* to, double weight, const Complex* a, const Complex* b, Index count) {
+    const Wide d;
+    const Values keep = hn::Set(d, weight), turn = repeat(d, {weight, -weight});
+    Index k = 0;
+    for (; k + width<Wide> <= count; k += width<Wide>) {
+        const Values x = load(d, a + k), y = load(d, b + k);
+        const Values sum = hn::MulAdd(keep * x, hn::DupEven(y), load(d, to + k));
+        store(hn::MulAdd(turn * hn::Shuffle01(x), hn::DupOdd(y), sum), d, to + k);
+    }
+    for (; k < count; ++k)
+        to[k] += weight * a[k] * std::conj(b[k]);
+}
+
+Extent widen(const std::complex<float>* from, Complex* to, Index count, bool centre) {
+    const Wide d;
+    const hn::Rebind<float, Wide> narrow;
+    const Index whole = count - count % width<Wide>;
+    Values sums = hn::Zero(d), most = sums;
+    for (Index k = 0; k < whole; k += width<Wide>) {
+        const Values x =
+            hn::PromoteTo(d, hn::LoadU(narrow, reinterpret_cast<const float*>(from + k)));
+        store(x, d, to + k);
+        sums = sums + x;
+        most = hn::Max(most, hn::Abs(x));
+    }
+    Complex sum = total(d, sums);
+    double peak = hn::GetLane(hn::MaxOfLanes(d, most));
+    for (Index k = whole; k < count; ++k) {
+        sum += to[k] = from[k];
+        peak = std::max({peak, std::abs(to[k].real()), std::abs(to[k].imag())});
+    }
+    const Complex mean = sum / double(count);
+    if (centre) {
+        for (Index k = 0; k < whole; k += width<Wide>)
+            store(load(d, to + k) - repeat(d, mean), d, to + k);
+        for (Index k = whole; k < count; ++k)
+            to[k] -= mean;
+    }
+    return {mean, peak};
+}
+
+// to = weight a b, or to += weight a b. Entry (k, j) of b lies at k * down + j * across.
+struct Product {
+    Out to;
+    In a;
+    const Complex* b;
+    Index down, across;
+    bool conjugate_b;
+    double weight = 1;
+    bool add = false;
+};
+
+// The sums of a tile stay in registers, apart for b's real and imaginary parts.
+template <int Vectors, int Columns, class D>
+HWY_INLINE void multiply_tile(D d, const Product& p, Index row, Index column) {
+    hn::Vec<D> by_real[Columns][Vectors], by_imag[Columns][Vectors];
+    for (int j = 0; j < Columns; ++j)
+        for (int i = 0; i < Vectors; ++i)
+            by_real[j][i] = by_imag[j][i] = hn::Zero(d);
+    const Complex *a = p.a.data + row, *b = p.b + column * p.across;
+    for (Index k = 0; k < p.a.columns; ++k)
+        for (int j = 0; j < Columns; ++j) {
+            const Complex& y = b[k * p.down + j * p.across];
+            for (int i = 0; i < Vectors; ++i) {
+                const auto x = load(d, a + k * p.a.stride + i * width<D>);
+                by_real[j][i] = hn::MulAdd(x, hn::Set(d, y.real()), by_real[j][i]);
+                by_imag[j][i] = hn::MulAdd(x, hn::Set(d, y.imag()), by_imag[j][i]);
             }
         }
-    for (int n = 0; n < 4; ++n) {
-        const Pair &re = straight[n], &im = crossed[n];
-        out[n] = {(re[0] + re[2]) + (re[1] + re[3]), (im[0] + im[2]) - (im[1] + im[3])};
-        if (count % 2)
-            out[n] += std::conj(a[n % 2][count - 1]) * b[n / 2][count - 1];
+    const double sign = p.conjugate_b ? p.weight : -p.weight;
+    const auto keep = hn::Set(d, p.weight), turn = repeat(d, {sign, -sign});
+    Complex* const corner = p.to.data + column * p.to.stride + row;
+    const Index stride = p.to.stride;
+    const bool add = p.add;
+    for (int j = 0; j < Columns; ++j)
+        for (int i = 0; i < Vectors; ++i) {
+            Complex* to = corner + j * stride + i * width<D>;
+            const auto sum = hn::MulAdd(keep, by_real[j][i], add ? load(d, to) : hn::Zero(d));
+            store(hn::MulAdd(turn, hn::Shuffle01(by_imag[j][i]), sum), d, to);
+        }
+}
+
+// Takes the rows from `row` on, in ever smaller tiles.
+template <int Vectors, int Columns, class D>
+void multiply_rows(D d, const Product& p, Index row, Index column) {
+    for (; row + Vectors * width<D> <= p.to.rows; row += Vectors * width<D>)
+        multiply_tile<Vectors, Columns>(d, p, row, column);
+    if (row == p.to.rows)
+        return;
+    if constexpr (Vectors > 1)
+        multiply_rows<Vectors / 2, Columns>(d, p, row, column);
+    else if constexpr (!is_block<D>)
+        multiply_rows<1, Columns>(hn::Half<D>(), p, row, column);
+}
+
+template <int Columns> void multiply_columns(const Product& p, Index column) {
+    for (; column + Columns <= p.to.columns; column += Columns)
+        multiply_rows<2, Columns>(Wide(), p, 0, column);
+    if constexpr (Columns > 1)
+        if (column < p.to.columns)
+            multiply_columns<Columns / 2>(p, column);
+}
+
+void multiply(const Product& p) {
+    constexpr bool many_registers = HWY_TARGET == HWY_AVX3 || HWY_ARCH_ARM_A64; // 32, not 16
+    multiply_columns<many_registers ? 4 : 2>(p, 0);
+}
+
+// The same for the transpose or the adjoint of `p.a`, which is copied piece by piece.
+void multiply_transposed(const Product& p, bool conjugate_a) {
+    constexpr Index most = 32;
+    HWY_ALIGN double room[2 * most * most];
+    Complex* piece = reinterpret_cast<Complex*>(room);
+    const hn::CappedTag<double, 2> d;
+    const auto sign = repeat(d, {1, conjugate_a ? -1.0 : 1.0});
+    for (Index row = 0; row < p.to.rows; row += most)
+        for (Index first = 0; first == 0 || first < p.a.rows; first += most) {
+            const Index rows = std::min(most, p.to.rows - row),
+                        depth = std::min(most, p.a.rows - first), stride = p.a.stride;
+            const Complex* from = p.a.data + row * stride + first;
+            for (Index k = 0; k < depth; ++k)
+                for (Index i = 0; i < rows; ++i)
+                    store(sign * load(d, from + i * stride + k), d, piece + k * rows + i);
+            multiply({{p.to.data + row, rows, p.to.columns, p.to.stride},
+                      {piece, rows, depth, rows},
+                      p.b + first * p.down,
+                      p.down,
+                      p.across,
+                      p.conjugate_b,
+                      p.weight,
+                      p.add || first > 0});
+        }
+}
+
+void product(const Out& to, const In& a, const In& b) {
+    multiply({to, a, b.data, 1, b.stride, false});
+}
+
+void outer(const Out& to, const In& a, const In& b) {
+    multiply({to, a, b.data, b.stride, 1, true});
+}
+
+void inner(const Out& to, const In& a, const In& b) {
+    if (std::min(a.columns, b.columns) > 2) // Otherwise the copy would cost more than it saves.
+        return multiply_transposed({to, a, b.data, 1, b.stride, false}, true);
+    for (Index j = 0; j < b.columns; ++j)
+        for (Index i = 0; i < a.columns; ++i)
+            to.data[j * to.stride + i] = dot(a.data + i * a.stride, b.data + j * b.stride, a.rows);
+}
+
+void add_scatter(Complex* sum, double weight, const In& v) {
+    const Index size = v.columns;
+    if (size > 2)
+        return multiply_transposed(
+            {{sum, size, size, size}, v, v.data, 1, v.stride, true, weight, true}, false);
+    for (Index j = 0; j < size; ++j) {
+        sum[j * size + j] += weight * energy(v.data + j * v.stride, v.rows);
+        for (Index i = 0; i < j; ++i) {
+            const Complex entry =
+                weight * dot(v.data + j * v.stride, v.data + i * v.stride, v.rows);
+            sum[j * size + i] += entry;
+            sum[i * size + j] += std::conj(entry);
+        }
     }
 }
 
 } // namespace
+} // namespace gr::antmatch::HWY_NAMESPACE
+HWY_AFTER_NAMESPACE();
 
-void add_scatter(Complex* sum, double weight, const Complex* values, Index rows, Index stride,
-                 Index columns) {
-    for (Index j = 0; j < columns; j += 2)
-        for (Index i = j; i < columns; i += 2) {
-            const Index next_i = i + 1 < columns, next_j = j + 1 < columns;
-            const Complex *left[] = {values + j * stride, values + (j + next_j) * stride},
-                          *right[] = {values + i * stride, values + (i + next_i) * stride};
-            Complex tile[4];
-            inner_tile(left, right, rows, tile);
-            for (Index a = 0; a <= next_j; ++a)
-                for (Index b = 0; b <= next_i; ++b) {
-                    sum[i + b + (j + a) * columns] += weight * tile[a + 2 * b];
-                    if (i != j)
-                        sum[j + a + (i + b) * columns] += weight * std::conj(tile[a + 2 * b]);
-                }
-        }
+#if HWY_ONCE
+namespace gr::antmatch {
+
+HWY_EXPORT(product);
+HWY_EXPORT(inner);
+HWY_EXPORT(outer);
+HWY_EXPORT(add_scatter);
+HWY_EXPORT(add_scaled);
+HWY_EXPORT(add_products);
+HWY_EXPORT(dot);
+HWY_EXPORT(energy);
+HWY_EXPORT(widen);
+
+void columns::product(const Out& to, const In& a, const In& b) {
+    HWY_DYNAMIC_DISPATCH(product)(to, a, b);
 }
 
-Matrix inner(const Eigen::Ref<const Matrix>& a, const Eigen::Ref<const Matrix>& b) {
-    Matrix result(a.cols(), b.cols());
-    for (Index j = 0; j < b.cols(); j += 2)
-        for (Index i = 0; i < a.cols(); i += 2) {
-            // A last column without a partner is paired with itself.
-            const Index i1 = std::min(i + 1, a.cols() - 1), j1 = std::min(j + 1, b.cols() - 1);
-            const Complex *left[] = {a.col(i).data(), a.col(i1).data()},
-                          *right[] = {b.col(j).data(), b.col(j1).data()};
-            Complex tile[4];
-            inner_tile(left, right, a.rows(), tile);
-            result(i, j) = tile[0];
-            result(i1, j) = tile[1];
-            result(i, j1) = tile[2];
-            result(i1, j1) = tile[3];
-        }
-    return result;
+void columns::inner(const Out& to, const In& a, const In& b) {
+    HWY_DYNAMIC_DISPATCH(inner)(to, a, b);
 }
 
-ANTMATCH_CLONES("fma")
-void add_scaled(Complex* to, Complex scale, const Complex* from, Index count) {
-    const Pair turn = {-scale.imag(), scale.imag(), -scale.imag(), scale.imag()};
-    for (Index k = 0; k < count / 2; ++k) {
-        const Pair value = pairs(from)[k];
-        pairs(to)[k] += scale.real() * value + turn * Pair{value[1], value[0], value[3], value[2]};
-    }
-    if (count % 2)
-        to[count - 1] += scale * from[count - 1];
+void columns::outer(const Out& to, const In& a, const In& b) {
+    HWY_DYNAMIC_DISPATCH(outer)(to, a, b);
 }
 
-ANTMATCH_CLONES("fma")
-void add_products(Complex* to, double weight, const Complex* a, const Complex* b, Index count) {
-    const Pair signs = {weight, -weight, weight, -weight};
-    for (Index k = 0; k < count / 2; ++k) {
-        const Pair x = pairs(a)[k], y = pairs(b)[k];
-        pairs(to)[k] += weight * x * Pair{y[0], y[0], y[2], y[2]} +
-                        signs * Pair{x[1], x[0], x[3], x[2]} * Pair{y[1], y[1], y[3], y[3]};
-    }
-    if (count % 2)
-        to[count - 1] += weight * a[count - 1] * std::conj(b[count - 1]);
+void columns::add_scatter(Complex* sum, double weight, const In& rows) {
+    HWY_DYNAMIC_DISPATCH(add_scatter)(sum, weight, rows);
 }
 
-ANTMATCH_CLONES("fma") double energy(const Complex* values, Index count) {
-    Pair sum = {};
-    for (Index k = 0; k < count / 2; ++k)
-        sum += pairs(values)[k] * pairs(values)[k];
-    return (sum[0] + sum[2]) + (sum[1] + sum[3]) + (count % 2 ? std::norm(values[count - 1]) : 0);
+void columns::add_scaled(Complex* to, Complex scale, const Complex* from, Index count) {
+    HWY_DYNAMIC_DISPATCH(add_scaled)(to, scale, from, count);
 }
 
-ANTMATCH_CLONES("fma")
-Extent widen(const std::complex<float>* from, Complex* to, Index count, bool centre) {
-    Pair sum = {}, most = {};
-    for (Index k = 0; k < count / 2; ++k) {
-        const Pair value =
-            __builtin_convertvector(reinterpret_cast<const FloatPair*>(from)[k], Pair);
-        const Pair square = value * value;
-        pairs(to)[k] = value;
-        sum += value;
-        most = square > most ? square : most;
-    }
-    const Complex last = count % 2 ? to[count - 1] = from[count - 1] : 0.0;
-    const Complex mean = (Complex(sum[0] + sum[2], sum[1] + sum[3]) + last) / double(count);
-    const double peak = std::sqrt(std::max({most[0], most[1], most[2], most[3]}));
-    if (centre) {
-        const Pair shift = {mean.real(), mean.imag(), mean.real(), mean.imag()};
-        for (Index k = 0; k < count / 2; ++k)
-            pairs(to)[k] -= shift;
-        if (count % 2)
-            to[count - 1] -= mean;
-    }
-    return {mean, std::max({peak, std::abs(last.real()), std::abs(last.imag())})};
+void columns::add_products(Complex* to, double weight, const Complex* a, const Complex* b,
+                           Index count) {
+    HWY_DYNAMIC_DISPATCH(add_products)(to, weight, a, b, count);
 }
 
-} // namespace gr::antmatch::columns
+columns::Complex columns::dot(const Complex* a, const Complex* b, Index count) {
+    return HWY_DYNAMIC_DISPATCH(dot)(a, b, count);
+}
+
+double columns::energy(const Complex* values, Index count) {
+    return HWY_DYNAMIC_DISPATCH(energy)(values, count);
+}
+
+columns::Extent columns::widen(const std::complex<float>* from, Complex* to, Index count,
+                               bool centre) {
+    return HWY_DYNAMIC_DISPATCH(widen)(from, to, count, centre);
+}
+
+} // namespace gr::antmatch
+#endif

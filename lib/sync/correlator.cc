@@ -3,7 +3,7 @@
 
 #include <gnuradio/antmatch/sync/profile.h>
 
-#include "kernels/batch.h"
+#include "batch.h"
 
 #include <algorithm>
 #include <cmath>
@@ -47,13 +47,13 @@ dense::Matrix orthonormal_basis(const dense::Matrix& columns) {
     return dense::product(columns, vectors);
 }
 
-Correlator::Correlator(const Format& format, int most_lanes)
+Correlator::Correlator(const Format& format)
     : d_format(format), d_size(transform_size(format.slot())),
       d_spectra(2 * format.antennas * segments * d_size / max_lanes),
       d_weights(d_spectra.size() / 2), d_work(2 * d_size), d_match(d_size),
       d_sums(segments * d_size / max_lanes) {
     for (int left = format.antennas * segments; left > 0; left -= d_kernels.back()->lanes)
-        d_kernels.push_back(&widest_kernel(std::min(left, most_lanes)));
+        d_kernels.push_back(&widest_kernel(left));
     for (int k = 0; k <= d_size; ++k)
         d_twiddles.emplace_back(std::polar(1.0, -2 * dense::pi * k / d_size));
 }
@@ -76,7 +76,7 @@ std::shared_ptr<const Filter> Correlator::filter(Carrier carrier) {
     made->spectra.setZero(d_size, d_format.rank());
     made->spectra.topRows(d_format.slot()) = made->basis.cast<Sample>();
     for (int n = 0; n < d_format.rank(); ++n)
-        widest_kernel(4).spectrum(batch(0), &made->spectra(0, n));
+        d_kernels.back()->spectrum(batch(0), &made->spectra(0, n));
     made->spectra = made->spectra.conjugate() / float(d_size);
     if (d_filters.size() >= cached_filters)
         d_filters.clear();

@@ -1,8 +1,6 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include <gnuradio/antmatch/sync/profile.h>
 
-#include <gnuradio/antmatch/numeric/dispatch.h>
-
 #include <algorithm>
 #include <cmath>
 
@@ -51,7 +49,6 @@ double sigmas(double significance) {
     return std::sqrt(2 * significance - std::log(4 * dense::pi * significance));
 }
 
-ANTMATCH_CLONES("avx2")
 void frame_profile(const Format& format, const float* match, int starts,
                    float* __restrict profile) {
     const float share = 1.0f / float(format.slots());

@@ -1,7 +1,9 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 // Assertions for the C++ tests. A failed check is reported and the program goes on;
-// main() ends with `return check::result();`.
+// main() is `return check::run(tests);`, which runs them under each instruction set.
 #pragma once
+
+#include <gnuradio/antmatch/numeric/simd.h>
 
 #include <cmath>
 #include <complex>
@@ -34,8 +36,12 @@ template <typename Error, typename Call> bool throws(Call call) {
     return false;
 }
 
-// The exit status. A program that checked nothing has failed.
-inline int result() {
+// Returns the exit status. A program that checked nothing has failed.
+inline int run(void (*tests)()) {
+    gr::antmatch::simd::for_each_target([&] {
+        std::cout << gr::antmatch::simd::target() << std::endl;
+        tests();
+    });
     std::cout << failed << " of " << passed + failed << " checks failed\n";
     return failed == 0 && passed > 0 ? 0 : 1;
 }

@@ -92,30 +92,31 @@ public:
 } // namespace
 
 int main() {
-    for (const int ports : {1, 2, 4})
-        for (const auto& slots : {std::vector{0, 1, 1, 0}, {0, 1}, {0, 1, 0}}) {
-            Bench bench(ports, slots, ports == 4);
-            CHECK(!bench.solve());
-            bench.run(ports == 1 ? 260 : 40);
-            CHECK(bench.error() < 0.02);
-            CHECK_NEAR(bench.estimator.carrier(), 0.02, 2e-4);
-            CHECK(bench.estimator.frames() <= 200);
+    return check::run([] {
+        for (const int ports : {1, 2, 4})
+            for (const auto& slots : {std::vector{0, 1, 1, 0}, {0, 1}, {0, 1, 0}}) {
+                Bench bench(ports, slots, ports == 4);
+                CHECK(!bench.solve());
+                bench.run(ports == 1 ? 260 : 40);
+                CHECK(bench.error() < 0.02);
+                CHECK_NEAR(bench.estimator.carrier(), 0.02, 2e-4);
+                CHECK(bench.estimator.frames() <= 200);
 
-            bench.z(0, 0) += Complex(20, 100);
-            bench.run(40);
-            CHECK(bench.estimator.counts().steps >= 1);
-            CHECK(bench.error() < 0.03);
-        }
+                bench.z(0, 0) += Complex(20, 100);
+                bench.run(40);
+                CHECK(bench.estimator.counts().steps >= 1);
+                CHECK(bench.error() < 0.03);
+            }
 
-    Bench silent(2, {0, 1, 1, 0}, false);
-    silent.run(30, 0);
-    const auto nothing = silent.solve();
-    CHECK(!nothing || nothing->rank == 0);
-    silent.run(5, 1e9);
-    CHECK(silent.estimator.counts().clipped == 5);
+        Bench silent(2, {0, 1, 1, 0}, false);
+        silent.run(30, 0);
+        const auto nothing = silent.solve();
+        CHECK(!nothing || nothing->rank == 0);
+        silent.run(5, 1e9);
+        CHECK(silent.estimator.counts().clipped == 5);
 
-    CHECK_THROWS(std::invalid_argument, silent.estimator.set_window(-1, 1));
-    CHECK_THROWS(std::invalid_argument, Schedule({0, 2}, 40));
-    CHECK_THROWS(std::invalid_argument, Schedule({0, 0}, 40));
-    return check::result();
+        CHECK_THROWS(std::invalid_argument, silent.estimator.set_window(-1, 1));
+        CHECK_THROWS(std::invalid_argument, Schedule({0, 2}, 40));
+        CHECK_THROWS(std::invalid_argument, Schedule({0, 0}, 40));
+    });
 }

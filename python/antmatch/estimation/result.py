@@ -83,7 +83,9 @@ def z_errors(z: Array, s_covariance: Array) -> Array:
     slopes = (loaded @ _unit_changes(ports) @ loaded).reshape(*z.shape[:-2], -1, ports**2) / (
         2 * Z0
     )
-    variances = sum((part * (s_covariance @ part)).sum(-2) for part in (slopes.real, slopes.imag))
+    parts = slopes.view(float)  # Side by side, as BLAS takes no strided matrix.
+    squares = np.einsum("...ij,...ij->...j", parts, s_covariance @ parts)
+    variances = squares[..., ::2] + squares[..., 1::2]
     return np.sqrt(np.maximum(variances, 0)).reshape(*np.shape(variances)[:-1], ports, ports)
 
 

@@ -138,7 +138,9 @@ def _objection(
         return refusal("switch-stuck", _describe(unmoved, names))
     if not np.isfinite(covariance).all():
         return refusal("model-mismatch")
-    error = np.sqrt(2 * np.linalg.eigvalsh(covariance)[-1])
+    error = np.sqrt(2 * covariance.trace())  # A bound, which mostly spares the decomposition.
+    if not error <= MAX_S_ERROR:
+        error = np.sqrt(2 * np.linalg.eigvalsh(covariance)[-1])
     clear = assessment.strongest > _CLEAR_SNR
     # A fit that the data leave open says little about the model, so this comes first.
     if clear and not uneven and assessment.rank < ports and error > MAX_S_ERROR:

@@ -37,22 +37,23 @@ Verdict pass(FrameGate& gate, Measurement frame) {
 } // namespace
 
 int main() {
-    FrameGate gate(1, Schedule({0, 1, 1, 0}, 40));
-    int dropped = 0;
-    for (int frame = 0; frame < 20000; ++frame)
-        dropped += pass(gate, draw(1000 * energy(2))) != Verdict::sound;
-    CHECK(dropped <= 2);
+    return check::run([] {
+        FrameGate gate(1, Schedule({0, 1, 1, 0}, 40));
+        int dropped = 0;
+        for (int frame = 0; frame < 20000; ++frame)
+            dropped += pass(gate, draw(1000 * energy(2))) != Verdict::sound;
+        CHECK(dropped <= 2);
 
-    CHECK(pass(gate, draw(2000, 3)) == Verdict::disturbed);
-    CHECK(pass(gate, draw(2000, 1, 0)) == Verdict::missed_switching);
-    CHECK(pass(gate, draw(20, 1, 0)) == Verdict::sound); // Too faded to show a contrast.
-    Measurement uneven = draw(2000);
-    uneven.slot_gain_energy[0] += 200;
-    CHECK(pass(gate, uneven) == Verdict::missed_switching);
+        CHECK(pass(gate, draw(2000, 3)) == Verdict::disturbed);
+        CHECK(pass(gate, draw(2000, 1, 0)) == Verdict::missed_switching);
+        CHECK(pass(gate, draw(20, 1, 0)) == Verdict::sound); // Too faded to show a contrast.
+        Measurement uneven = draw(2000);
+        uneven.slot_gain_energy[0] += 200;
+        CHECK(pass(gate, uneven) == Verdict::missed_switching);
 
-    // A lasting rise of the noise is the new normal once it holds the median.
-    for (int frame = 0; frame < 20; ++frame)
-        pass(gate, draw(2000, 3));
-    CHECK(pass(gate, draw(2000, 3)) == Verdict::sound);
-    return check::result();
+        // A lasting rise of the noise is the new normal once it holds the median.
+        for (int frame = 0; frame < 20; ++frame)
+            pass(gate, draw(2000, 3));
+        CHECK(pass(gate, draw(2000, 3)) == Verdict::sound);
+    });
 }

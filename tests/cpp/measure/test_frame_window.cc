@@ -38,20 +38,21 @@ int steps(FrameWindow& window, int frames, double ratio) {
 } // namespace
 
 int main() {
-    FrameWindow window;
-    window.resize(0, 4);
-    CHECK(steps(window, 500, 1) + steps(window, 500, 0.5) == 0); // There is no reference yet.
-    CHECK(window.total().frames == 1000 && window.total().snapshots[0] == 1000);
-    CHECK(window.latest().size() == 48);
+    return check::run([] {
+        FrameWindow window;
+        window.resize(0, 4);
+        CHECK(steps(window, 500, 1) + steps(window, 500, 0.5) == 0); // There is no reference yet.
+        CHECK(window.total().frames == 1000 && window.total().snapshots[0] == 1000);
+        CHECK(window.latest().size() == 48);
 
-    window.clear();
-    window.resize(100, 4);
-    const double half = std::sqrt(0.5);
-    const Vector across{{half, -half}};
-    window.set_reference({Vector{{half, half}}, outer(across, across)}, 1);
-    CHECK(steps(window, 4000, 1) == 0);
-    CHECK(window.frames() == 100 && window.total().frames == 100);
-    CHECK(steps(window, 8, 1.003) == 0);
-    CHECK(steps(window, 8, 1.2) > 0);
-    return check::result();
+        window.clear();
+        window.resize(100, 4);
+        const double half = std::sqrt(0.5);
+        const Vector across{{half, -half}};
+        window.set_reference({Vector{{half, half}}, outer(across, across)}, 1);
+        CHECK(steps(window, 4000, 1) == 0);
+        CHECK(window.frames() == 100 && window.total().frames == 100);
+        CHECK(steps(window, 8, 1.003) == 0);
+        CHECK(steps(window, 8, 1.2) > 0);
+    });
 }

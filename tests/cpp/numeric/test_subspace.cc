@@ -52,28 +52,27 @@ void recovers_f(int m, std::size_t count) {
     const std::vector<double> noise(count, 1.0);
     const Stack stack{covariances.data(), count, m};
 
-    for (const bool portable : {false, true}) {
-        Matrices found(f.size()), found_channel(f.size()), z(f.size());
-        solve({stack, found.data(), nullptr, noise.data(), found_channel.data()}, portable);
-        solve({stack, z.data(), exchange.data()}, portable);
-        CHECK_NEAR(distance(found, f), 0.0, 1e-9);
-        CHECK_NEAR(distance(found_channel, channel), 0.0, 1e-9);
-        CHECK_NEAR(distance(z, symmetric), 0.0, 1e-9);
-    }
+    Matrices found(f.size()), found_channel(f.size()), z(f.size());
+    solve({stack, found.data(), nullptr, noise.data(), found_channel.data()});
+    solve({stack, z.data(), exchange.data()});
+    CHECK_NEAR(distance(found, f), 0.0, 1e-9);
+    CHECK_NEAR(distance(found_channel, channel), 0.0, 1e-9);
+    CHECK_NEAR(distance(z, symmetric), 0.0, 1e-9);
 }
 
 } // namespace
 
 int main() {
-    for (int ports = 1; ports <= max_ports; ++ports)
-        for (const std::size_t count : {0, 1, 4, 7})
-            recovers_f(ports, count);
+    return check::run([] {
+        for (int ports = 1; ports <= max_ports; ++ports)
+            for (const std::size_t count : {0, 1, 4, 7})
+                recovers_f(ports, count);
 
-    const Matrices only_second{0, 0, 0, 1};
-    const double noise = 0;
-    Complex f, channel;
-    solve({{only_second.data(), 1, 1}, &f, nullptr, &noise, &channel});
-    CHECK(std::isnan(f.real()));
-    CHECK_THROWS(std::invalid_argument, solve({{nullptr, 0, 9}, nullptr, nullptr}));
-    return check::result();
+        const Matrices only_second{0, 0, 0, 1};
+        const double noise = 0;
+        Complex f, channel;
+        solve({{only_second.data(), 1, 1}, &f, nullptr, &noise, &channel});
+        CHECK(std::isnan(f.real()));
+        CHECK_THROWS(std::invalid_argument, solve({{nullptr, 0, 9}, nullptr, nullptr}));
+    });
 }

@@ -30,12 +30,13 @@ dense::RealVector scores(std::complex<float> gain, double stretch) {
 } // namespace
 
 int main() {
-    for (const double stretch : {1 - 2e-4, 1.0, 1 + 2e-4})
-        for (const auto gain : {std::complex(0.6f), std::polar(1.f, 0.8f)}) {
-            dense::Index best = 0;
-            CHECK(scores(gain, stretch).maxCoeff(&best) > 100);
-            CHECK(best == start);
-        }
-    CHECK(scores(1, 1).maxCoeff() < 30);
-    return check::result();
+    return check::run([] {
+        for (const double stretch : {1 - 2e-4, 1.0, 1 + 2e-4})
+            for (const auto gain : {std::complex(0.6f), std::polar(1.f, 0.8f)}) {
+                dense::Index best = 0;
+                CHECK(scores(gain, stretch).maxCoeff(&best) > 100);
+                CHECK(best == start);
+            }
+        CHECK(scores(1, 1).maxCoeff() < 30);
+    });
 }

@@ -93,7 +93,7 @@ double direct_match(const Format& format, const Streams& streams, int lag, doubl
     return sum / format.antennas;
 }
 
-void every_kernel_gives_the_direct_sum() {
+void the_match_is_the_direct_sum() {
     for (const int block : {5, 20, 32, 70}) {
         for (const int antennas : {1, 2, 3}) {
             const Format format =
@@ -102,19 +102,17 @@ void every_kernel_gives_the_direct_sum() {
             std::vector<const Sample*> channels;
             for (const auto& stream : streams)
                 channels.push_back(stream.data());
-            for (const int lanes : {4, 8, 16}) {
-                Correlator correlator(format, lanes);
-                const auto filter = correlator.filter({1});
-                for (const int starts : {1, 9, int(streams[0].size()) - format.length() + 1}) {
-                    Scan scan;
-                    correlator.scan(channels.data(), 0, starts, *filter, scan);
-                    double worst = 0;
-                    for (int lag = 0; lag < scan.match.size(); ++lag)
-                        worst = std::max(
-                            worst, std::abs(scan.match[lag] - direct_match(format, streams, lag,
-                                                                           format.carrier_step())));
-                    CHECK_NEAR(worst, 0, 2e-3);
-                }
+            Correlator correlator(format);
+            const auto filter = correlator.filter({1});
+            for (const int starts : {1, 9, int(streams[0].size()) - format.length() + 1}) {
+                Scan scan;
+                correlator.scan(channels.data(), 0, starts, *filter, scan);
+                double worst = 0;
+                for (int lag = 0; lag < scan.match.size(); ++lag)
+                    worst = std::max(
+                        worst, std::abs(scan.match[lag] -
+                                        direct_match(format, streams, lag, format.carrier_step())));
+                CHECK_NEAR(worst, 0, 2e-3);
             }
         }
     }
@@ -126,12 +124,10 @@ void silence_and_wild_values_match_as_noise_does() {
                               std::numeric_limits<float>::quiet_NaN()}) {
         const std::vector<Sample> stream(220, {value, -value});
         const Sample* channel = stream.data();
-        for (const int lanes : {4, 8}) {
-            Correlator correlator(format, lanes);
-            Scan scan;
-            correlator.scan(&channel, 0, 61, *correlator.filter({}), scan);
-            CHECK((scan.match == float(format.null_mean())).all());
-        }
+        Correlator correlator(format);
+        Scan scan;
+        correlator.scan(&channel, 0, 61, *correlator.filter({}), scan);
+        CHECK((scan.match == float(format.null_mean())).all());
     }
 }
 
@@ -201,10 +197,11 @@ void bad_arguments_are_refused() {
 } // namespace
 
 int main() {
-    every_kernel_gives_the_direct_sum();
-    silence_and_wild_values_match_as_noise_does();
-    frames_are_found_however_the_stream_is_cut();
-    disturbed_streams_give_rising_starts(24);
-    bad_arguments_are_refused();
-    return check::result();
+    return check::run([] {
+        the_match_is_the_direct_sum();
+        silence_and_wild_values_match_as_noise_does();
+        frames_are_found_however_the_stream_is_cut();
+        disturbed_streams_give_rising_starts(24);
+        bad_arguments_are_refused();
+    });
 }

@@ -1,31 +1,46 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-// The despreader's loops over whole blocks. Eigen picks its vector width when it is compiled, so
-// these are written out, and on x86-64 a wider version is chosen at run time.
+// Loops over columns of complex numbers. Eigen picks its vector width when it is compiled, and its
+// products are made for large matrices, so the hot ones are written out.
 #pragma once
 
-#include <gnuradio/antmatch/numeric/dense.h>
+#include <complex>
+#include <cstddef>
 
 namespace gr::antmatch::columns {
 
-//! a^H b
-dense::Matrix inner(const Eigen::Ref<const dense::Matrix>& a,
-                    const Eigen::Ref<const dense::Matrix>& b);
+using Complex = std::complex<double>;
+using Index = std::ptrdiff_t;
+
+//! A matrix whose columns lie `stride` apart.
+template <typename Value> struct Span {
+    Value* data;
+    Index rows, columns, stride;
+};
+using In = Span<const Complex>;
+using Out = Span<Complex>;
+
+//! to = a b
+void product(const Out& to, const In& a, const In& b);
+//! to = a^H b
+void inner(const Out& to, const In& a, const In& b);
+//! to = a b^H
+void outer(const Out& to, const In& a, const In& b);
+//! Add weight v v^H to the (columns, columns) `sum` for each row v.
+void add_scatter(Complex* sum, double weight, const In& rows);
+
 //! to += scale * from
-void add_scaled(dense::Complex* to, dense::Complex scale, const dense::Complex* from,
-                dense::Index count);
+void add_scaled(Complex* to, Complex scale, const Complex* from, Index count);
 //! to += weight * a * conj(b), entry by entry
-void add_products(dense::Complex* to, double weight, const dense::Complex* a,
-                  const dense::Complex* b, dense::Index count);
-//! Add weight v v^H to the (columns, columns) `sum` for each row v. Columns lie `stride` apart.
-void add_scatter(dense::Complex* sum, double weight, const dense::Complex* values,
-                 dense::Index rows, dense::Index stride, dense::Index columns);
-double energy(const dense::Complex* values, dense::Index count);
+void add_products(Complex* to, double weight, const Complex* a, const Complex* b, Index count);
+//! a^H b
+Complex dot(const Complex* a, const Complex* b, Index count);
+double energy(const Complex* values, Index count);
 
 struct Extent {
-    dense::Complex mean;
+    Complex mean;
     double peak; //!< the largest real or imaginary part, by size
 };
 //! Copy samples into double precision, less their mean if `centre` is set.
-Extent widen(const std::complex<float>* from, dense::Complex* to, dense::Index count, bool centre);
+Extent widen(const std::complex<float>* from, Complex* to, Index count, bool centre);
 
 } // namespace gr::antmatch::columns

@@ -25,14 +25,20 @@ struct Spectrum {
 Spectrum spectrum(const Matrix& hermitian);
 //! A power of a positive definite matrix. Of any other, a negative power is not finite.
 Matrix hermitian_power(const Matrix& positive, double exponent);
-Matrix inverse(const Matrix& square);
+//! Of a singular matrix, it is not finite.
+Matrix inverse(Matrix square);
 RealMatrix solve_positive(const RealMatrix& symmetric, const RealMatrix& right);
 
-Matrix product(const Matrix& a, const Matrix& b);
+//! A matrix or a block of one, which is not copied.
+using View = const Eigen::Ref<const Matrix>&;
+
+Matrix product(View a, View b);
 //! a^H b
-Matrix inner(const Matrix& a, const Matrix& b);
+Matrix inner(View a, View b);
 //! a b^H
-Matrix outer(const Matrix& a, const Matrix& b);
+Matrix outer(View a, View b);
+//! The sum of v v^H over the rows v.
+Matrix scatter(View rows);
 
 //! What a sum of `terms` unit exponential variables exceeds as rarely as a Gaussian does `sigmas`.
 double chi_square_limit(double terms, double sigmas);

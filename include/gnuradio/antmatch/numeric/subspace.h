@@ -31,7 +31,6 @@ struct Job {
     std::complex<double>* channel_covariance = nullptr;
 };
 
-// Takes the widest vectors that the processor has, unless `portable`.
-void solve(const Job& job, bool portable = false);
+void solve(const Job& job);
 
 } // namespace gr::antmatch::subspace

@@ -35,9 +35,8 @@ struct Scan {
  */
 class Correlator {
 public:
-    //! `format` must outlive the correlator. It uses the widest vectors that the processor has, up
-    //! to `most_lanes` floats.
-    explicit Correlator(const Format& format, int most_lanes = 16);
+    //! `format` must outlive the correlator.
+    explicit Correlator(const Format& format);
 
     std::shared_ptr<const Filter> filter(Carrier carrier);
 

@@ -35,7 +35,7 @@ struct Kernel {
     void (*spectrum)(const Batch& batch, Sample* row);
 };
 
-//! The widest that this processor runs, of at most so many lanes or else of 4.
-const Kernel& widest_kernel(int most_lanes);
+//! The widest that this processor runs for so many lanes that are left to do.
+const Kernel& widest_kernel(int lanes_left);
 
 } // namespace gr::antmatch::sync

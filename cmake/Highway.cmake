@@ -1,0 +1,32 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+# Makes the target `highway`, from the system's Highway or else from its source.
+
+add_library(highway INTERFACE)
+find_path(HIGHWAY_HEADERS hwy/ops/emu128-inl.h DOC "The folder that holds hwy/")
+if(HIGHWAY_HEADERS)
+  file(STRINGS ${HIGHWAY_HEADERS}/hwy/base.h highway_major REGEX "define HWY_MAJOR")
+  file(STRINGS ${HIGHWAY_HEADERS}/hwy/highway.h older_place REGEX "define HWY_MAJOR")
+endif()
+
+if("${highway_major}${older_place}" MATCHES "HWY_MAJOR [1-9]")
+  target_include_directories(highway SYSTEM INTERFACE ${HIGHWAY_HEADERS})
+  # The library only asks the processor what it has, and lib/numeric/targets.h does so on x86 alone.
+  if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86|amd64|AMD64|i.86")
+    find_library(HIGHWAY_LIBRARY hwy REQUIRED)
+    target_link_libraries(highway INTERFACE ${HIGHWAY_LIBRARY})
+  endif()
+  return()
+endif()
+
+message(WARNING "Highway 1.0 or later (libhwy-dev) was not found, so git will fetch it. Without a "
+  "network, name a copy of its source in -DFETCHCONTENT_SOURCE_DIR_HIGHWAY.")
+include(FetchContent)
+FetchContent_Declare(highway
+  GIT_REPOSITORY https://github.com/google/highway.git
+  GIT_TAG 457c891775a7397bdb0376bb1031e6e027af1c48 # 1.2.0
+  SOURCE_SUBDIR hwy) # It has no CMakeLists.txt, so Highway's tests and installation stay out.
+FetchContent_MakeAvailable(highway)
+add_library(highway_targets STATIC
+  ${highway_SOURCE_DIR}/hwy/abort.cc ${highway_SOURCE_DIR}/hwy/targets.cc)
+target_include_directories(highway_targets SYSTEM PUBLIC ${highway_SOURCE_DIR})
+target_link_libraries(highway INTERFACE highway_targets)
