@@ -6,7 +6,8 @@ project(gr-antmatch VERSION ${version} LANGUAGES CXX
   DESCRIPTION "GNU Radio blocks that measure and match a MIMO receiver's antennas")
 
 option(ANTMATCH_IN_PLACE "Put the extensions into python/antmatch/bindings, for development" OFF)
-option(ANTMATCH_SANITIZE "Build only the C++ tests, under AddressSanitizer and UBSan" OFF)
+option(ANTMATCH_KERNELS_ONLY "Build only the C++ tests, which need no Python" OFF)
+option(ANTMATCH_SANITIZE "The same, under AddressSanitizer and UBSan" OFF)
 
 set(CMAKE_CXX_STANDARD 17)
 set(CMAKE_CXX_STANDARD_REQUIRED ON)
@@ -53,7 +54,7 @@ foreach(source ${tests})
   add_dependencies(check ${name})
   add_test(NAME ${name} COMMAND ${name})
 endforeach()
-if(ANTMATCH_SANITIZE)
+if(ANTMATCH_KERNELS_ONLY OR ANTMATCH_SANITIZE)
   return()
 endif()
 
@@ -77,6 +78,17 @@ endforeach()
 if(ANTMATCH_IN_PLACE)
   set_target_properties(${extensions} PROPERTIES
     LIBRARY_OUTPUT_DIRECTORY ${PROJECT_SOURCE_DIR}/python/antmatch/bindings)
+endif()
+
+# For `scripts/bench fftw` alone: _sync with FFTW in place of our transform.
+find_library(FFTW_LIBRARY fftw3f)
+if(FFTW_LIBRARY AND EXISTS ${PROJECT_SOURCE_DIR}/benchmarks)
+  pybind11_add_module(_sync_fftw EXCLUDE_FROM_ALL NO_EXTRAS
+    python/antmatch/bindings/sync.cc benchmarks/speed/fftw.cc)
+  target_include_directories(_sync_fftw PRIVATE lib)
+  set_property(SOURCE benchmarks/speed/fftw.cc PROPERTY COMPILE_OPTIONS -march=native -fopenmp-simd)
+  target_link_libraries(_sync_fftw PRIVATE antmatch ${FFTW_LIBRARY})
+  set_target_properties(_sync_fftw PROPERTIES OUTPUT_NAME _sync LIBRARY_OUTPUT_DIRECTORY fftw)
 endif()
 
 include(cmake/Install.cmake)

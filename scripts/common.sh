@@ -135,7 +135,7 @@ system_packages() {
         apt_has "${package%\?}" || missing+=("$package")
     done
     if [ ${#missing[@]} = 0 ]; then return; fi
-    say "Installing with apt, as root: ${missing[*]%%|*}"
+    say "Installing with apt, as root: ${missing[*]%%[|?]*}"
     say "The log is build/apt.log"
     if can_be_root; then
         apt_get update || say "Not every package list could be updated; trying with what there is"
@@ -210,14 +210,19 @@ bundle() {
     rm -rf "$build/bundled/bin"
 }
 
+# put_in_front FOLDER lets its gnuradio/antmatch come before any other, once it is on PYTHONPATH.
+put_in_front() {
+    echo '__path__ = __import__("pkgutil").extend_path(__path__, __name__)' \
+        >"$1/gnuradio/__init__.py"
+}
+
 # Makes python, antmatch, grcc and Companion use this checkout, ahead of any installed copy.
 activate() {
     local packages
     packages=$("$venv/bin/python" -c 'import sysconfig; print(sysconfig.get_path("purelib"))')
     mkdir -p "$packages/gnuradio"
     ln -sfn "$root/python/antmatch" "$packages/gnuradio/antmatch"
-    echo '__path__ = __import__("pkgutil").extend_path(__path__, __name__)' \
-        >"$packages/gnuradio/__init__.py"
+    put_in_front "$packages"
     ln -sfn "$root/apps/antmatch" "$venv/bin/antmatch"
     export PATH=$venv/bin:$PATH
     export PYTHONPATH=$packages${PYTHONPATH:+:$PYTHONPATH}

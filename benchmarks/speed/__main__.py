@@ -9,8 +9,9 @@ from pathlib import Path
 
 import numpy as np
 from gnuradio import gr
+from gnuradio.antmatch.bindings._estimation import vector_target
 
-from . import ambient, loop, recordings, solving, streams, tuning
+from . import ambient, builds, loop, recordings, solving, streams, tuning
 from .measure import HEADER, Effort
 
 USUAL = (
@@ -18,7 +19,9 @@ USUAL = (
     recordings.file,
     streams.band,
     streams.dense,
+    builds.eight,
     streams.search,
+    builds.fftw,
     ambient.ambient,
     solving.solve,
     solving.stack,
@@ -27,6 +30,7 @@ USUAL = (
     loop.latency,
     streams.antennas,
     recordings.scaling,
+    builds.clang,
 )
 BENCHMARKS = {benchmark.__name__: benchmark for benchmark in (*USUAL, loop.endurance)}
 
@@ -35,7 +39,8 @@ def machine() -> str:
     models = re.findall(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
     return (
         f"{models[0] if models else platform.machine()}, {len(os.sched_getaffinity(0))} cores, "
-        f"load {os.getloadavg()[0]:.1f}; GNU Radio {gr.version()}, NumPy {np.__version__}"
+        f"{vector_target()}, load {os.getloadavg()[0]:.1f}; "
+        f"GNU Radio {gr.version()}, NumPy {np.__version__}"
     )
 
 

@@ -1,16 +1,17 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The speed and the memory of an ambient link's receiver."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
-from gnuradio import antmatch, gr
+from gnuradio import antmatch
 from gnuradio.antmatch.arrays import Array
 from gnuradio.antmatch.files.setup.frame import AMBIENT
 from gnuradio.antmatch.simulation.scene import Scene
 
+from .graphs import receive
 from .measure import (
     Cost,
     Effort,
@@ -20,46 +21,36 @@ from .measure import (
     in_new_process,
     memory_mb,
     rate,
-    timed,
     verdict,
 )
-from .signals import join, play, require_close
 from .streams import copies
 
 ANTENNA = np.array([[61 + 28j]])
-SETUP = antmatch.make_setup(AMBIENT, frequency=1e9, sample_rate=20e6)
+KEYS = AMBIENT | {"frequency": 1e9, "sample_rate": 20e6}
 
 
 @cache
 def broadcast() -> Array:
     """Whole cycles, so that the switch keeps its phase when they are played in a loop."""
-    return Scene(SETUP, ANTENNA, fading="static").frames(150).samples
+    return Scene(antmatch.make_setup(KEYS), ANTENNA, fading="static").frames(150).samples
 
 
-def receiver(count: int) -> Cost:
-    graph = gr.top_block()
-    tagger, estimator = antmatch.load_switch_tagger(SETUP), antmatch.impedance_estimator(SETUP)
-    play(graph, broadcast(), count, tagger)
-    join(graph, 1, tagger, estimator)
-    cost = timed(graph.run)
-    require_close(estimator.estimate().z, ANTENNA)
-    return cost.per(count)
+def receiver(count: int) -> Callable[[], Cost]:
+    return partial(receive, KEYS, broadcast(), ANTENNA, count)
 
 
 def _peak(count: int) -> float:
-    broadcast()
+    run = receiver(count)
     Path("/proc/self/clear_refs").write_text("5")  # Resets the peak, which the simulation set.
-    receiver(count)
+    run()
     return memory_mb("VmHWM")
 
 
 def ambient(effort: Effort) -> Iterator[str]:
     """Tagger and estimator on one channel of FM at 20 MS/s, against C++ copy blocks."""
     count = effort.of(200e6)
-    baseline = partial(copies, broadcast(), count, large_buffers=True)
-    yield comparison(
-        "Ambient, one channel", *best(effort, partial(receiver, count), baseline), rate, 1 / 4
-    )
+    baseline = partial(copies, broadcast(), count)
+    yield comparison("Ambient, one channel", *best(effort, receiver(count), baseline), rate, 1 / 4)
     peaks = [in_new_process(partial(_peak, length)) for length in (count // 2, 5 * count)]
     remark = verdict(f"{peaks[0]:.0f} MB at a tenth", peaks[1] < 1.1 * peaks[0])
     yield figure("  memory at ten times the length", f"{peaks[1]:.0f} MB", remark)

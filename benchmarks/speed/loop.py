@@ -19,8 +19,9 @@ from gnuradio.antmatch.circuit.matching import with_hand
 from gnuradio.antmatch.link.link import Link
 from gnuradio.antmatch.simulation.scene import Scene
 
+from .graphs import join
 from .measure import Effort, figure, memory_mb, verdict
-from .signals import DENSE, TX_ANTENNAS, antenna, join, link
+from .signals import DENSE, TX_ANTENNAS, antenna, link
 
 FRAME_SECONDS = 0.004
 LONGEST_SECONDS = 40

@@ -62,8 +62,11 @@ class PlainTagger(gr.sync_block):
         return int(samples.shape[1])
 
 
-class BareEstimator(gr.sync_block):
-    """Despreads each tagged frame, measures its noise, and solves every ``interval`` frames."""
+class PlainEstimator(gr.sync_block):
+    """Despreads each tagged frame of a mirrored schedule, and solves every ``interval`` frames.
+
+    It removes DC and the carrier offset, and drops frames with bad samples or interference.
+    """
 
     def __init__(self, link: Link, window: int, interval: int) -> None:
         super().__init__("plain_estimator", [np.complex64] * link.rx_antennas, None)
@@ -74,6 +77,9 @@ class BareEstimator(gr.sync_block):
         self._window: deque[Array] = deque(maxlen=window)
         self._starts: deque[int] = deque()
         self._tail = np.zeros((link.rx_antennas, 0), np.complex64)
+        self._times = self._slots(np.arange(link.frame.length))
+        self._turn = 0j
+        self._noises: deque[Array] = deque(maxlen=32)
         self.frames, self.noise = 0, 0.0
         self.z: Array | None = None
 
@@ -88,12 +94,6 @@ class BareEstimator(gr.sync_block):
         self._tail = samples[:, -length:]
         return count
 
-    def _take(self, training: Array) -> None:
-        slots = self._slots(training)
-        channels = slots @ self._despreader
-        self.noise = np.mean(np.abs(slots - channels @ self._frame.pilots[0]) ** 2)
-        self._accumulate(channels)
-
     def _slots(self, training: Array) -> Array:
         frame = self._frame
         return training.reshape(-1, frame.slots, frame.slot_length)[..., frame.guard :]
@@ -104,19 +104,6 @@ class BareEstimator(gr.sync_block):
         self.frames += 1
         if self.frames % self._interval == 0:
             self.z = self._solver.impedance(np.mean(self._window, axis=0))
-
-
-class PlainEstimator(BareEstimator):
-    """Adds the Impedance Estimator's other steps for each frame, for a mirrored schedule.
-
-    These are the checks for bad samples and interference, the DC offset and the carrier offset.
-    """
-
-    def __init__(self, link: Link, window: int, interval: int) -> None:
-        super().__init__(link, window, interval)
-        self._times = self._slots(np.arange(link.frame.length))
-        self._turn = 0j
-        self._noises: deque[Array] = deque(maxlen=32)
 
     def _take(self, training: Array) -> None:
         frame, slots = self._frame, self._slots(training)

@@ -63,11 +63,11 @@ def file(effort: Effort) -> Iterator[str]:
             *(partial(_read, recording) for recording in (long, short)),
         )
     label = f"antmatch estimate, {count / 1e6:.0f} MS"
-    yield comparison(label, _less(ours, start_up), _less(plain, plain_start_up), duration, 1 / 1.5)
+    yield comparison(label, _less(ours, start_up), _less(plain, plain_start_up), duration, 1 / 1.2)
 
 
 def _stream(count: int) -> Cost:
-    return receiver(DENSE, count).per(1 / count)
+    return receiver(DENSE, count)().per(1 / count)
 
 
 def _time_and_peak(effort: Effort, run: Callable[[], Cost]) -> tuple[float, float]:

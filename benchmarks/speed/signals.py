@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from gnuradio import antmatch, blocks, gr
-from gnuradio.antmatch.arrays import Array
+from gnuradio import antmatch
+from gnuradio.antmatch.arrays import Array, complex_normal
 from gnuradio.antmatch.circuit.dipoles import dipole_array
 from gnuradio.antmatch.files.recording.writer import RecordingWriter
 from gnuradio.antmatch.files.setup import Setup, save_setup
@@ -38,22 +38,8 @@ def received(period: int, ports: int = 2) -> Array:
     return Scene(link(period, ports), antenna(ports), seed=1).frames(LOOP_FRAMES[period]).samples
 
 
-def play(
-    graph: gr.top_block, samples: Array, count: int, block: Any, buffer_items: int | None = None
-) -> None:
-    """Feed each row of ``samples``, repeated to ``count`` samples, to an input of ``block``."""
-    for port, row in enumerate(samples):
-        head = blocks.head(gr.sizeof_gr_complex, count)
-        if buffer_items:
-            head.set_min_output_buffer(0, buffer_items)
-        graph.connect(blocks.vector_source_c(row.tolist(), repeat=True), head, (block, port))
-
-
-def join(graph: gr.top_block, ports: int, source: Any, sink: Any = None) -> None:
-    """Connect all ports of two blocks. Without ``sink`` the samples are thrown away."""
-    sink = blocks.null_sink(gr.sizeof_gr_complex) if sink is None else sink
-    for port in range(ports):
-        graph.connect((source, port), (sink, port))
+def noise() -> Array:
+    return 0.01 * complex_normal(np.random.default_rng(0), (2, 250_007))
 
 
 def record(folder: Path, count: int) -> tuple[Path, Path]:
@@ -64,9 +50,3 @@ def record(folder: Path, count: int) -> tuple[Path, Path]:
         while writer.length < count:
             writer.write(samples[:, : count - writer.length])
     return writer.path, folder / "setup.yaml"
-
-
-def require_close(z: Array | None, truth: Array) -> None:
-    """A quick wrong answer must not pass for speed."""
-    if z is None or not np.linalg.norm(z - truth) < 0.1 * np.linalg.norm(truth):
-        raise RuntimeError(f"the benchmark's estimate is wrong: {z}")

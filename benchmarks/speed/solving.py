@@ -8,9 +8,10 @@ import numpy as np
 from gnuradio.antmatch.arrays import Array, complex_normal, hermitian
 from gnuradio.antmatch.paper.closed_form import ClosedForm
 
+from .graphs import require_close
 from .measure import Cost, Effort, best, comparison, duration, timed
 from .plain import PlainSolver
-from .signals import DENSE, antenna, link, require_close
+from .signals import DENSE, antenna, link
 
 SNAPSHOTS = 40
 
@@ -44,6 +45,10 @@ def solve(effort: Effort) -> Iterator[str]:
     """Covariance to Z_A in one call, against NumPy's eigh and solve."""
     costs = _compare(effort, 2, (), effort.of(10_000))
     yield comparison("Covariance to Z_A, one call", *costs, duration, 10)
+
+
+def own_stack(effort: Effort) -> Cost:
+    return _compare(effort, 4, (10_000,), effort.of(2))[0]
 
 
 def stack(effort: Effort) -> Iterator[str]:

@@ -57,6 +57,14 @@ def test_only_what_is_missing_is_installed_after_saying_so(system, tmp_path, use
     assert ("via-sudo" in log) == uses_sudo
 
 
+@pytest.mark.parametrize(("candidate", "installed"), [("(none)", "gone"), ("1.0", "gone maybe")])
+def test_an_optional_package_is_taken_only_if_offered(system, tmp_path, candidate, installed):
+    (tmp_path / "scripts/requirements/debian-x.txt").write_text("here?\ngone\nmaybe?\n")
+    apt = APT | {"apt_cache": f"echo '  Candidate: {candidate}'"}
+    assert system("system_packages x", **apt, id="echo 0").returncode == 0
+    assert (tmp_path / "build/apt.log").read_text().endswith(f"recommends {installed}\n")
+
+
 CHATTY_APT = """
 case "$*" in *Status-Fd=3*) ;; *) exit 0 ;; esac
 i=0
