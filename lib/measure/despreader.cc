@@ -155,6 +155,9 @@ void Despreader::tune(int delay, double carrier) {
     const int step = d_training.oversampling;
     const int taps[] = {0, -step, step};
     Matrix basis(size, 3 * antennas), with_dc(size, 3 * antennas);
+    Vector turns(size);
+    for (Index k = 0; k < size; ++k)
+        turns[k] = std::polar(1.0, carrier * double(k));
     Index found = 0;
     for (Index candidate = 0; candidate < (neighbours ? 3 : 1) * antennas; ++candidate) {
         const bool main = candidate < antennas;
@@ -164,8 +167,7 @@ void Despreader::tune(int delay, double carrier) {
             Index sent = first(delay) + k - delay - taps[candidate / antennas];
             sent += sent < -step ? d_schedule.slot_length : 0;
             raw[k] = d_training.pilots(((sent - d_training.guard) % block() + block()) % block(),
-                                       candidate % antennas) *
-                     std::polar(1.0, carrier * double(k));
+                                       candidate % antennas) * turns[k];
         }
         const double length = raw.norm();
         Vector column = raw.array() - (d_training.tones ? 0.0 : raw.mean());

@@ -7,7 +7,8 @@
 //   #include "numeric/vectors.h"
 //
 // and is then compiled once for each of them. Other headers go before these lines.
-#ifndef HWY_DISABLED_TARGETS
+#ifndef ANTMATCH_TARGETS_H
+#define ANTMATCH_TARGETS_H
 
 #if defined(__x86_64__) || defined(__i386__)
 // What came after AVX-512 adds nothing for floating point.

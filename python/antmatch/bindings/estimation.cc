@@ -4,6 +4,7 @@
 #include <gnuradio/antmatch/fit/assessment.h>
 #include <gnuradio/antmatch/fit/band_model.h>
 #include <gnuradio/antmatch/measure/training_front_end.h>
+#include <gnuradio/antmatch/numeric/simd.h>
 #include <pybind11/eigen.h>
 #include <pybind11/stl.h>
 
@@ -219,6 +220,7 @@ PYBIND11_MODULE(_estimation, module) {
 
     module.def("assess", &assess_packed);
     module.def("chi_square_limit", &dense::chi_square_limit);
+    module.def("vector_target", &simd::target);
     module.def("carrier_offset", &carrier_offset);
 
     py::class_<Moments>(module, "Moments")

@@ -163,7 +163,9 @@ def _python_blocks() -> Finding:
 def _bindings() -> Finding:
     for name in EXTENSIONS:
         import_module(f"...bindings.{name}", __package__)
-    return Finding("ok", f"{len(EXTENSIONS)} extensions load")
+    target = import_module("...bindings._estimation", __package__).vector_target()
+    vectors = {"AVX3": "AVX-512", "EMU128": "no"}.get(target, target.partition("_")[0].upper())
+    return Finding("ok", f"{len(EXTENSIONS)} extensions load, and use {vectors} vectors")
 
 
 def _definitions() -> Path | None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...link.frame import Frame
-from .slots import arriving, energy, orthonormal
+from .slots import arriving, energy, median, orthonormal
 
 _ELSEWHERE = 0.25
 """The training is elsewhere if the tagged path has under this share of the strongest's match. The
@@ -23,11 +23,11 @@ def find_delay(slots: Array, frame: Frame, delay: int, carriers: Sequence[float]
     A chirp under a wrong carrier offset matches at a wrong delay, so the best of ``carriers``
     counts at each.
     """
-    slots, length = slots[-_FRAMES:], frame.slot_length
+    slots, length = slots[-_FRAMES:].astype(complex), frame.slot_length
     centred = slots - slots.mean(axis=-1, keepdims=True)
     spectra = np.fft.fft(centred / np.sqrt(energy(centred) + 1e-200)[..., None])
     match = np.max([_match(spectra, frame, carrier) for carrier in carriers], axis=0)
-    floor = np.median(match)
+    floor = median(match)
     deviation = floor / np.sqrt(slots[:, 0, :, 0].size * frame.tx_antennas)
     excess = match - floor
     profile = excess.mean(axis=0)

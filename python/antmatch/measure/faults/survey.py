@@ -110,7 +110,7 @@ def survey(
 
     recent = slots[-max(_MOST_VALUES // frames[0].size, 8) :].astype(complex)
     offset = measure(replace(found, shift=0), 8).carrier
-    path = find_delay(slots.astype(complex), frame, delay, [carrier, offset])
+    path = find_delay(slots, frame, delay, [carrier, offset])
     if path != delay:  # A strong tone matches the training at any delay.
         tones = find_tones(recent, arriving(frame, delay, offset), frame.block, found.tones)
         path = find_delay(without_steady(recent, tones), frame, delay, [carrier, offset])

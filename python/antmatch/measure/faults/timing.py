@@ -2,12 +2,13 @@
 """The samples of a slot that the switch has left clean."""
 
 from collections.abc import Sequence
+from operator import itemgetter
 
 import numpy as np
 
 from ...arrays import Array
 from ...bindings._estimation import chi_square_limit
-from .slots import MATERIAL, along, energy, scatter, stacked, steady_columns, usual
+from .slots import MATERIAL, along, energy, median, scatter, stacked, steady_columns, usual
 
 _SIGMAS = 5.0  # Noise alone spoils a place once in three million.
 _OVER_CORE = (
@@ -31,8 +32,8 @@ def clean_window(slots: Array, window: range, block: int, tones: Sequence[float]
     lowest, highest = max(length // 2 - size + 1, 0), min(length // 2, length - size)
     starts = np.unique(np.linspace(lowest, highest, _CORES).round().astype(int))
     cores = [range(start, start + size) for start in starts]
-    core = min(cores, key=lambda core: _sound_frames(vectors[:, core], chains)[1])
-    sound = _sound_frames(vectors[:, core], chains)[0]
+    fits = [(*_sound_frames(vectors[:, core.start : core.stop], chains), core) for core in cores]
+    sound, _, core = min(fits, key=itemgetter(1))
     spoilt = np.flatnonzero(_spoilt(vectors[sound], core, chains))
     if not np.isin(spoilt, window).any():
         return window
@@ -50,8 +51,9 @@ def _sound_frames(vectors: Array, chains: int) -> tuple[Array, float]:
     for _ in range(2):
         outside = np.linalg.eigh(scatter(centred[sound]))[1][:, :-chains]
         residual = energy(along(centred, outside)).sum(axis=1)
-        sound = usual(residual, whole)
-    return sound, float(np.median(residual))
+        if (sound := usual(residual, whole)).all():
+            break
+    return sound, median(residual)
 
 
 def _spoilt(vectors: Array, core: range, chains: int) -> Array:

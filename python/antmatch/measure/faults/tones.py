@@ -9,6 +9,7 @@ from ...arrays import Array
 from .slots import (
     along,
     energy,
+    median,
     orthonormal,
     scatter,
     stacked,
@@ -38,13 +39,14 @@ def find_tones(
     vectors, chains = stacked(without_steady(slots, ())), slots.shape[2]
     for _ in range(2):  # The second pass is without the frames that bursts have hit.
         rest = along(vectors, _outside_signal(vectors, training, chains))
-        sound = usual(energy(rest).sum(axis=1), 0)
+        if (sound := usual(energy(rest).sum(axis=1), 0)).all():
+            break
         vectors, rest = vectors[sound], rest[sound]
     series = _condensed(rest.swapaxes(1, 2).reshape(-1, slots.shape[-1]))
     least = _LEAST_SHARE * energy(vectors).sum()
     tones, power, trials = list(known), _periodogram(series, known), []
     while len(tones) < min(MAX_TONES, bins // _BINS_FOR_EACH):
-        if (peak := power.max()) <= max(least, _MARGINS[0] * np.median(power)):
+        if (peak := power.max()) <= max(least, _MARGINS[0] * median(power)):
             break
         tones.append(_peak(power))
         for index in range(len(known), len(tones) - 1):  # Neighbours pull at each other.
