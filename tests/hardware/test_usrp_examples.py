@@ -239,5 +239,5 @@ def test_the_simulated_transmitter_runs_and_bad_input_is_named():
 
 
 def test_the_bench_page_explains_every_status():
-    page = (ROOT / "docs/bench.md").read_text()
+    page = (ROOT / "docs/statuses.md").read_text()
     assert [status for status in ADVICE if f"| `{status}` |" not in page] == []
