@@ -238,6 +238,6 @@ def test_the_simulated_transmitter_runs_and_bad_input_is_named():
     assert result.returncode == 2 and "no 'switch' section" in result.stderr
 
 
-def test_the_bench_page_explains_every_status():
+def test_the_manual_explains_every_status():
     page = (ROOT / "docs/statuses.md").read_text()
     assert [status for status in ADVICE if f"| `{status}` |" not in page] == []
