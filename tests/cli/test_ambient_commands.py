@@ -118,3 +118,24 @@ def test_a_proposed_cycle_works_as_printed(options, capsys):
 def test_a_cycle_that_cannot_be_is_refused(options, cause, capsys):
     assert main(["cycle", "--sample-rate", "2e6", *options]) == 2
     assert cause in capsys.readouterr().err
+
+
+def test_a_calibration_needs_no_training(tmp_path, monkeypatch):
+    def keys(capacitor):
+        probe = {"circuit": [{"series": capacitor}]}
+        link = {"frequency": "98 MHz", "sample_rate": "2.4 MS/s", "rx_antennas": 1}
+        cycle = [["receive", 40], ["probe", 57]]
+        return link | {"ambient": {"cycle": cycle}, "loads": {"receive": 50, "probe": probe}}
+
+    monkeypatch.chdir(tmp_path)
+    save_setup(keys("22 pF"), "built.yml")
+    save_setup(keys("27 pF"), "told.yml")
+    sources = ("50+0j", "15+0j", "150+20j")
+    for z in (*sources, "30+20j"):
+        scene = ["--impedance", z, "--snr", "30", "--fading", "static"]
+        assert main(["simulate", "--setup", "built.yml", "--out", z, *scene]) == 0
+    named = [word for z in sources for word in ("--source", "1", z, z)]
+    assert main(["calibrate", "--setup", "told.yml", "--out", "loads.yml", *named]) == 0
+    save_setup(keys("27 pF") | {"calibration": "loads.yml"}, "calibrated.yml")
+    assert main(["estimate", "30+20j", "--setup", "calibrated.yml", "--touchstone", "z.s1p"]) == 0
+    assert skrf.Network("z.s1p").z.item() == pytest.approx(30 + 20j, abs=1)

@@ -14,6 +14,7 @@ from importlib import import_module
 
 import pytest
 from gnuradio import antmatch
+from gnuradio.antmatch.link.cycle import cycle_of
 from gnuradio.antmatch.moved import MOVED
 from support.companion import BLOCKS, EXAMPLES, ROOT, add, new_flowgraph
 from support.manual import FENCE, run_snippets, snippets
@@ -141,6 +142,18 @@ def test_the_getting_started_page_lists_every_example():
     text = (ROOT / "docs/getting-started.md").read_text()
     names = {path.name for path in EXAMPLES.glob("*.grc")} | {"flowgraph.py", "notebook.py"}
     assert names == set(re.findall(r"`(\w+\.(?:grc|py))`", text))
+
+
+def test_the_steps_for_each_radio_fit_its_setup_file():
+    text = (ROOT / "docs/getting-started.md").read_text()
+    square = antmatch.load_setup(EXAMPLES / "soapy/square_wave.yaml")
+    receive, probe = cycle_of(square.frame).dwells
+    assert f"{square.sample_rate / (receive + probe):,.0f} Hz" in text
+    assert f"{100 * receive / (receive + probe):.1f} %" in text
+    assert f"rtl_sdr -f {square.frequency:.0f} -s {square.sample_rate:.0f} " in text
+    cycle = cycle_of(antmatch.load_setup(EXAMPLES / "soapy/hackrf.yaml").frame)
+    times = (f"-t A{k + 1}:{n}" for k, n in zip(cycle.loads, cycle.dwells, strict=True))
+    assert f"`hackrf_operacake -m time {' '.join(times)}`" in text
 
 
 def test_the_block_reference_names_every_port_argument_and_key():
