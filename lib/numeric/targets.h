@@ -17,6 +17,8 @@
 // Every 64-bit ARM has NEON, so there is nothing to choose. The kernels keep vectors in structs,
 // which those of no fixed size do not allow.
 #define HWY_COMPILE_ONLY_STATIC
+// Or else Highway 1.0 compiles NEON code for processors with AES, which a Raspberry Pi 4 lacks.
+#define TOOLCHAIN_MISS_SYS_AUXV_H
 #define HWY_DISABLED_TARGETS                                                                       \
     (HWY_SVE | HWY_SVE2 | HWY_SVE_256 | HWY_SVE2_128 | HWY_RVV | ANTMATCH_WITHOUT_DOUBLES)
 #ifdef __arm__

@@ -7,6 +7,7 @@ import pmt
 import pytest
 from gnuradio import antmatch, blocks, gr
 from gnuradio.antmatch.blocks.runtime import fast, internals
+from support.waiting import wait_until
 
 
 class Copy(fast.sync_block):
@@ -61,6 +62,39 @@ def test_every_sample_and_tag_passes(count, gateway):
     assert counter.count == count
     assert copy.started
     assert counter.largest >= min(count, fast.BUFFER_ITEMS // 4)  # The default gives 4,096.
+
+
+class Trickle(fast.sync_block):
+    """Hands over one sample more each time, once the last have arrived."""
+
+    def __init__(self, counter, total):
+        super().__init__("trickle", None, [np.complex64])
+        self.counter, self.total, self.step = counter, total, 0
+
+    def work(self, inputs, outputs):
+        if self.nitems_written(0) >= self.total:
+            return -1
+        wait_until(lambda: self.counter.count == self.nitems_written(0))
+        self.step += 1
+        return self.step
+
+
+class Asked(Copy):
+    asked = 0
+
+    def forecast(self, noutput_items, ninputs):
+        self.asked += 1
+        return super().forecast(noutput_items, ninputs)
+
+
+@pytest.mark.parametrize("most", [100, 10**8])
+def test_a_waiting_block_is_asked_seldom_and_passes_a_trickle_at_once(most):
+    top, copy, counter = gr.top_block(), Asked(), Count()
+    top.connect(Trickle(counter, 210), copy, counter)
+    top.run(most)
+    assert counter.count == 210
+    assert copy.asked < 7 * 20  # Left to itself, the scheduler asks 8 or 18 times for each piece.
+    assert copy.output_multiple() == 1
 
 
 class Nested(gr.hier_block2):

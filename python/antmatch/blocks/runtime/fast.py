@@ -29,6 +29,8 @@ _FREQUENT_METHODS = (
     "get_tags_in_window",
     "nitems_read",
     "nitems_written",
+    "output_multiple",
+    "set_output_multiple",
 )
 
 
@@ -50,6 +52,9 @@ class basic_block(gr.basic_block):
         self._in_types = [np.dtype(t) for t in in_sig or ()]
         self._out_types = [np.dtype(t) for t in out_sig or ()]
         self._buffer_items = buffer_items
+        self._forecasts, self._waiting = 0, False  # Since the last work.
+        # A sink would lose a tail that is shorter than its multiple.
+        self._may_wait = bool(self._out_types) and can_view_buffers()
         self._held: tuple[int, Callable[[], None]] | None = None
         for method in _FREQUENT_METHODS:
             setattr(self, method, getattr(self, method))
@@ -74,6 +79,7 @@ class basic_block(gr.basic_block):
         return type(self).start(self) is not False
 
     def _stop(self) -> bool:
+        self._end_wait()
         self._ask_for_input_buffers()
         if self._held is not None and self._held[0] == threading.get_ident():
             self._held[1]()
@@ -81,11 +87,25 @@ class basic_block(gr.basic_block):
         return type(self).stop(self) is not False
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
+        # Without input, the scheduler halves its offer down to the output multiple, and asks each
+        # time. Raising that to the offer ends the asking. The room for it stays, as nothing is
+        # written before the next work.
+        self._forecasts += 1
+        if self._forecasts == 2 and self._may_wait and self.output_multiple() == 1:
+            self.set_output_multiple(noutput_items)
+            self._waiting = True
         return [1] * ninputs
+
+    def _end_wait(self) -> None:
+        self._forecasts = 0
+        if self._waiting:
+            self.set_output_multiple(1)
+            self._waiting = False
 
     def handle_general_work(
         self, noutput_items: int, ninput_items: list[int], inputs: list[Any], outputs: list[Any]
     ) -> int:
+        self._end_wait()
         produced: int = self.general_work(
             list(map(view, inputs, self._in_types, ninput_items)),
             [view(p, t, noutput_items) for p, t in zip(outputs, self._out_types, strict=False)],
@@ -104,6 +124,7 @@ class sync_block(basic_block):
     def handle_general_work(
         self, noutput_items: int, ninput_items: list[int], inputs: list[Any], outputs: list[Any]
     ) -> int:
+        self._end_wait()
         count = min((noutput_items, *ninput_items))
         return self._consume(
             self.work(
