@@ -2,13 +2,9 @@
 # Makes the target `highway`, from the system's Highway or else from its source.
 
 add_library(highway INTERFACE)
-find_path(HIGHWAY_HEADERS hwy/ops/emu128-inl.h DOC "The folder that holds hwy/")
-if(HIGHWAY_HEADERS)
-  file(STRINGS ${HIGHWAY_HEADERS}/hwy/base.h highway_major REGEX "define HWY_MAJOR")
-  file(STRINGS ${HIGHWAY_HEADERS}/hwy/highway.h older_place REGEX "define HWY_MAJOR")
-endif()
-
-if("${highway_major}${older_place}" MATCHES "HWY_MAJOR [1-9]")
+# This header came with version 1.0.
+find_path(HIGHWAY_HEADERS hwy/per_target.h DOC "The folder that holds hwy/")
+if(HIGHWAY_HEADERS AND NOT FETCHCONTENT_SOURCE_DIR_HIGHWAY)
   target_include_directories(highway SYSTEM INTERFACE ${HIGHWAY_HEADERS})
   # The library only asks the processor what it has, and lib/numeric/targets.h does so on x86 alone.
   if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86|amd64|AMD64|i.86")
@@ -18,8 +14,10 @@ if("${highway_major}${older_place}" MATCHES "HWY_MAJOR [1-9]")
   return()
 endif()
 
-message(WARNING "Highway 1.0 or later (libhwy-dev) was not found, so git will fetch it. Without a "
-  "network, name a copy of its source in -DFETCHCONTENT_SOURCE_DIR_HIGHWAY.")
+if(NOT FETCHCONTENT_SOURCE_DIR_HIGHWAY)
+  message(NOTICE "Highway 1.0 or later (libhwy-dev) was not found, so git will fetch it. Without a "
+    "network, name a copy of its version 1.2.0 in -DFETCHCONTENT_SOURCE_DIR_HIGHWAY.")
+endif()
 include(FetchContent)
 FetchContent_Declare(highway
   GIT_REPOSITORY https://github.com/google/highway.git

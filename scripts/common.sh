@@ -74,7 +74,12 @@ apt_offered() {
             return
         fi
     done
-    echo "${names[-1]}"
+    if [ -n "${names[-1]}" ]; then echo "${names[-1]}"; fi
+}
+
+all_offered() {
+    local package
+    for package in "$@"; do apt_offered "$package"; done
 }
 
 # logged NAME COMMAND... adds the command's output to build/NAME.log, and shows its end on failure.
@@ -134,16 +139,13 @@ system_packages() {
         if [ "$package" = gnuradio ] && command -v gnuradio-config-info >/dev/null; then continue; fi
         apt_has "${package%\?}" || missing+=("$package")
     done
-    if [ ${#missing[@]} = 0 ]; then return; fi
+    if [ -z "$(all_offered "${missing[@]}")" ]; then return; fi
     say "Installing with apt, as root: ${missing[*]%%[|?]*}"
     say "The log is build/apt.log"
     if can_be_root; then
         apt_get update || say "Not every package list could be updated; trying with what there is"
     fi
-    for package in "${missing[@]}"; do
-        package=$(apt_offered "$package")
-        if [ -n "$package" ]; then offered+=("$package"); fi
-    done
+    mapfile -t offered < <(all_offered "${missing[@]}")
     apt_get install --yes --no-install-recommends "${offered[@]}"
 }
 

@@ -65,6 +65,12 @@ def test_an_optional_package_is_taken_only_if_offered(system, tmp_path, candidat
     assert (tmp_path / "build/apt.log").read_text().endswith(f"recommends {installed}\n")
 
 
+def test_an_optional_package_that_is_not_offered_does_not_call_apt(system, tmp_path):
+    (tmp_path / "scripts/requirements/debian-x.txt").write_text("here\nmaybe?\n")
+    done = system("system_packages x", **APT, id="echo 0")
+    assert (done.returncode, done.stderr) == (0, "")
+
+
 CHATTY_APT = """
 case "$*" in *Status-Fd=3*) ;; *) exit 0 ;; esac
 i=0
