@@ -161,21 +161,25 @@ void Despreader::tune(int delay, double carrier) {
     Index found = 0;
     for (Index candidate = 0; candidate < (neighbours ? 3 : 1) * antennas; ++candidate) {
         const bool main = candidate < antennas;
+        const auto pilots = d_training.pilots.col(candidate % antennas);
+        const int tap = taps[candidate / antennas];
         Vector raw(size);
         for (Index k = 0; k < size; ++k) {
             // Before the path's own slot lies the end of the slot before it.
-            Index sent = first(delay) + k - delay - taps[candidate / antennas];
+            Index sent = first(delay) + k - delay - tap;
             sent += sent < -step ? d_schedule.slot_length : 0;
-            raw[k] = d_training.pilots(((sent - d_training.guard) % block() + block()) % block(),
-                                       candidate % antennas) * turns[k];
+            for (sent -= d_training.guard; sent < 0;)
+                sent += block();
+            raw[k] = pilots[sent < block() ? sent : sent % block()] * turns[k];
         }
         const double length = raw.norm();
         Vector column = raw.array() - (d_training.tones ? 0.0 : raw.mean());
-        column -= product(d_tones, inner(d_tones, column));
+        if (d_tones.cols())
+            column -= product(d_tones, inner(d_tones, column));
         for (Index earlier = 0; earlier < found; ++earlier) {
-            const Complex overlap = basis.col(earlier).dot(column);
-            column -= overlap * basis.col(earlier);
-            raw -= overlap * with_dc.col(earlier);
+            const Complex overlap = columns::dot(&basis(0, earlier), column.data(), size);
+            columns::add_scaled(column.data(), -overlap, &basis(0, earlier), size);
+            columns::add_scaled(raw.data(), -overlap, &with_dc(0, earlier), size);
         }
         const double left = column.norm();
         if (left > (main ? 1e-4 : 0.2) * length) {
@@ -189,6 +193,8 @@ void Despreader::tune(int delay, double carrier) {
     d_lost.resize(1 + d_tones.cols(), found);
     d_lost.row(0) = with_dc.leftCols(found).colwise().mean();
     d_lost.bottomRows(d_tones.cols()) = inner(d_tones, with_dc.leftCols(found));
+    if (d_schedule.repeats())
+        return;
 
     const Vector ramp = Complex(0, 1) * RealVector::LinSpaced(size, 0, double(size - 1));
     d_slope = ramp.asDiagonal() * with_dc.leftCols(d_main_rows);

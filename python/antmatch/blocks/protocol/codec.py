@@ -94,7 +94,7 @@ def _int_from_pmt(value: Pmt) -> int:
 
 
 def _array_to_pmt(array: Array) -> Pmt:
-    init = pmt.init_c64vector if np.iscomplexobj(array) else pmt.init_f64vector
+    init = pmt.init_c64vector if array.dtype.kind == "c" else pmt.init_f64vector
     shape = (pmt.init_s64vector if _S64_SHAPES else pmt.init_s32vector)(array.ndim, array.shape)
     return pmt.cons(shape, init(array.size, array.ravel().tolist()))
 

@@ -64,8 +64,12 @@ class FrameTags:
 
     def find(self, count: int) -> list[tuple[int, FrameTag]]:
         """Return the stream index and tag of each frame that starts in the next samples."""
-        tags = self._block.get_tags_in_window(0, 0, count, FRAME)
-        frames = [(tag.offset, frame) for tag in tags if (frame := self._read(tag.value))]
+        frames, last, frame = [], None, None
+        for tag in self._block.get_tags_in_window(0, 0, count, FRAME):
+            if (value := tag.value) is not last:
+                last, frame = value, self._read(value)
+            if frame is not None:
+                frames.append((tag.offset, frame))
         return sorted(frames, key=itemgetter(0))
 
     def _read(self, value: Pmt) -> FrameTag | None:
