@@ -49,8 +49,8 @@ struct Effect {
     void add(const AntennaFit& fit, double snapshots, const Matrix& residual) {
         const RealVector score =
             2 * snapshots * split_parts(inner(fit.at.jacobian, residual.reshaped()));
-        const RealVector shift = fit.covariance.lazyProduct(score);
-        covariance += shift.lazyProduct(shift.transpose());
+        const RealVector shift = fit.covariance * score;
+        covariance.noalias() += shift * shift.transpose();
         misfit += snapshots * residual.squaredNorm() - score.dot(shift) / 2;
     }
 };

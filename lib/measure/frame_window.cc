@@ -23,16 +23,23 @@ struct Regression {
     double signal;
 };
 
-Regression regress(const FitCoordinates& reference, const Matrix& scatter) {
-    const Matrix along = product(scatter, reference.signal), cross = inner(reference.rest, along);
-    Matrix power = inner(reference.signal, along);
-    const double signal = power.trace().real();
-    power.diagonal().array() += 1e-12 * signal + 1e-100;
-    const double explained =
-        product(cross, inverse(power)).cwiseProduct(cross.conjugate()).sum().real();
-    const double all =
-        product(scatter, reference.rest).cwiseProduct(reference.rest.conjugate()).sum().real();
-    return {explained, all - explained, signal};
+//! Some frames' scatter in the fit's coordinates. Every field adds up.
+struct Projection {
+    Matrix power; //!< of the signal
+    Matrix cross; //!< between the rest and the signal
+    double rest;  //!< its energy
+
+    Projection operator-(const Projection& part) const {
+        return {power - part.power, cross - part.cross, rest - part.rest};
+    }
+};
+
+Regression regress(Projection frames) {
+    const double signal = frames.power.trace().real();
+    frames.power.diagonal().array() += 1e-12 * signal + 1e-100;
+    const Matrix fitted = product(frames.cross, inverse(std::move(frames.power)));
+    const double explained = columns::dot(frames.cross.data(), fitted.data(), fitted.size()).real();
+    return {explained, frames.rest - explained, signal};
 }
 
 } // namespace
@@ -130,14 +137,17 @@ FrameSums FrameWindow::total() const {
 bool FrameWindow::has_step() const {
     if (d_groups == 0 || d_runs.size() < 2)
         return false;
+    const Matrix outside = outer(d_reference.rest, d_reference.rest);
     const auto newest = [&](size_t runs) {
         const Index size = d_reference.signal.rows();
         Matrix sum = Matrix::Zero(size, size);
         for (auto run = d_runs.end() - std::ptrdiff_t(runs); run != d_runs.end(); ++run)
             columns::add_scaled(sum.data(), 1, run->scatter.data(), sum.size());
-        return sum;
+        const Matrix along = product(sum, d_reference.signal);
+        return Projection{inner(d_reference.signal, along), inner(d_reference.rest, along),
+                          columns::dot(outside.data(), sum.data(), sum.size()).real()};
     };
-    const Matrix all = newest(d_runs.size());
+    const Projection all = newest(d_runs.size());
     double snapshots = 0, slot_gain_energy = 0, signal = 1;
     for (const Run& run : d_runs) {
         snapshots += run.snapshots;
@@ -147,17 +157,16 @@ bool FrameWindow::has_step() const {
     const double jitter = std::max(slot_gain_energy / signal, d_reference.jitter_variance);
     const double ports = double(d_reference.signal.cols());
     const double spare = double(d_reference.rest.cols()) - ports;
-    const Regression common = regress(d_reference, all);
+    const Regression common = regress(all);
 
     for (size_t count = 1; count < d_runs.size() && count <= 16; count *= 4) {
         if (d_closed_runs % std::max<size_t>(count / 2, 1) != 0)
             break;
-        const Matrix newer = newest(count);
+        const Projection newer = newest(count);
         double frames = 0;
         for (size_t i = d_runs.size() - count; i < d_runs.size(); ++i)
             frames += d_runs[i].sums.frames;
-        const Regression fresh = regress(d_reference, newer),
-                         old = regress(d_reference, all - newer);
+        const Regression fresh = regress(newer), old = regress(all - newer);
         const double noise =
             std::max(1.0, (fresh.left + old.left) / (spare * std::max(snapshots - 2 * ports, 1.0)));
         const double allowance =
