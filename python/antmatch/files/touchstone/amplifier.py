@@ -8,7 +8,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...circuit.noise import from_parameters
-from ...circuit.waves import MOST_REFLECTION, s_to_z
+from ...circuit.waves import MOST_REFLECTION, reflection, s_to_z
 from ..quantities import format_quantity
 from ..text import PathLike, file_error
 from .sweep import Sweep
@@ -56,4 +56,8 @@ class Amplifier(Sweep):
             cause = "expected NFmin in dB, the best source's reflection under 1, its angle, and Rn"
             raise file_error(self.path, point.line, cause)
         best = cmath.rect(size, math.radians(degrees))
-        return from_parameters(figure_db, reference * (1 + best) / (1 - best), resistance)
+        z_best = reference * (1 + best) / (1 - best)
+        if abs(reflection(z_best)) >= 1:
+            cause = f"at R {reference:g} the best source reflects everything in a 50 ohm system"
+            raise file_error(self.path, point.line, cause)
+        return from_parameters(figure_db, z_best, resistance)

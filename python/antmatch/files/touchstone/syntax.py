@@ -117,7 +117,8 @@ class Scan:
             zero = self._square(blank.all(axis=0))
         silent = zero.all(axis=0) & ~zero.all(axis=1)
         if self.ports == 2 and zero[1, 1] and not zero[:, 0].any():
-            silent[1] |= np.ptp(pairs[:, 0], axis=0).max() > 1e-6
+            with np.errstate(over="ignore"):
+                silent[1] |= np.ptp(pairs[:, 0], axis=0).max() > 1e-6
         return np.flatnonzero(silent).tolist()
 
     def _square(self, values: Array) -> Array:
@@ -228,7 +229,7 @@ class Scan:
         if self._state == "noise":
             if len(values) != _NOISE_VALUES:
                 raise InputError(f"a line of noise data has 5 numbers, not {len(values)}")
-            self.noise.append(point)
+            self.noise.append(_with_real_frequency(point))
             return
         if last is not None and len(last.values) < needed:
             if len(values) % 2 or len(last.values) + len(values) > needed:
@@ -238,13 +239,11 @@ class Scan:
         falls = last is not None and frequency <= last.frequency
         if falls and self.ports == 2 and len(values) == _NOISE_VALUES:
             self._state = "noise"
-            self.noise.append(point)
+            self.noise.append(_with_real_frequency(point))
         elif len(point.values) % 2 or len(point.values) > needed:
             raise InputError(self._wrong_count(point))
-        elif not 0 <= frequency < math.inf:
-            raise InputError("the frequency is negative or not finite")
         else:
-            self.points.append(point)
+            self.points.append(_with_real_frequency(point))
 
     def _numbers(self, text: str) -> list[float]:
         words = text.split()
@@ -298,6 +297,12 @@ class Scan:
             raise file_error(self.path, None, cause)
         if self.parameter in "gh" and self.ports != 2:
             raise file_error(self.path, None, "G and H parameters describe two-ports only")
+
+
+def _with_real_frequency(point: Point) -> Point:
+    if not 0 <= point.frequency < math.inf:
+        raise InputError("the frequency is negative or not finite")
+    return point
 
 
 def _reference(word: str) -> complex:
