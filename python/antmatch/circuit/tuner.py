@@ -70,5 +70,6 @@ def count_states(controls: Mapping[str, int]) -> int:
     """Return the states a port that these controls give, and refuse too few or too many."""
     count = math.prod(controls.values())
     if not 2 <= count <= MAX_STATES:
-        raise InputError(f"a tuner must have from 2 to {MAX_STATES} states a port, not {count}")
+        shown = count if count < 10**15 else f"about 1e{math.log10(count):.0f}"
+        raise InputError(f"a tuner must have from 2 to {MAX_STATES} states a port, not {shown}")
     return count

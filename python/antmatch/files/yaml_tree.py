@@ -48,6 +48,8 @@ def read_yaml(path: PathLike) -> Any:
         odd = yaml.reader.Reader.NON_PRINTABLE.search(text)
         line = text.count("\n", 0, odd.start()) + 1 if odd else None
         raise file_error(path, line, "YAML does not allow control characters") from None
+    except UnicodeDecodeError:  # libyaml lets some through that Python then cannot decode.
+        raise file_error(path, None, "not valid YAML: a tag's % escapes are not UTF-8") from None
 
 
 class _Builder:

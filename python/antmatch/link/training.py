@@ -7,6 +7,7 @@ from ..arrays import Array, hermitian, psd_power
 from ..errors import InputError
 
 ZADOFF_CHU = ("zadoff-chu", "zadoff-chu-handed")
+_PEAKS = (1e-18, 1e18)  # Samples have single precision, in which their power must fit.
 
 
 def zadoff_chu_training(
@@ -72,5 +73,8 @@ def check_training(pilots: Array, repeated: bool) -> None:
     if not np.isfinite(pilots).all():
         raise InputError("the training holds values that are not finite")
     block = pilots[0]
+    peak = np.abs([block.real, block.imag]).max()
+    if peak and not _PEAKS[0] <= peak <= _PEAKS[1]:
+        raise InputError(f"the training's largest value is {peak:g}; scale it to about 1")
     if repeated and np.linalg.norm(block - block.mean(1)[:, None]) <= 1e-3 * np.linalg.norm(block):
         raise InputError("the training is constant, so it cannot be told from a DC offset")

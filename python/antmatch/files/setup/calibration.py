@@ -14,7 +14,7 @@ import numpy as np
 import yaml
 
 from ...arrays import Array, psd_power
-from ...calibration.port import PortCalibration, calibrated_networks, equivalent_tolerance
+from ...calibration.port import PortCalibration, equivalent_tolerance
 from ...calibration.tuner import MAX_SCALE
 from ...calibration.tuner_errors import AGEING, MEASURED_TOLERANCE, Belief, TunerErrors
 from ...circuit.parts import Part
@@ -26,7 +26,7 @@ from ...link.link import AnyLink, Link
 from ..quantities import format_quantity
 from ..section import Section
 from ..text import PathLike, write_text
-from .swept import SweptLoads
+from .swept import SweptLoads, checked_networks
 from .tuner import CALIBRATION_SPAN, States, TunerSetup
 
 FORMAT = "antmatch-calibration"
@@ -195,7 +195,7 @@ def _calibrated_at(
     nominal: Link, ports: Mapping[int, PortCalibration], made: float, name: str, frequency: float
 ) -> Array:
     _check_frequency(made, frequency)
-    return calibrated_networks(nominal.at(frequency), ports)[name]
+    return checked_networks(nominal.at(frequency), ports)[name]
 
 
 def _without_esl(states: States, frequency: float) -> Tuner:
@@ -251,7 +251,7 @@ def _read_port(entry: Section, names: tuple[str, ...]) -> PortCalibration:
         transfer,
         bounded(entry, "termination", 0.9999),
         entry.number("residual", None, low=0),
-        entry.number("uncertainty", 0.0, low=0),
+        entry.number("uncertainty", 0.0, low=0, high=1),
         tuple(scales.number(i, low=1 / MAX_SCALE, high=MAX_SCALE) for i in scales) or None,
         tuner.number("residual", None, low=0),
     )

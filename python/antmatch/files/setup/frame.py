@@ -113,4 +113,5 @@ def _read_npy(path: Path) -> Array:
     if array.dtype.kind not in "iufc" or array.ndim not in (1, 2) or array.size > _MAX_TRAINING:
         cause = f"expected (tx_antennas, block) numbers, not {array.shape} of {array.dtype}"
         raise file_error(path, None, cause)
-    return np.array(array, complex, ndmin=2)
+    with np.errstate(over="ignore", invalid="ignore"):  # The frame refuses what is not finite.
+        return np.array(array, complex, ndmin=2)

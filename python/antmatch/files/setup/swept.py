@@ -26,6 +26,18 @@ def nominal_at(link: Link, frequency: float) -> Link:
     return link
 
 
+def checked_networks(link: Link, ports: Mapping[int, PortCalibration]) -> dict[str, Array]:
+    """Return ``calibrated_networks``, which diverges for numbers that no bench gives."""
+    with np.errstate(all="ignore"):
+        networks = calibrated_networks(link, ports)
+        for name, network in networks.items():
+            if not np.abs(network).max() < 1e9:
+                raise InputError(
+                    f"no real network has the 'transfer' and 'termination' calibrated for '{name}'"
+                )
+    return networks
+
+
 class SweptLoads:
     """Called with a load's name and a frequency, it gives the corrected network.
 
@@ -40,7 +52,7 @@ class SweptLoads:
         self._names, points = link.frame.load_names, []
         for frequency in self._frequencies:
             nominal = nominal_at(link, frequency)
-            both = calibrated_networks(nominal, sweep[frequency]), nominal.networks
+            both = checked_networks(nominal, sweep[frequency]), nominal.networks
             points.append([[networks[name] for name in self._names] for networks in both])
         self._points: Array = np.array(points)
         self._corrections = self._points[:, 0] - self._points[:, 1]
