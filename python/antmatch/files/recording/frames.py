@@ -61,7 +61,7 @@ def read_frames(stored: Stored) -> Iterator[tuple[int, Fields]]:
                 return
             if line.strip():
                 entry = parse_json(line.decode("utf-8-sig", "replace"), stored.label, number)
-                sample = entry.integer("sample", low=sample)
+                sample = entry.integer("sample", low=sample, high=MAX_INDEX)
                 if len(entry) > 1:
                     fields = _updated(fields, entry)
                 yield sample, fields

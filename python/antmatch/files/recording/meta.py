@@ -140,8 +140,8 @@ def _find_frames(meta: Stored, head: Section, captures: list[Section]) -> tuple[
         candidates += map(stored_file, sorted(folder.glob(f"*{FRAMES}")))
     for stored in filter(None, candidates):
         with stored.open() as file:
-            line = file.readline(200)
-        if mark.encode() in line if mark else not line.startswith(b'{"id"'):
+            line = file.readline(200).decode(errors="replace")
+        if mark in line if mark else not line.startswith('{"id"'):
             return stored, ""
     for capture in captures:
         if FRAMES_COPY in capture:

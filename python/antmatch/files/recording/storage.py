@@ -1,6 +1,8 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The files of a recording, in a folder or in an archive. Nothing is ever unpacked to disk."""
 
+import bz2
+import copy
 import gzip
 import lzma
 import os
@@ -107,16 +109,32 @@ def reading(label: str) -> Iterator[None]:
             yield
         except (*_DAMAGE, UnicodeDecodeError) as error:
             raise file_error(label, None, f"the archive is cut short or damaged: {error}") from None
+        except MemoryError:  # LZMA reserves a dictionary of whatever size its header claims.
+            raise file_error(label, None, "reading it takes more memory than there is") from None
 
 
 def _list_zip(path: Path) -> Iterator[tuple[str, int, Any]]:
     def opener(entry: zipfile.ZipInfo, stack: ExitStack) -> Any:
-        return stack.enter_context(stack.enter_context(zipfile.ZipFile(path)).open(entry))
+        if not 0 <= entry.header_offset < os.path.getsize(path):
+            raise zipfile.BadZipFile("a member lies outside the file")
+        archive = stack.enter_context(zipfile.ZipFile(path))
+        if entry.compress_type == zipfile.ZIP_BZIP2:
+            _check_bzip2(archive, entry)
+        return stack.enter_context(archive.open(entry))
 
     with zipfile.ZipFile(path) as archive:
         for entry in archive.infolist():
-            member = None if entry.is_dir() else partial(opener, entry)
+            member = None if entry.filename.endswith("/") else partial(opener, entry)
             yield entry.filename, entry.file_size, member
+
+
+def _check_bzip2(archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> None:
+    """zipfile unpacks bzip2 before it looks at the size, and a kilobyte can hold a gigabyte."""
+    raw: Any = copy.copy(entry)
+    raw.compress_type, raw.file_size, raw.CRC = zipfile.ZIP_STORED, entry.compress_size, None
+    with archive.open(raw) as packed, bz2.open(packed) as file:
+        if file.seek(entry.file_size + 1) > entry.file_size:
+            raise zipfile.BadZipFile("a member is longer than its header says")
 
 
 def _list_tar(path: Path) -> Iterator[tuple[str, int, Any]]:
@@ -128,10 +146,13 @@ def _list_tar(path: Path) -> Iterator[tuple[str, int, Any]]:
     unpack: Any = gzip.open if magic[:2] == b"\x1f\x8b" else lzma.open if magic == _XZ else open
     with unpack(path, "rb") as file:
         headers: Any = _HeaderReader(file)
-        with tarfile.open(fileobj=headers, mode="r:") as archive:
-            for entry in archive:
-                regular = entry.isreg() and not entry.issparse()
-                yield entry.name, entry.size, partial(opener, entry) if regular else None
+        try:
+            with tarfile.open(fileobj=headers, mode="r:") as archive:
+                for entry in archive:
+                    regular = entry.isreg() and not entry.issparse()
+                    yield entry.name, entry.size, partial(opener, entry) if regular else None
+        except (ValueError, IndexError, OverflowError):  # tarfile trusts extended headers.
+            raise tarfile.ReadError("an extended header is malformed") from None
 
 
 class _HeaderReader:
