@@ -46,7 +46,7 @@ def archive(name: str, files: Files) -> bytes:
     packed = io.BytesIO()
     if name.endswith(".zip"):
         methods = (zipfile.ZIP_DEFLATED, zipfile.ZIP_LZMA, zipfile.ZIP_BZIP2, zipfile.ZIP_STORED)
-        limit = 0 if "64" in name else zipfile.ZIP64_LIMIT
+        limit = -1 if "64" in name else zipfile.ZIP64_LIMIT
         with patch.object(zipfile, "ZIP64_LIMIT", limit), zipfile.ZipFile(packed, "w") as zipped:
             for k, (member, data) in enumerate(files.items()):
                 zipped.writestr(zipfile.ZipInfo(f"rx/{member}"), data, methods[k % 4])
