@@ -60,7 +60,7 @@ def main() -> None:
             parser.error(f"there is no benchmark '{name}'; choose from {', '.join(BENCHMARKS)}")
 
     names = args.names or [benchmark.__name__ for benchmark in USUAL]
-    effort = Effort(0.1, 1) if args.quick else Effort(1.0, 3)
+    effort = Effort(0.1, 1) if args.quick else Effort(1.0, 7)
     print(machine(), HEADER, sep="\n", flush=True)
     for name in dict.fromkeys(names + ["endurance"] * args.endurance):
         for line in BENCHMARKS[name](effort):

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 from gnuradio import antmatch
 from gnuradio.antmatch.arrays import Array
+from gnuradio.antmatch.blocks.runtime.fast import receive_buffer_items
 from gnuradio.antmatch.files.setup.frame import AMBIENT
 from gnuradio.antmatch.simulation.scene import Scene
 
@@ -15,12 +16,12 @@ from .graphs import receive
 from .measure import (
     Cost,
     Effort,
-    best,
     comparison,
     figure,
     in_new_process,
     memory_mb,
     rate,
+    typical,
     verdict,
 )
 from .streams import copies
@@ -49,8 +50,10 @@ def _peak(count: int) -> float:
 def ambient(effort: Effort) -> Iterator[str]:
     """Tagger and estimator on one channel of FM at 20 MS/s, against C++ copy blocks."""
     count = effort.of(200e6)
-    baseline = partial(copies, broadcast(), count)
-    yield comparison("Ambient, one channel", *best(effort, receiver(count), baseline), rate, 1 / 4)
+    baseline = partial(copies, broadcast(), count, receive_buffer_items(1))
+    yield comparison(
+        "Ambient, one channel", *typical(effort, receiver(count), baseline), rate, 1 / 4
+    )
     peaks = [in_new_process(partial(_peak, length)) for length in (count // 2, 5 * count)]
     remark = verdict(f"{peaks[0]:.0f} MB at a tenth", peaks[1] < 1.1 * peaks[0])
     yield figure("  memory at ten times the length", f"{peaks[1]:.0f} MB", remark)

@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from . import ambient, graphs, solving, streams
-from .measure import Cost, Effort, best, comparison, duration, figure, rate
+from .measure import Cost, Effort, comparison, duration, figure, rate, typical
 from .signals import DENSE, SPARSE, keys, noise, received
 
 FIRST_RELEASE = "4c8a6a1"
@@ -94,7 +94,7 @@ def _run_in(packages: Path | None, *jobs: Callable[[], Cost]) -> Cost:
 def _compare(
     effort: Effort, ours: Path | None, baseline: Path, *jobs: Callable[[], Cost]
 ) -> list[Cost]:
-    return best(effort, partial(_run_in, ours, *jobs), partial(_run_in, baseline, *jobs))
+    return typical(effort, partial(_run_in, ours, *jobs), partial(_run_in, baseline, *jobs))
 
 
 def eight(effort: Effort) -> Iterator[str]:

@@ -5,10 +5,12 @@ import re
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from multiprocessing import get_context
 from pathlib import Path
 from typing import TypeVar
+
+import numpy as np
 
 T = TypeVar("T")
 
@@ -17,7 +19,7 @@ HEADER = f"{'':46}{'ours':>14}{'baseline':>14}{'ratio':>8}{'by CPU':>8}  target"
 
 @dataclass(frozen=True)
 class Effort:
-    """``size`` scales the length of every run; the best of ``rounds`` runs counts."""
+    """``size`` scales the length of every run; the median of ``rounds`` runs counts."""
 
     size: float
     rounds: int
@@ -43,11 +45,16 @@ def timed(job: Callable[[], object]) -> Cost:
     return Cost(time.perf_counter() - wall, time.process_time() - cpu)
 
 
-def best(effort: Effort, *runs: Callable[[], Cost]) -> list[Cost]:
-    """Take turns, so that a busy spell hits all alike, and keep each one's least cost."""
-    rounds = [[run() for run in runs] for _ in range(effort.rounds)]
-    columns = zip(*rounds, strict=True)
-    return [Cost(min(c.wall for c in costs), min(c.cpu for c in costs)) for costs in columns]
+def typical(effort: Effort, *runs: Callable[[], Cost]) -> list[Cost]:
+    """Take turns, and return each one's median cost.
+
+    A shared machine's speed drifts, so each round is first scaled to the median round's level. The
+    ratio of two results is then the median of the rounds' ratios, and no lucky run decides it.
+    """
+    logs = np.log([[astuple(run()) for run in runs] for _ in range(effort.rounds)])
+    levels = logs.mean(axis=1, keepdims=True)
+    medians = np.median(logs - levels, axis=0) + np.median(levels, axis=0)
+    return [Cost(*cost) for cost in np.exp(medians).tolist()]
 
 
 def rate(cost: Cost) -> str:

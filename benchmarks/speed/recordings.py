@@ -14,13 +14,13 @@ from gnuradio.antmatch.cli.main import main
 from .measure import (
     Cost,
     Effort,
-    best,
     comparison,
     duration,
     figure,
     in_new_process,
     memory_mb,
     timed,
+    typical,
     verdict,
 )
 from .signals import DENSE, SPARSE, record
@@ -57,7 +57,7 @@ def file(effort: Effort) -> Iterator[str]:
         (long, setup), (short, _) = record(Path(folder), SHORT + count), record(Path(folder), SHORT)
         _estimate(short, setup)
         # What a short recording takes is start-up, and is taken off on both sides.
-        ours, start_up, plain, plain_start_up = best(
+        ours, start_up, plain, plain_start_up = typical(
             effort,
             *(partial(_estimate, recording, setup) for recording in (long, short)),
             *(partial(_read, recording) for recording in (long, short)),
@@ -73,7 +73,7 @@ def _stream(count: int) -> Cost:
 def _time_and_peak(effort: Effort, run: Callable[[], Cost]) -> tuple[float, float]:
     run()
     peak = memory_mb("VmHWM")
-    return best(effort, run)[0].wall, peak
+    return typical(effort, run)[0].wall, peak
 
 
 def _growth(effort: Effort, label: str, runs: list[Callable[[], Cost]]) -> Iterator[str]:

@@ -9,7 +9,7 @@ from gnuradio.antmatch.arrays import Array, complex_normal, hermitian
 from gnuradio.antmatch.paper.closed_form import ClosedForm
 
 from .graphs import require_close
-from .measure import Cost, Effort, best, comparison, duration, timed
+from .measure import Cost, Effort, comparison, duration, timed, typical
 from .plain import PlainSolver
 from .signals import DENSE, antenna, link
 
@@ -38,7 +38,7 @@ def _compare(effort: Effort, ports: int, stack: tuple[int, ...], calls: int) -> 
 
         return timed(repeat).per(calls)
 
-    return best(effort, partial(run, ours), partial(run, plain))
+    return typical(effort, partial(run, ours), partial(run, plain))
 
 
 def solve(effort: Effort) -> Iterator[str]:

@@ -7,12 +7,12 @@ from functools import partial
 import numpy as np
 from gnuradio import antmatch, blocks, digital, gr
 from gnuradio.antmatch.arrays import Array, complex_normal
-from gnuradio.antmatch.blocks.runtime.fast import BUFFER_ITEMS
+from gnuradio.antmatch.blocks.runtime.fast import BUFFER_ITEMS, receive_buffer_items
 from gnuradio.antmatch.files.antenna import simulated_antenna
 from gnuradio.antmatch.simulation.scene import Scene
 
 from .graphs import join, play, receive, require_close, tag
-from .measure import Cost, Effort, best, comparison, figure, rate, timed
+from .measure import Cost, Effort, comparison, figure, rate, timed, typical
 from .plain import PlainEstimator, PlainTagger
 from .signals import DENSE, SPARSE, TX_ANTENNAS, antenna, keys, link, noise, received
 
@@ -23,12 +23,12 @@ def receiver(period: int, count: int, ports: int = 2) -> Callable[[], Cost]:
     return partial(receive, keys(period, ports), received(period, ports), antenna(ports), count)
 
 
-def copies(samples: Array, count: int) -> Cost:
+def copies(samples: Array, count: int, buffer_items: int) -> Cost:
     """Time C++ copy blocks that have the buffers of ours."""
     graph, copy = gr.top_block(), blocks.copy(gr.sizeof_gr_complex)
     for port in range(len(samples)):
-        copy.set_min_output_buffer(port, BUFFER_ITEMS)
-    play(graph, samples, count, copy, BUFFER_ITEMS)
+        copy.set_min_output_buffer(port, buffer_items)
+    play(graph, samples, count, copy, buffer_items)
     join(graph, len(samples), copy)
     return timed(graph.run).per(count)
 
@@ -36,7 +36,8 @@ def copies(samples: Array, count: int) -> Cost:
 def locked(effort: Effort) -> Iterator[str]:
     """Tagger and estimator on sparse frames, against C++ copy blocks."""
     count = effort.of(200e6)
-    costs = best(effort, receiver(SPARSE, count), partial(copies, received(SPARSE), count))
+    baseline = partial(copies, received(SPARSE), count, receive_buffer_items(2))
+    costs = typical(effort, receiver(SPARSE, count), baseline)
     yield comparison(f"Tagger and estimator, period {SPARSE}", *costs, rate, 0.85)
 
 
@@ -48,7 +49,7 @@ def band(effort: Effort) -> Iterator[str]:
         scene = Scene(setup, simulated_antenna(antenna(), setup, cable=metres), seed=1)
         samples = scene.frames(64).samples
         runs.append(partial(receive, wide, samples, scene.z_antenna, effort.of(200e6)))
-    flat, cable, point = best(effort, *(partial(run, band=True) for run in runs), runs[0])
+    flat, cable, point = typical(effort, *(partial(run, band=True) for run in runs), runs[0])
     yield comparison("A curve from 256 bins, flat antennas", flat, point, rate, 3 / 4)
     yield comparison("  behind 3 m of cable", cable, point, rate, 3 / 4)
 
@@ -67,7 +68,7 @@ def dense(effort: Effort) -> Iterator[str]:
         require_close(estimator.z, antenna())
         return cost.per(count)
 
-    costs = best(effort, receiver(DENSE, effort.of(30e6)), partial(baseline, effort.of(3e6)))
+    costs = typical(effort, receiver(DENSE, effort.of(30e6)), partial(baseline, effort.of(3e6)))
     yield comparison(f"Tagger and estimator, period {DENSE}", *costs, rate, 10)
 
 
@@ -87,7 +88,7 @@ def search(effort: Effort) -> Iterator[str]:
         return timed(graph.run).per(count)
 
     ours = partial(tag, keys(SPARSE), noise(), effort.of(20e6), False)
-    costs = best(effort, ours, partial(baseline, effort.of(10e6)))
+    costs = typical(effort, ours, partial(baseline, effort.of(10e6)))
     yield comparison("Searching for frames", *costs, rate, 2)
 
 
@@ -103,11 +104,11 @@ def inserter(effort: Effort) -> Iterator[str]:
         join(graph, TX_ANTENNAS, block)
         return timed(graph.run).per(count)
 
-    sparse, close, plain = best(
+    sparse, close, plain = typical(
         effort,
         partial(ours, SPARSE),
         partial(ours, DENSE),
-        partial(copies, payload, count),
+        partial(copies, payload, count, BUFFER_ITEMS),
     )
     yield comparison(f"Training Inserter, period {SPARSE}", sparse, plain, rate, 2 / 3)
     yield comparison(f"Training Inserter, period {DENSE}", close, plain, rate, 2 / 3)
@@ -117,5 +118,5 @@ def antennas(effort: Effort) -> Iterator[str]:
     """The rates of tagger and estimator for the other M."""
     for period, ports in ((SPARSE, 1), (SPARSE, 4), (SPARSE, 8), (DENSE, 1), (DENSE, 4)):
         count = effort.of(400e6 / ports if period == SPARSE else 30e6)
-        (cost,) = best(effort, receiver(period, count, ports))
+        (cost,) = typical(effort, receiver(period, count, ports))
         yield figure(f"M = {ports}, period {period}", rate(cost))

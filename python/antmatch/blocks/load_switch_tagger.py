@@ -122,7 +122,8 @@ class load_switch_tagger(fast.basic_block):
         self._reset()
 
         streams = [np.complex64] * setup.rx_antennas
-        super().__init__("load_switch_tagger", streams, streams)
+        items = fast.receive_buffer_items(len(streams))
+        super().__init__("load_switch_tagger", streams, streams, items)
         self.set_tag_propagation_policy(gr.TPP_ONE_TO_ONE)
         self._send_switch = outlet(self, "switch")
         self._send_status = outlet(self, "status")

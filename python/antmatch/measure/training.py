@@ -103,17 +103,21 @@ class TrainingFrontEnd:
             self._held += list(np.stack([c[places] for c in channels], 1).astype(np.complex64))
             if len(self._held) == self._next_survey:
                 self._survey()
-                last = min(self._most_held, 2 * self._window or _LAST_SURVEY)
-                self._next_survey = min(_SURVEY_GROWTH * len(self._held), self._most_held)
-                if len(self._held) >= last:
-                    self._held, self._next_survey = [], 0
+                self._next_survey = self._survey_after(self._next_survey)
+                if not self._next_survey:
+                    self._held = []
         return taken, due
 
-    def doubt(self) -> None:
-        """Survey again after a poor estimate, but ever more seldom."""
+    def doubt(self, urgent: bool) -> None:
+        """Survey again after a poor estimate, but ever more seldom.
+
+        The early surveys only bring a remedy sooner, so they are left out unless it is ``urgent``.
+        """
         if not self._next_survey and self._asleep >= self._patience:
             self._patience = min(2 * self._patience, _RECHECK)
             self._begin()
+            while not urgent and (later := self._survey_after(self._next_survey)):
+                self._next_survey = later
 
     def settled(self) -> "TrainingFrontEnd":
         """Return a copy that has taken in and surveyed all frames."""
@@ -169,6 +173,11 @@ class TrainingFrontEnd:
         self._held, self._levels = [], None
         self._next_survey = _FIRST_SURVEY if self._frame.repeats_training else 0
         self._surveyed = self._asleep = 0
+
+    def _survey_after(self, held: int) -> int:
+        """Return the count of frames at the next survey, or 0 after the last."""
+        last = min(self._most_held, 2 * self._window or _LAST_SURVEY)
+        return min(_SURVEY_GROWTH * held, self._most_held) if held < last else 0
 
     def _survey(self) -> None:
         held, self._surveyed = np.array(self._held), len(self._held)

@@ -104,7 +104,7 @@ class FrameEstimator(Estimator):
                 stale = kernel.counts.dropped_in_a_row >= min(_BAD_RUN, self._interval + 4)
                 estimates.append(self._bad_frames(kernel) if stale else self._solve(self._front))
                 if not estimates[-1].ok or estimates[-1].largest_part == "switching":
-                    self._front.doubt()
+                    self._front.doubt(urgent=not estimates[-1].ok)
         return estimates
 
     def estimate(self) -> Estimate:

@@ -20,6 +20,16 @@ from .internals import can_view_buffers, hold_thread_state, keep_with_flowgraph,
 
 BUFFER_ITEMS = 1 << 17
 
+
+def receive_buffer_items(channels: int) -> int:
+    """Return the size of the tagger's and the estimator's buffers.
+
+    Behind a radio they stay all but empty, so they add no delay. They ride out a survey for faults,
+    and make calls fewer. Many channels get less each, to stay within the processor's cache.
+    """
+    return BUFFER_ITEMS * (4 if channels <= 2 else 2 if channels <= 4 else 1)
+
+
 # The gateway finds these through a slow __getattr__.
 _FREQUENT_METHODS = (
     "add_item_tag",

@@ -17,6 +17,7 @@ from .frames import Fields, read_frames
 from .storage import reading
 
 _CHUNK = 1 << 16
+_READ_BYTES = 1 << 19  # What is read at once stays in the processor's cache until it is shared out.
 
 
 class Recording:
@@ -126,7 +127,7 @@ class Reader:
     def __init__(self, datasets: Sequence[Dataset], length: int) -> None:
         self.position = 0
         self._length = length
-        self._buffer = np.empty(_CHUNK * max(dataset.width for dataset in datasets), np.uint8)
+        self._buffer = np.empty(max(_READ_BYTES, *(d.width for d in datasets)), np.uint8)
         with ExitStack() as stack:
             self._files = [(d, stack.enter_context(d.data.open())) for d in datasets]
             self.close = stack.pop_all().close
@@ -149,7 +150,7 @@ class Reader:
             k = bisect_right(pieces, here, key=lambda piece: piece[0])
             start, offset = pieces[k - 1]
             end = pieces[k][0] if k < len(pieces) else dataset.length
-            step = min(count - done, end - here, _CHUNK)
+            step = min(count - done, end - here, len(self._buffer) // dataset.width)
             data = self._buffer[: step * dataset.width]
             file.seek(offset + (here - start) * dataset.width)
             if file.readinto(data.data) != len(data):
