@@ -25,7 +25,7 @@ endif()
 include(cmake/Highway.cmake)
 
 # Clang fuses a product and a sum only within one expression, unless it is told otherwise.
-add_compile_options(-Wall -Wextra -ffp-contract=fast)
+add_compile_options(-Wall -Wextra -ffp-contract=fast -fno-math-errno)
 include(CheckCXXCompilerFlag)
 check_cxx_compiler_flag(-fcx-limited-range HAS_LIMITED_RANGE)
 if(HAS_LIMITED_RANGE)
@@ -40,6 +40,8 @@ endif()
 file(GLOB_RECURSE kernels CONFIGURE_DEPENDS lib/*.cc)
 add_library(antmatch STATIC ${kernels})
 target_include_directories(antmatch PUBLIC include PRIVATE lib)
+# Matrices start on a cache line, so that no wide vector lies across two.
+target_compile_definitions(antmatch PUBLIC EIGEN_MAX_ALIGN_BYTES=64 EIGEN_MAX_STATIC_ALIGN_BYTES=16)
 target_link_libraries(antmatch PUBLIC Eigen3::Eigen Threads::Threads PRIVATE highway)
 
 # The target `check` builds and runs the C++ tests.

@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include <gnuradio/antmatch/fit/assessment.h>
 
+#include <gnuradio/antmatch/numeric/columns.h>
+
 #include <algorithm>
 
 namespace gr::antmatch {
@@ -45,13 +47,14 @@ struct Effect {
 
     explicit Effect(const AntennaFit& fit) : covariance(0 * fit.covariance) {}
 
-    //! Add one that leaves this residual, averaged over `snapshots`.
-    void add(const AntennaFit& fit, double snapshots, const Matrix& residual) {
-        const RealVector score =
-            2 * snapshots * split_parts(inner(fit.at.jacobian, residual.reshaped()));
-        const RealVector shift = fit.covariance * score;
-        covariance.noalias() += shift * shift.transpose();
-        misfit += snapshots * residual.squaredNorm() - score.dot(shift) / 2;
+    //! Add those that leave these residuals, one a column, averaged over `snapshots`.
+    void add(const AntennaFit& fit, double snapshots, View residuals) {
+        const Matrix along = 2 * snapshots * inner(fit.at.jacobian, residuals);
+        RealMatrix scores(2 * along.rows(), along.cols());
+        scores << along.real(), along.imag();
+        const RealMatrix shifts = fit.covariance * scores;
+        covariance.noalias() += shifts * shifts.transpose();
+        misfit += snapshots * residuals.squaredNorm() - scores.cwiseProduct(shifts).sum() / 2;
     }
 };
 
@@ -62,7 +65,7 @@ struct Jitter : Effect {
 };
 
 double overlap(const Matrix& a, const Matrix& b) {
-    return a.conjugate().cwiseProduct(b).sum().real();
+    return columns::dot(a.data(), b.data(), a.size()).real();
 }
 
 Jitter measure_jitter(const AntennaModel& model, const AntennaFit& fit, const Moments& moments) {
@@ -77,6 +80,8 @@ Jitter measure_jitter(const AntennaModel& model, const AntennaFit& fit, const Mo
     }
 
     Jitter jitter{Effect(fit)};
+    Matrix residuals(fit.at.residual.size(), Index(moments.latest.size() * turns.size()));
+    Index column = 0;
     double seen = 0, from_noise = 0, sensitivity = 0;
     for (const auto& [scatter, snapshots] : moments.latest) {
         const Matrix columns = product(scatter, to_source), power = inner(to_source, columns);
@@ -88,9 +93,10 @@ Jitter measure_jitter(const AntennaModel& model, const AntennaFit& fit, const Mo
             for (const Matrix& other : turns)
                 sensitivity += std::pow(overlap(other, moved), 2);
             jitter.energy += overlap(turns[i], moved);
-            jitter.add(fit, moments.snapshots, product(moved, probe) / moments.snapshots);
+            residuals.col(column++) = product(moved, probe).reshaped() * (1 / moments.snapshots);
         }
     }
+    jitter.add(fit, moments.snapshots, residuals);
     // The fit has absorbed the mean phase, which costs one stretch.
     const double count = double(moments.latest.size()), all = moments.stretches;
     jitter.variance =
@@ -141,8 +147,8 @@ Assessment assess(const Moments& moments, const std::vector<Load>& loads, bool u
         std::map<std::string, Effect> effects;
         for (const auto& [cause, pattern] : errors)
             effects.try_emplace(cause, fit)
-                .first->second.add(fit, n,
-                                   product(fit.at.rest, pattern.asDiagonal() * fit.at.signal));
+                .first->second.add(
+                    fit, n, product(fit.at.rest, pattern.asDiagonal() * fit.at.signal).reshaped());
         return effects;
     };
     auto effects = effects_of(moments.steady_errors);

@@ -86,14 +86,14 @@ bool Despreader::read(const std::complex<float>* const* channels, int delay, dou
     Matrix& blocks = frame.samples;
     ByChain ties = ByChain::Zero(d_chains);
     blocks.resize(count(), d_schedule.slots() * d_chains);
-    for (Index column = 0; column < blocks.cols(); ++column) {
-        const auto* samples =
-            channels[column % d_chains] + column / d_chains * d_schedule.slot_length + first(delay);
+    const int start = first(delay);
+    for (int column = 0; column < blocks.cols(); ++column) {
+        const int chain = column % d_chains;
+        const auto* samples = channels[chain] + column / d_chains * d_schedule.slot_length + start;
         const auto [mean, peak] =
             columns::widen(samples, blocks.col(column).data(), count(), !d_training.tones);
         if (!std::isfinite(mean.real() + mean.imag()) || peak >= clip_level)
             return false;
-        const Index chain = column % d_chains;
         if (peak > d_ceiling[chain]) {
             d_ceiling[chain] = peak;
             ties[chain] = 0;
@@ -236,7 +236,8 @@ Measurement Despreader::measure(const Matrix& blocks, const Matrix& projected,
     sums.frames = 1;
     sums.scatter[0] = scatter(folded.topRows(d_main_rows));
     sums.scatter[1] = scatter(folded.bottomRows(near_rows));
-    sums.scatter[2] = scatter(whole) - sums.scatter[0] - sums.scatter[1];
+    sums.scatter[2] = scatter(whole);
+    sums.scatter[2] -= sums.scatter[0] + sums.scatter[1];
     sums.snapshots = {double(d_main_rows), double(near_rows), rest_rows};
 
     // What the slots hold beyond their load's mean is noise, whatever the channel does. A load

@@ -142,7 +142,7 @@ bool FrameWindow::has_step() const {
         const Index size = d_reference.signal.rows();
         Matrix sum = Matrix::Zero(size, size);
         for (auto run = d_runs.end() - std::ptrdiff_t(runs); run != d_runs.end(); ++run)
-            columns::add_scaled(sum.data(), 1, run->scatter.data(), sum.size());
+            dense::add(sum, run->scatter);
         const Matrix along = product(sum, d_reference.signal);
         return Projection{inner(d_reference.signal, along), inner(d_reference.rest, along),
                           columns::dot(outside.data(), sum.data(), sum.size()).real()};

@@ -2,6 +2,7 @@
 #include <gnuradio/antmatch/numeric/columns.h>
 
 #include <algorithm>
+#include <utility>
 
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "numeric/columns.cc"
@@ -71,7 +72,7 @@ double energy(const Complex* values, Index count) {
     return sum;
 }
 
-void add_scaled(Complex* to, Complex scale, const Complex* from, Index count) {
+HWY_INLINE void add_scaled(Complex* to, Complex scale, const Complex* from, Index count) {
     const Wide d;
     const Values keep = hn::Set(d, scale.real()), turn = repeat(d, {-scale.imag(), scale.imag()});
     Index k = 0;
@@ -122,6 +123,38 @@ Extent widen(const std::complex<float>* from, Complex* to, Index count, bool cen
             to[k] -= mean;
     }
     return {mean, peak};
+}
+
+// Gauss-Jordan elimination on columns, with partial pivoting. At these sizes Eigen's LU spends most
+// of its time on the pivots' sizes and on preparing its blocked solver.
+void invert(Complex* a, Index n, Index* swaps) {
+    for (Index k = 0; k < n; ++k) {
+        double largest = -1;
+        swaps[k] = k;
+        for (Index j = k; j < n; ++j)
+            if (const double size = std::abs(a[j * n + k].real()) + std::abs(a[j * n + k].imag());
+                size > largest) {
+                largest = size;
+                swaps[k] = j;
+            }
+        Complex* pivot = a + k * n;
+        if (swaps[k] != k)
+            std::swap_ranges(pivot, pivot + n, a + swaps[k] * n);
+        // Row k of the result takes the place of the row that is eliminated.
+        const Complex scale = 1.0 / std::exchange(pivot[k], 0.0);
+        for (Index j = 0; j < n; ++j)
+            if (j != k) {
+                const Complex factor = -scale * a[j * n + k];
+                add_scaled(a + j * n, factor, pivot, n);
+                a[j * n + k] = factor;
+            }
+        pivot[k] = 1;
+        for (Index i = 0; i < n; ++i)
+            pivot[i] *= scale;
+    }
+    for (Index k = n - 1; k >= 0; --k)
+        for (Index j = 0; swaps[k] != k && j < n; ++j)
+            std::swap(a[j * n + k], a[j * n + swaps[k]]);
 }
 
 // to = weight a b, or to += weight a b. Entry (k, j) of b lies at k * down + j * across.
@@ -260,6 +293,7 @@ HWY_EXPORT(product);
 HWY_EXPORT(inner);
 HWY_EXPORT(outer);
 HWY_EXPORT(add_scatter);
+HWY_EXPORT(invert);
 HWY_EXPORT(add_scaled);
 HWY_EXPORT(add_products);
 HWY_EXPORT(dot);
@@ -280,6 +314,10 @@ void columns::outer(const Out& to, const In& a, const In& b) {
 
 void columns::add_scatter(Complex* sum, double weight, const In& rows) {
     HWY_DYNAMIC_DISPATCH(add_scatter)(sum, weight, rows);
+}
+
+void columns::invert(Complex* square, Index size, Index* swaps) {
+    HWY_DYNAMIC_DISPATCH(invert)(square, size, swaps);
 }
 
 void columns::add_scaled(Complex* to, Complex scale, const Complex* from, Index count) {

@@ -5,7 +5,7 @@
 
 #include <Eigen/Cholesky>
 #include <Eigen/Eigenvalues>
-#include <utility>
+#include <vector>
 
 namespace gr::antmatch::dense {
 
@@ -32,26 +32,11 @@ Matrix hermitian_power(const Matrix& positive, double exponent) {
     return outer(parts.vectors * powers.asDiagonal(), parts.vectors);
 }
 
-// Gauss-Jordan elimination on columns, with partial pivoting. At these sizes Eigen's LU spends most
-// of its time on the pivots' sizes and on preparing its blocked solver.
-Matrix inverse(Matrix a) {
-    eigen_assert(a.rows() == a.cols());
-    const Index n = a.rows();
-    Eigen::Transpositions<Eigen::Dynamic> swaps(n);
-    for (Index k = 0; k < n; ++k) {
-        const auto rest = a.row(k).tail(n - k);
-        (rest.real().cwiseAbs() + rest.imag().cwiseAbs()).maxCoeff(&swaps[k]);
-        swaps[k] += int(k);
-        a.col(k).swap(a.col(swaps[k]));
-        const Complex scale = 1.0 / std::exchange(a(k, k), 1.0);
-        a.col(k) *= scale;
-        for (Index j = 0; j < n; ++j)
-            if (j != k)
-                columns::add_scaled(&a(0, j), -std::exchange(a(k, j), 0.0), &a(0, k), n);
-    }
-    for (Index k = n - 1; k >= 0; --k)
-        a.row(k).swap(a.row(swaps[k]));
-    return a;
+Matrix inverse(Matrix square) {
+    eigen_assert(square.rows() == square.cols());
+    std::vector<Index> swaps(size_t(square.rows()));
+    columns::invert(square.data(), square.rows(), swaps.data());
+    return square;
 }
 
 RealMatrix solve_positive(const RealMatrix& symmetric, const RealMatrix& right) {
@@ -71,6 +56,11 @@ Matrix inner(View a, View b) {
 Matrix outer(View a, View b) {
     eigen_assert(a.cols() == b.cols());
     return multiplied(columns::outer, a.rows(), b.rows(), a, b);
+}
+
+void add(Matrix& sum, const Matrix& term) {
+    eigen_assert(sum.size() == term.size());
+    columns::add_scaled(sum.data(), 1, term.data(), sum.size());
 }
 
 Matrix scatter(View rows) {

@@ -2,7 +2,7 @@
 """An estimate of the antennas' impedance, or the reason why there is none."""
 
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property
 from itertools import product
 from typing import Any
 
@@ -77,27 +77,26 @@ def from_parameters(parameters: Array, ports: int) -> Array:
 
 
 def z_errors(z: Array, s_covariance: Array) -> Array:
-    """Return the RMS error of each entry of ``z`` that a covariance of S comes to, in stacks."""
-    ports = z.shape[-1]
-    loaded = z[..., None, :, :] + Z0 * np.eye(ports)
-    slopes = (loaded @ _unit_changes(ports) @ loaded).reshape(*z.shape[:-2], -1, ports**2) / (
-        2 * Z0
-    )
-    parts = slopes.view(float)  # Side by side, as BLAS takes no strided matrix.
+    """Return the RMS error of each entry of a symmetric ``z`` from a covariance of S, in stacks."""
+    rows, columns = upper_triangle(ports := z.shape[-1])
+    loaded = z + Z0 * np.eye(ports)
+    # dZ = loaded dS loaded / 2 Z0. This has a row for each entry of S and a column for each of Z.
+    by_row, by_column = loaded[..., rows, :], loaded[..., columns, :]
+    slopes = by_row[..., rows] * by_column[..., columns]
+    slopes += (rows != columns)[:, None] * by_row[..., columns] * by_column[..., rows]
+    parts = np.concatenate([slopes, 1j * slopes], axis=-2)
+    parts = np.ascontiguousarray(parts).view(float)  # Side by side: BLAS takes no strided matrix.
     squares = np.einsum("...ij,...ij->...j", parts, s_covariance @ parts)
-    variances = squares[..., ::2] + squares[..., 1::2]
-    return np.sqrt(np.maximum(variances, 0)).reshape(*np.shape(variances)[:-1], ports, ports)
+    errors = np.empty((*squares.shape[:-1], ports, ports))
+    upper = np.sqrt(np.maximum(squares[..., ::2] + squares[..., 1::2], 0)) / (2 * Z0)
+    errors[..., rows, columns] = errors[..., columns, rows] = upper
+    return errors
 
 
 def s_errors(s_covariance: Array, ports: int) -> Array:
     """Return the RMS error of each entry of S, from a covariance or a stack."""
     parts = from_parameters(np.einsum("...ii->...i", s_covariance), ports)
     return np.sqrt(np.maximum(parts.real + parts.imag, 0))
-
-
-@cache
-def _unit_changes(ports: int) -> Array:
-    return from_parameters(np.eye(ports * (ports + 1)), ports)
 
 
 @dataclass(frozen=True, eq=False)

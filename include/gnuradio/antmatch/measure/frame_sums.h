@@ -56,13 +56,13 @@ struct FrameSums {
             return;
         }
         for (int group = 0; group < tap_groups; ++group) {
-            scatter[group] += other.scatter[group];
+            dense::add(scatter[group], other.scatter[group]);
             snapshots[group] += other.snapshots[group];
         }
-        bins += other.bins;
-        bin_noise += other.bin_noise;
+        dense::add(bins, other.bins);
+        dense::add(bin_noise, other.bin_noise);
         noise += other.noise;
-        load_noise += other.load_noise;
+        dense::add(load_noise, other.load_noise);
         slot_excess += other.slot_excess;
         slot_power += other.slot_power;
         using F = FrameSums;
@@ -75,7 +75,10 @@ struct FrameSums {
 
     //! The summed scatter and snapshots of the first `groups` tap groups.
     dense::Matrix scatter_of(int groups) const {
-        return std::accumulate(scatter.begin() + 1, scatter.begin() + groups, scatter[0]);
+        dense::Matrix sum = scatter[0];
+        for (int group = 1; group < groups; ++group)
+            dense::add(sum, scatter[group]);
+        return sum;
     }
     double snapshots_of(int groups) const {
         return std::accumulate(snapshots.begin(), snapshots.begin() + groups, 0.0);

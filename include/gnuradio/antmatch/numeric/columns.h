@@ -28,6 +28,9 @@ void outer(const Out& to, const In& a, const In& b);
 //! Add weight v v^H to the (columns, columns) `sum` for each row v.
 void add_scatter(Complex* sum, double weight, const In& rows);
 
+//! Invert a square matrix in place. `swaps` is room for an index a column.
+void invert(Complex* square, Index size, Index* swaps);
+
 //! to += scale * from
 void add_scaled(Complex* to, Complex scale, const Complex* from, Index count);
 //! to += weight * a * conj(b), entry by entry

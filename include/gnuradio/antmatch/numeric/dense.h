@@ -37,6 +37,8 @@ Matrix product(View a, View b);
 Matrix inner(View a, View b);
 //! a b^H
 Matrix outer(View a, View b);
+//! sum += term
+void add(Matrix& sum, const Matrix& term);
 //! The sum of v v^H over the rows v.
 Matrix scatter(View rows);
 
