@@ -13,8 +13,6 @@ using namespace dense;
 
 namespace {
 
-constexpr int samples_in_a_cache_line = 8;
-
 //! Sum the columns' energies by chain.
 ByChain chain_energy(View values, int chains) {
     ByChain energy = ByChain::Zero(chains);
@@ -79,10 +77,6 @@ void Despreader::select(const Selection& selection) {
 
 bool Despreader::read(const std::complex<float>* const* channels, int delay, double clip_level,
                       Blocks& frame) {
-    // Another thread has written the samples. Asking for all at once overlaps the waits.
-    for (int chain = 0; chain < d_chains; ++chain)
-        for (int k = 0; k < frame_length(); k += samples_in_a_cache_line)
-            __builtin_prefetch(channels[chain] + k);
     Matrix& blocks = frame.samples;
     ByChain ties = ByChain::Zero(d_chains);
     blocks.resize(count(), d_schedule.slots() * d_chains);
@@ -190,6 +184,7 @@ void Despreader::tune(int delay, double carrier) {
             d_main_rows = found;
     }
     d_basis = basis.leftCols(found);
+    d_projector = d_basis.adjoint();
     d_lost.resize(1 + d_tones.cols(), found);
     d_lost.row(0) = with_dc.leftCols(found).colwise().mean();
     d_lost.bottomRows(d_tones.cols()) = inner(d_tones, with_dc.leftCols(found));
@@ -204,7 +199,7 @@ void Despreader::tune(int delay, double carrier) {
     d_slope -= product(d_basis, inner(d_basis, d_slope));
 }
 
-Matrix Despreader::project(const Matrix& blocks) const { return inner(d_basis, blocks); }
+Matrix Despreader::project(const Matrix& blocks) const { return product(d_projector, blocks); }
 
 Matrix Despreader::restore(Matrix blocks, const Matrix& projected) const {
     const Matrix lost = product(d_lost, projected);
@@ -214,6 +209,32 @@ Matrix Despreader::restore(Matrix blocks, const Matrix& projected) const {
     return blocks;
 }
 
+// Gives each load's mean, by Welford's method. The scatter of the first `rows` about it is added to
+// the load's part of `spreads`, times `sign`.
+const Matrix& Despreader::fold(const Matrix& slots, Index rows, double sign, Matrix& spreads,
+                               Folding& room) const {
+    const Index m = d_chains, size = slots.rows() * m;
+    const Vector& turns = d_turns;
+    auto& [means, gap] = room;
+    means.setZero(slots.rows(), d_schedule.loads() * m);
+    for (int load = 0; load < d_schedule.loads(); ++load)
+        for (int slot = 0, seen = 0; slot < d_schedule.slots(); ++slot) {
+            if (d_schedule.slot_loads[slot] != load)
+                continue;
+            Complex* mean = &means(0, load * m);
+            if (seen++ == 0) {
+                columns::add_scaled(mean, turns[slot], &slots(0, slot * m), size);
+                continue;
+            }
+            gap = means.middleCols(load * m, m);
+            columns::add_scaled(gap.data(), -turns[slot], &slots(0, slot * m), size);
+            columns::add_scaled(mean, -1.0 / seen, gap.data(), size);
+            columns::add_scatter(&spreads(0, load * m), sign * (seen - 1) / seen,
+                                 {gap.data(), rows, m, gap.rows()});
+        }
+    return means;
+}
+
 Measurement Despreader::measure(const Matrix& blocks, const Matrix& projected,
                                 double carrier) const {
     const int m = d_chains, slots = d_schedule.slots(), loads = d_schedule.loads();
@@ -221,33 +242,26 @@ Measurement Despreader::measure(const Matrix& blocks, const Matrix& projected,
     const double rest_rows = double(count() - rows - d_tones.cols() - (d_training.tones ? 0 : 1));
 
     const Complex step = std::polar(1.0, -carrier * d_schedule.slot_length);
-    Vector turns(slots);
-    Matrix whole = Matrix::Zero(count(), loads * m), folded = Matrix::Zero(rows, loads * m);
-    for (int slot = 0; slot < slots; ++slot) {
-        const int load = d_schedule.slot_loads[slot];
+    Vector& turns = d_turns;
+    turns.resize(slots);
+    for (int slot = 0; slot < slots; ++slot)
         turns[slot] = slot == 0 ? 1.0 : turns[slot - 1] * step;
-        const Complex share = turns[slot] / d_schedule.counts[load];
-        columns::add_scaled(&whole(0, load * m), share, &blocks(0, slot * m), count() * m);
-        columns::add_scaled(&folded(0, load * m), share, &projected(0, slot * m), rows * m);
-    }
-
-    Measurement frame;
-    FrameSums& sums = frame.sums;
-    sums.frames = 1;
-    sums.scatter[0] = scatter(folded.topRows(d_main_rows));
-    sums.scatter[1] = scatter(folded.bottomRows(near_rows));
-    sums.scatter[2] = scatter(whole);
-    sums.scatter[2] -= sums.scatter[0] + sums.scatter[1];
-    sums.snapshots = {double(d_main_rows), double(near_rows), rest_rows};
 
     // What the slots hold beyond their load's mean is noise, whatever the channel does. A load
     // with one slot has only the rest of its block to show.
+    Measurement frame;
+    FrameSums& sums = frame.sums;
+    sums.frames = 1;
     sums.load_noise = Matrix::Zero(m, loads * m);
-    for (int slot = 0; slot < slots; ++slot) {
-        Complex* own = &sums.load_noise(0, d_schedule.slot_loads[slot] * m);
-        columns::add_scatter(own, 1, {&blocks(0, slot * m), count(), m, count()});
-        columns::add_scatter(own, -1, {&projected(0, slot * m), d_main_rows, m, rows});
-    }
+    const Matrix& whole = fold(blocks, count(), 1, sums.load_noise, d_whole);
+    const Matrix& folded = fold(projected, d_main_rows, -1, sums.load_noise, d_folded);
+    sums.scatter[0] = scatter(folded.topRows(d_main_rows));
+    sums.scatter[1] = scatter(folded.bottomRows(near_rows));
+    sums.scatter[2] = scatter(whole);
+    for (int group = 0; group < 2; ++group)
+        dense::add(sums.scatter[2], sums.scatter[group], -1);
+    sums.snapshots = {double(d_main_rows), double(near_rows), rest_rows};
+
     ByChain spread = ByChain::Zero(m), lone = ByChain::Zero(m);
     ByChain near_spread = chain_energy(projected.bottomRows(near_rows), m);
     frame.signal = chain_energy(projected.topRows(d_main_rows), m);
@@ -260,7 +274,6 @@ Measurement Despreader::measure(const Matrix& blocks, const Matrix& projected,
             return sums.scatter[group].block(load * m, load * m, m, m);
         };
         auto noise = sums.load_noise.middleCols(load * m, m);
-        noise -= repeats * (own(1) + own(2));
         spread += noise.diagonal().real();
         near_spread -= repeats * own(1).diagonal().real();
         frame.contrast += repeats * own(0).diagonal().real();
@@ -290,7 +303,7 @@ Measurement Despreader::measure(const Matrix& blocks, const Matrix& projected,
     frame.slot_gain_energy = frame.error = frame.weight = ByChain::Zero(m);
     sums.slot_excess = sums.slot_power = RealVector::Zero(slots);
     if (d_schedule.repeats())
-        compare_repeats(projected, folded, turns, frame);
+        compare_repeats(projected, folded, frame);
     else
         measure_slope(blocks, projected, carrier, frame);
     return frame;
@@ -298,7 +311,7 @@ Measurement Despreader::measure(const Matrix& blocks, const Matrix& projected,
 
 // Each slot's complex gain against its load's mean. Its phase's trend over time is the carrier
 // offset that remains.
-void Despreader::compare_repeats(const Matrix& projected, const Matrix& folded, const Vector& turns,
+void Despreader::compare_repeats(const Matrix& projected, const Matrix& folded,
                                  Measurement& frame) const {
     const int m = d_chains;
     for (int slot = 0; slot < d_schedule.slots(); ++slot) {
@@ -309,7 +322,7 @@ void Despreader::compare_repeats(const Matrix& projected, const Matrix& folded, 
         for (int chain = 0; chain < m; ++chain) {
             const auto mean = folded.col(load * m + chain).head(d_main_rows);
             const Complex overlap =
-                turns[slot] * mean.dot(projected.col(slot * m + chain).head(d_main_rows));
+                d_turns[slot] * mean.dot(projected.col(slot * m + chain).head(d_main_rows));
             frame.error[chain] += time * overlap.imag();
             frame.weight[chain] += time * time * mean.squaredNorm();
             gain += overlap / frame.sums.noise[chain];

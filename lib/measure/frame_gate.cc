@@ -2,6 +2,7 @@
 #include <gnuradio/antmatch/measure/frame_gate.h>
 
 #include <algorithm>
+#include <limits>
 
 namespace gr::antmatch {
 
@@ -23,18 +24,22 @@ constexpr double clear_contrast_sigmas = 10, missing_contrast_share = 0.2, no_co
 } // namespace
 
 void FrameGate::History::add(double value) {
-    // Take the oldest value's place, or a new one at the end, and slide from there into order.
-    size_t place = d_count;
-    if (d_count == length)
-        place = size_t(std::find(d_sorted.begin(), d_sorted.end() - 1, d_ring[d_next]) -
-                       d_sorted.begin());
-    else
-        ++d_count;
-    for (; place > 0 && d_sorted[place - 1] > value; --place)
-        d_sorted[place] = d_sorted[place - 1];
-    for (; place + 1 < d_count && d_sorted[place + 1] < value; ++place)
-        d_sorted[place] = d_sorted[place + 1];
-    d_sorted[place] = d_ring[d_next] = value;
+    // Without branches, which would be guessed wrong: close the oldest value's gap, and open one.
+    constexpr double none = std::numeric_limits<double>::infinity();
+    const double oldest = d_count == length ? d_ring[d_next] : none;
+    d_count = std::min(d_count + 1, length);
+    std::array<double, length + 1> others;
+    for (size_t i = 0; i + 1 < d_count; ++i) {
+        const double own = d_sorted[i], next = d_sorted[i + 1];
+        others[i + 1] = own < oldest ? own : next;
+    }
+    others[0] = -none;
+    others[d_count] = none;
+    for (size_t i = 0; i < d_count; ++i) {
+        const double below = others[i], above = others[i + 1];
+        d_sorted[i] = std::max(below, std::min(above, value));
+    }
+    d_ring[d_next] = value;
     d_next = (d_next + 1) % length;
 }
 

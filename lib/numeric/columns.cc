@@ -168,6 +168,8 @@ struct Product {
     bool add = false;
 };
 
+constexpr bool many_registers = HWY_TARGET == HWY_AVX3 || HWY_ARCH_ARM_A64; // 32, not 16
+
 // The sums of a tile stay in registers, apart for b's real and imaginary parts.
 template <int Vectors, int Columns, class D>
 HWY_INLINE void multiply_tile(D d, const Product& p, Index row, Index column) {
@@ -213,16 +215,16 @@ void multiply_rows(D d, const Product& p, Index row, Index column) {
 
 template <int Columns> void multiply_columns(const Product& p, Index column) {
     for (; column + Columns <= p.to.columns; column += Columns)
-        multiply_rows<2, Columns>(Wide(), p, 0, column);
+        if (many_registers && p.to.rows % (3 * width<Wide>) == 0)
+            multiply_rows<3, Columns>(Wide(), p, 0, column);
+        else
+            multiply_rows<2, Columns>(Wide(), p, 0, column);
     if constexpr (Columns > 1)
         if (column < p.to.columns)
             multiply_columns<Columns / 2>(p, column);
 }
 
-void multiply(const Product& p) {
-    constexpr bool many_registers = HWY_TARGET == HWY_AVX3 || HWY_ARCH_ARM_A64; // 32, not 16
-    multiply_columns<many_registers ? 4 : 2>(p, 0);
-}
+void multiply(const Product& p) { multiply_columns<many_registers ? 4 : 2>(p, 0); }
 
 // The same for the transpose or the adjoint of `p.a`, which is copied piece by piece.
 void multiply_transposed(const Product& p, bool conjugate_a) {

@@ -58,9 +58,9 @@ Matrix outer(View a, View b) {
     return multiplied(columns::outer, a.rows(), b.rows(), a, b);
 }
 
-void add(Matrix& sum, const Matrix& term) {
+void add(Matrix& sum, const Matrix& term, double weight) {
     eigen_assert(sum.size() == term.size());
-    columns::add_scaled(sum.data(), 1, term.data(), sum.size());
+    columns::add_scaled(sum.data(), weight, term.data(), sum.size());
 }
 
 Matrix scatter(View rows) {

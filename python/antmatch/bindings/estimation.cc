@@ -3,6 +3,7 @@
 
 #include <gnuradio/antmatch/fit/assessment.h>
 #include <gnuradio/antmatch/fit/band_model.h>
+#include <gnuradio/antmatch/fit/propagation.h>
 #include <gnuradio/antmatch/measure/training_front_end.h>
 #include <gnuradio/antmatch/numeric/simd.h>
 #include <pybind11/eigen.h>
@@ -15,6 +16,9 @@ using namespace gr::antmatch::bindings;
 using dense::Complex;
 using dense::Index;
 using Sample = std::complex<float>;
+
+constexpr int samples_in_a_cache_line = 8;
+
 dense::Matrix matrix_at(const Complex* data, Index rows, Index columns) {
     return dense::Matrix::Map(data, columns, rows).transpose();
 }
@@ -167,6 +171,28 @@ Assessment assess_packed(const Moments& moments, py::handle packed_loads, bool u
                : assess(moments, loads, unknown_chains, errors);
 }
 
+Array<double> product_errors(py::handle factors, py::handle covariances) {
+    const auto l = sample_array<Complex>(factors, "z", {any, any, any});
+    const Index points = l.shape(0), m = l.shape(1), size = m * (m + 1);
+    const auto all = sample_array<double>(covariances, "the covariance", {any, points, size, size});
+    if (l.shape(2) != m || m < 1)
+        throw py::value_error("z must be square");
+    Array<double> errors({Index(all.shape(0)), points, m, m});
+    for (Index k = 0; k < points; ++k) {
+        const Propagation propagation(matrix_at(l.data(k), m, m));
+        for (Index part = 0; part < all.shape(0); ++part)
+            dense::RealMatrix::Map(errors.mutable_data(part, k), m, m) =
+                propagation.errors(dense::RealMatrix::Map(all.data(part, k), size, size));
+    }
+    return errors;
+}
+
+dense::Matrix positive_part(const dense::Matrix& hermitian) {
+    if (hermitian.rows() != hermitian.cols() || hermitian.size() == 0)
+        throw py::value_error("the matrix must be square");
+    return dense::hermitian_power(hermitian, 1);
+}
+
 double carrier_offset(const dense::Matrix& channels, const std::vector<int>& slot_loads,
                       int slot_length) {
     if (slot_loads.empty())
@@ -205,6 +231,11 @@ std::pair<size_t, bool> push(TrainingFrontEnd& front_end, const py::sequence& ch
     for (size_t taken = 0; taken < starts.size(); ++taken) {
         for (size_t chain = 0; chain < arrays.size(); ++chain)
             frame[chain] = arrays[chain].data() + starts[taken];
+        // Another thread has written the samples, so the next frame's are fetched meanwhile.
+        if (taken + 1 < starts.size())
+            for (const auto& channel : arrays)
+                for (int k = 0; k < front_end.frame_length(); k += samples_in_a_cache_line)
+                    __builtin_prefetch(channel.data() + starts[taken + 1] + k, 0, 2);
         if (const bool due = front_end.push(frame.data()); due || front_end.counts().steps != steps)
             return {taken + 1, due};
     }
@@ -221,6 +252,8 @@ PYBIND11_MODULE(_estimation, module) {
     module.def("assess", &assess_packed);
     module.def("chi_square_limit", &dense::chi_square_limit);
     module.def("vector_target", &simd::target);
+    module.def("positive_part", &positive_part);
+    module.def("product_errors", &product_errors);
     module.def("carrier_offset", &carrier_offset);
 
     py::class_<Moments>(module, "Moments")

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array, matrix_json, psd_power, upper_triangle
+from ..bindings._estimation import product_errors
 from ..circuit.waves import Z0, s_to_z, vswr, z_to_s
 from .band import Band
 
@@ -78,19 +79,14 @@ def from_parameters(parameters: Array, ports: int) -> Array:
 
 def z_errors(z: Array, s_covariance: Array) -> Array:
     """Return the RMS error of each entry of a symmetric ``z`` from a covariance of S, in stacks."""
-    rows, columns = upper_triangle(ports := z.shape[-1])
-    loaded = z + Z0 * np.eye(ports)
-    # dZ = loaded dS loaded / 2 Z0. This has a row for each entry of S and a column for each of Z.
-    by_row, by_column = loaded[..., rows, :], loaded[..., columns, :]
-    slopes = by_row[..., rows] * by_column[..., columns]
-    slopes += (rows != columns)[:, None] * by_row[..., columns] * by_column[..., rows]
-    parts = np.concatenate([slopes, 1j * slopes], axis=-2)
-    parts = np.ascontiguousarray(parts).view(float)  # Side by side: BLAS takes no strided matrix.
-    squares = np.einsum("...ij,...ij->...j", parts, s_covariance @ parts)
-    errors = np.empty((*squares.shape[:-1], ports, ports))
-    upper = np.sqrt(np.maximum(squares[..., ::2] + squares[..., 1::2], 0)) / (2 * Z0)
-    errors[..., rows, columns] = errors[..., columns, rows] = upper
-    return errors
+    if z.ndim > 2:
+        axes = np.broadcast_shapes(z.shape[:-2], s_covariance.shape[:-2])
+        z = np.broadcast_to(z, (*axes[2 - z.ndim :], *z.shape[-2:]))
+        s_covariance = np.broadcast_to(s_covariance, (*axes, *s_covariance.shape[-2:]))
+    loaded = z.reshape(-1, *z.shape[-2:]) + Z0 * np.eye(z.shape[-1])
+    stacks = s_covariance.reshape(-1, len(loaded), *s_covariance.shape[-2:])
+    errors: Array = product_errors(loaded, stacks) / (2 * Z0)
+    return errors.reshape(*s_covariance.shape[:-2], *z.shape[-2:])
 
 
 def s_errors(s_covariance: Array, ports: int) -> Array:

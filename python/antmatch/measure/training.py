@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Array, psd_power
+from ..arrays import Array
 from ..bindings import _estimation  # type: ignore[attr-defined]
 from ..link.frame import Frame
 from ..link.link import Link
@@ -151,7 +151,7 @@ class TrainingFrontEnd:
         self._watch(np.array([power, noise.sum()]))
         energy = np.linalg.norm(frame.pilots[0]) ** 2 * count / frame.block
         cfo_hz = window.carrier * self._sample_rate / (2 * np.pi)
-        covariance = psd_power(window.first_load, 1) / energy
+        covariance = _estimation.positive_part(window.first_load) / energy
         statistics = Statistics(frequency, window, signal, noise, covariance, cfo_hz, corrections)
         if bins := read_bins(window, frame, found.tones, count):
             bins = bins.with_floors(found.unsettled.by_frequency)

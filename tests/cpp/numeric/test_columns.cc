@@ -11,7 +11,7 @@ using namespace dense;
 
 namespace {
 
-constexpr Index sizes[] = {0, 1, 2, 3, 7, 15, 33, 70};
+constexpr Index sizes[] = {0, 1, 2, 3, 7, 12, 15, 33, 70};
 
 void products_are_eigens() {
     for (const Index rows : sizes)

@@ -73,11 +73,17 @@ public:
     dense::Matrix main_basis() const { return d_basis.leftCols(d_main_rows); }
 
 private:
+    struct Folding {
+        dense::Matrix means, gap;
+    };
+
     int advance(int delay) const;
     dense::Index count() const { return d_tones.rows(); }
     void remove_tone_offsets(int delay, dense::Matrix& blocks);
+    const dense::Matrix& fold(const dense::Matrix& slots, dense::Index rows, double sign,
+                              dense::Matrix& spreads, Folding& room) const;
     void compare_repeats(const dense::Matrix& projected, const dense::Matrix& folded,
-                         const dense::Vector& turns, Measurement& frame) const;
+                         Measurement& frame) const;
     void measure_slope(const dense::Matrix& blocks, const dense::Matrix& projected, double carrier,
                        Measurement& frame) const;
 
@@ -88,13 +94,17 @@ private:
     dense::Matrix d_tones; //!< orthonormal, and orthogonal to DC
     int d_delay = -1;
     double d_carrier = 0;
-    dense::Matrix d_basis;
+    dense::Matrix d_basis, d_projector; //!< and its adjoint
     dense::Matrix d_lost; //!< what each of its columns had of DC, and of each of the tones
     dense::Index d_main_rows = 0;
     dense::Matrix d_slope; //!< how the main rows leave the basis as the carrier offset changes
     ByChain d_ceiling;
     dense::Vector d_dc;
     double d_dc_frames = 0;
+
+    // Room for measure(), which would otherwise allocate it for every frame.
+    mutable dense::Vector d_turns; //!< that take the carrier offset out of each slot
+    mutable Folding d_whole, d_folded;
 };
 
 } // namespace gr::antmatch

@@ -37,8 +37,8 @@ Matrix product(View a, View b);
 Matrix inner(View a, View b);
 //! a b^H
 Matrix outer(View a, View b);
-//! sum += term
-void add(Matrix& sum, const Matrix& term);
+//! sum += weight term
+void add(Matrix& sum, const Matrix& term, double weight = 1);
 //! The sum of v v^H over the rows v.
 Matrix scatter(View rows);
 

@@ -11,6 +11,7 @@ as the shape, so it is still read, and is sent if GNU Radio's ``[antmatch] s64_s
 """
 
 import math
+import struct
 from collections.abc import Callable
 from dataclasses import MISSING, fields
 from functools import cache, partial
@@ -29,6 +30,9 @@ T = TypeVar("T")
 _Codec = tuple[Callable[[Any], Pmt], Callable[[Pmt], Any]]
 PMT_ERRORS = (ValueError, TypeError, RuntimeError, IndexError, OverflowError)
 _S64_SHAPES = gr.prefs().get_bool("antmatch", "s64_shapes", False)
+# Many values are quicker to read from PMT's serial form than from a list. These are its tags.
+_MANY, _UNIFORM_VECTOR = 64, 0x0A
+_REAL, _COMPLEX = (pmt.init_f64vector, 0x09, ">f8"), (pmt.init_c64vector, 0x0B, ">c16")
 
 
 def encode(message: Any, **arrays: Array | None) -> Pmt:
@@ -94,9 +98,12 @@ def _int_from_pmt(value: Pmt) -> int:
 
 
 def _array_to_pmt(array: Array) -> Pmt:
-    init = pmt.init_c64vector if array.dtype.kind == "c" else pmt.init_f64vector
     shape = (pmt.init_s64vector if _S64_SHAPES else pmt.init_s32vector)(array.ndim, array.shape)
-    return pmt.cons(shape, init(array.size, array.ravel().tolist()))
+    init, tag, layout = _COMPLEX if array.dtype.kind == "c" else _REAL
+    if array.size < _MANY:
+        return pmt.cons(shape, init(array.size, array.ravel().tolist()))
+    head = struct.pack(">BBIB", _UNIFORM_VECTOR, tag, array.size, 0)
+    return pmt.cons(shape, pmt.deserialize_str(head + array.astype(layout).tobytes()))
 
 
 def _array_from_pmt(value: Pmt) -> Array:
