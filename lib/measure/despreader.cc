@@ -235,8 +235,8 @@ const Matrix& Despreader::fold(const Matrix& slots, Index rows, double sign, Mat
     return means;
 }
 
-Measurement Despreader::measure(const Matrix& blocks, const Matrix& projected,
-                                double carrier) const {
+Measurement Despreader::measure(const Matrix& blocks, const Matrix& projected, double carrier,
+                                FrameSums spare) const {
     const int m = d_chains, slots = d_schedule.slots(), loads = d_schedule.loads();
     const Index rows = projected.rows(), near_rows = rows - d_main_rows;
     const double rest_rows = double(count() - rows - d_tones.cols() - (d_training.tones ? 0 : 1));
@@ -252,12 +252,13 @@ Measurement Despreader::measure(const Matrix& blocks, const Matrix& projected,
     Measurement frame;
     FrameSums& sums = frame.sums;
     sums.frames = 1;
-    sums.load_noise = Matrix::Zero(m, loads * m);
+    sums.scatter = std::move(spare.scatter);
+    (sums.load_noise = std::move(spare.load_noise)).setZero(m, loads * m);
     const Matrix& whole = fold(blocks, count(), 1, sums.load_noise, d_whole);
     const Matrix& folded = fold(projected, d_main_rows, -1, sums.load_noise, d_folded);
-    sums.scatter[0] = scatter(folded.topRows(d_main_rows));
-    sums.scatter[1] = scatter(folded.bottomRows(near_rows));
-    sums.scatter[2] = scatter(whole);
+    scatter(folded.topRows(d_main_rows), sums.scatter[0]);
+    scatter(folded.bottomRows(near_rows), sums.scatter[1]);
+    scatter(whole, sums.scatter[2]);
     for (int group = 0; group < 2; ++group)
         dense::add(sums.scatter[2], sums.scatter[group], -1);
     sums.snapshots = {double(d_main_rows), double(near_rows), rest_rows};
@@ -301,7 +302,8 @@ Measurement Despreader::measure(const Matrix& blocks, const Matrix& projected,
     sums.band_terms = double((slots - loads) * near_rows * m);
 
     frame.slot_gain_energy = frame.error = frame.weight = ByChain::Zero(m);
-    sums.slot_excess = sums.slot_power = RealVector::Zero(slots);
+    (sums.slot_excess = std::move(spare.slot_excess)).setZero(slots);
+    (sums.slot_power = std::move(spare.slot_power)).setZero(slots);
     if (d_schedule.repeats())
         compare_repeats(projected, folded, frame);
     else

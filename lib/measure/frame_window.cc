@@ -23,23 +23,27 @@ struct Regression {
     double signal;
 };
 
-//! Some frames' scatter in the fit's coordinates. Every field adds up.
-struct Projection {
-    Matrix power; //!< of the signal
-    Matrix cross; //!< between the rest and the signal
-    double rest;  //!< its energy
+Regression regress(Matrix power, const Matrix& cross, double rest) {
+    const double signal = power.trace().real();
+    power.diagonal().array() += 1e-12 * signal + 1e-100;
+    const Matrix fitted = product(cross, inverse(std::move(power)));
+    const double explained = columns::dot(cross.data(), fitted.data(), fitted.size()).real();
+    return {explained, rest - explained, signal};
+}
 
-    Projection operator-(const Projection& part) const {
-        return {power - part.power, cross - part.cross, rest - part.rest};
-    }
-};
-
-Regression regress(Projection frames) {
-    const double signal = frames.power.trace().real();
-    frames.power.diagonal().array() += 1e-12 * signal + 1e-100;
-    const Matrix fitted = product(frames.cross, inverse(std::move(frames.power)));
-    const double explained = columns::dot(frames.cross.data(), fitted.data(), fitted.size()).real();
-    return {explained, frames.rest - explained, signal};
+//! The sum over the points of G C G^H, as (G C) G^H with all points side by side.
+Matrix turned_scatter(const Matrix& bins, const Matrix& turns, Index size) {
+    const Index points = turns.rows();
+    Matrix half = Matrix::Zero(points * size, size);
+    const Matrix conjugate = bins.conjugate();
+    for (Index i = 0; i < size; ++i)
+        for (Index j = 0; j < size; ++j)
+            for (Index k = 0; k < size; ++k)
+                columns::add_products(&half(k * points, i), 1, turns.col(i * size + j).data(),
+                                      j >= k ? conjugate.col(triangle(j) + k).data()
+                                             : bins.col(triangle(k) + j).data(),
+                                      points);
+    return inner(Matrix::Map(turns.data(), points * size, size), half).transpose();
 }
 
 } // namespace
@@ -62,33 +66,31 @@ void FrameWindow::clear() {
 void FrameWindow::set_reference(FitCoordinates fit, int groups) {
     d_reference = std::move(fit);
     d_groups = groups;
+    d_outside = outer(d_reference.rest, d_reference.rest);
     d_used_points = (d_reference.turns.rowwise().squaredNorm().array() > 0).count();
     for (Run& run : d_runs)
         prepare(run);
 }
 
+void FrameWindow::Projection::add(const Projection& other, double weight) {
+    dense::add(power, other.power, weight);
+    dense::add(cross, other.cross, weight);
+    rest += weight * other.rest;
+}
+
 void FrameWindow::prepare(Run& run) const {
-    const FrameSums& sums = run.sums;
     if (d_groups == 0)
         return;
-    run.scatter = sums.scatter_of(d_groups);
-    run.snapshots = sums.snapshots_of(d_groups);
+    const FrameSums& sums = run.sums;
     const Matrix& turns = d_reference.turns;
-    const Index points = turns.rows(), size = run.scatter.rows();
-    if (points == 0 || points != sums.bins.rows())
-        return;
-    // The sum over the points of G C G^H, as (G C) G^H with all points side by side.
-    Matrix half = Matrix::Zero(points * size, size);
-    const Matrix conjugate = sums.bins.conjugate();
-    for (Index i = 0; i < size; ++i)
-        for (Index j = 0; j < size; ++j)
-            for (Index k = 0; k < size; ++k)
-                columns::add_products(&half(k * points, i), 1, turns.col(i * size + j).data(),
-                                      j >= k ? conjugate.col(triangle(j) + k).data()
-                                             : sums.bins.col(triangle(k) + j).data(),
-                                      points);
-    run.scatter = inner(Matrix::Map(turns.data(), points * size, size), half).transpose();
-    run.snapshots = sums.bin_snapshots * double(d_used_points);
+    const bool turned = turns.rows() > 0 && turns.rows() == sums.bins.rows();
+    const Matrix scatter =
+        turned ? turned_scatter(sums.bins, turns, d_outside.rows()) : sums.scatter_of(d_groups);
+    run.snapshots =
+        turned ? sums.bin_snapshots * double(d_used_points) : sums.snapshots_of(d_groups);
+    const Matrix along = product(scatter, d_reference.signal);
+    run.seen = {inner(d_reference.signal, along), inner(d_reference.rest, along),
+                columns::dot(d_outside.data(), scatter.data(), scatter.size()).real()};
 }
 
 bool FrameWindow::add(FrameSums frame) {
@@ -111,8 +113,10 @@ void FrameWindow::trim() {
         d_frames -= d_runs.front().sums.frames;
         d_runs.pop_front();
     }
-    while (d_latest.size() > max_latest || double(d_latest.size()) > d_frames)
+    while (d_latest.size() > max_latest || double(d_latest.size()) > d_frames) {
+        d_spare = std::move(d_latest.front());
         d_latest.pop_front();
+    }
     if (d_runs.size() <= max_runs)
         return;
     // Join the smallest neighbours, but leave the newest runs apart for the step test.
@@ -137,15 +141,14 @@ FrameSums FrameWindow::total() const {
 bool FrameWindow::has_step() const {
     if (d_groups == 0 || d_runs.size() < 2)
         return false;
-    const Matrix outside = outer(d_reference.rest, d_reference.rest);
     const auto newest = [&](size_t runs) {
-        const Index size = d_reference.signal.rows();
-        Matrix sum = Matrix::Zero(size, size);
-        for (auto run = d_runs.end() - std::ptrdiff_t(runs); run != d_runs.end(); ++run)
-            dense::add(sum, run->scatter);
-        const Matrix along = product(sum, d_reference.signal);
-        return Projection{inner(d_reference.signal, along), inner(d_reference.rest, along),
-                          columns::dot(outside.data(), sum.data(), sum.size()).real()};
+        Projection sum = d_runs.back().seen;
+        for (auto run = d_runs.end() - std::ptrdiff_t(runs); run + 1 != d_runs.end(); ++run)
+            sum.add(run->seen, 1);
+        return sum;
+    };
+    const auto regression = [](Projection frames) {
+        return regress(std::move(frames.power), frames.cross, frames.rest);
     };
     const Projection all = newest(d_runs.size());
     double snapshots = 0, slot_gain_energy = 0, signal = 1;
@@ -157,16 +160,17 @@ bool FrameWindow::has_step() const {
     const double jitter = std::max(slot_gain_energy / signal, d_reference.jitter_variance);
     const double ports = double(d_reference.signal.cols());
     const double spare = double(d_reference.rest.cols()) - ports;
-    const Regression common = regress(all);
+    const Regression common = regression(all);
 
     for (size_t count = 1; count < d_runs.size() && count <= 16; count *= 4) {
         if (d_closed_runs % std::max<size_t>(count / 2, 1) != 0)
             break;
-        const Projection newer = newest(count);
+        Projection newer = newest(count), older = all;
+        older.add(newer, -1);
         double frames = 0;
         for (size_t i = d_runs.size() - count; i < d_runs.size(); ++i)
             frames += d_runs[i].sums.frames;
-        const Regression fresh = regress(newer), old = regress(all - newer);
+        const Regression fresh = regression(std::move(newer)), old = regression(std::move(older));
         const double noise =
             std::max(1.0, (fresh.left + old.left) / (spare * std::max(snapshots - 2 * ports, 1.0)));
         const double allowance =

@@ -78,7 +78,8 @@ bool TrainingFrontEnd::push(const std::complex<float>* const* channels) {
         d_despreader.tune(d_delay, d_carrier.offset());
         const Matrix projected = d_despreader.project(d_blocks.samples);
         learn_carrier(projected);
-        Measurement frame = d_despreader.measure(d_blocks.samples, projected, d_carrier.offset());
+        Measurement frame =
+            d_despreader.measure(d_blocks.samples, projected, d_carrier.offset(), d_window.spare());
         d_gate.note(frame);
         accept(frame, d_blocks, projected);
     }

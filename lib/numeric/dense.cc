@@ -63,10 +63,9 @@ void add(Matrix& sum, const Matrix& term, double weight) {
     columns::add_scaled(sum.data(), weight, term.data(), sum.size());
 }
 
-Matrix scatter(View rows) {
-    Matrix sum = Matrix::Zero(rows.cols(), rows.cols());
+void scatter(View rows, Matrix& sum) {
+    sum.setZero(rows.cols(), rows.cols());
     columns::add_scatter(sum.data(), 1, span(rows));
-    return sum;
 }
 
 double chi_square_limit(double terms, double sigmas) {

@@ -33,7 +33,8 @@ void blocks_are_read_in_place() {
             CHECK_NEAR((product(a, b) - a.lazyProduct(b)).norm(), 0, 1e-11);
             CHECK_NEAR((inner(a, a) - a.adjoint().lazyProduct(a)).norm(), 0, 1e-11);
             const Matrix squares = a.transpose().lazyProduct(a.conjugate());
-            Matrix sum = scatter(a);
+            Matrix sum = all;
+            scatter(a, sum);
             CHECK_NEAR((sum - squares).norm(), 0, 1e-11);
             columns::add_scatter(sum.data(), -3, {a.data(), rows, cols, all.rows()});
             CHECK_NEAR((sum + 2 * squares).norm(), 0, 1e-11);

@@ -59,8 +59,9 @@ public:
     dense::Matrix project(const dense::Matrix& blocks) const;
     //! The blocks, with the part of the projected training that went out with DC and the tones.
     dense::Matrix restore(dense::Matrix blocks, const dense::Matrix& projected) const;
-    Measurement measure(const dense::Matrix& blocks, const dense::Matrix& projected,
-                        double carrier) const;
+    //! The result takes over the memory of `spare`.
+    Measurement measure(const dense::Matrix& blocks, const dense::Matrix& projected, double carrier,
+                        FrameSums spare = {}) const;
     //! Forget the largest samples, and the DC offset that tones have to learn.
     void reset();
 

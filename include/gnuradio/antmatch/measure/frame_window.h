@@ -17,6 +17,9 @@ public:
     //! Returns true when the frame ends a run.
     bool add(FrameSums frame);
 
+    //! A frame that has left the window, for the sake of its memory.
+    FrameSums spare() { return std::move(d_spare); }
+
     double frames() const { return d_frames; }
     FrameSums total() const;
     //! The newest frames one by one, oldest first, without their bins.
@@ -34,10 +37,18 @@ public:
     bool has_step() const;
 
 private:
+    //! Some frames' scatter in the reference's coordinates. Every field adds up.
+    struct Projection {
+        dense::Matrix power; //!< of the signal
+        dense::Matrix cross; //!< between the rest and the signal
+        double rest = 0;     //!< its energy
+
+        void add(const Projection& other, double weight);
+    };
     //! Frames that are added up, and what the test for steps takes of them.
     struct Run {
         FrameSums sums;
-        dense::Matrix scatter = {};
+        Projection seen = {};
         double snapshots = 0;
     };
     void prepare(Run& run) const;
@@ -45,10 +56,11 @@ private:
 
     double d_length = 0, d_run = 1, d_frames = 0;
     size_t d_closed_runs = 0;
-    FrameSums d_open;
+    FrameSums d_open, d_spare;
     std::deque<Run> d_runs;
     std::deque<FrameSums> d_latest;
     FitCoordinates d_reference;
+    dense::Matrix d_outside; //!< rest rest^H
     dense::Index d_used_points = 0;
     int d_groups = 0; //!< of the reference; 0 before the first fit
 };

@@ -39,8 +39,8 @@ Matrix inner(View a, View b);
 Matrix outer(View a, View b);
 //! sum += weight term
 void add(Matrix& sum, const Matrix& term, double weight = 1);
-//! The sum of v v^H over the rows v.
-Matrix scatter(View rows);
+//! Set `sum` to that of v v^H over the rows v.
+void scatter(View rows, Matrix& sum);
 
 //! What a sum of `terms` unit exponential variables exceeds as rarely as a Gaussian does `sigmas`.
 double chi_square_limit(double terms, double sigmas);
