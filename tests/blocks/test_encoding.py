@@ -64,6 +64,15 @@ def test_other_forms_of_an_array_are_read(form):
     assert np.array_equal(decode(LoadsMessage, message).loads, LOADS)
 
 
+@pytest.mark.parametrize("kind", [int, np.float32, float, np.complex64, complex])
+def test_a_large_array_is_the_vector_that_pmt_makes_itself(kind):
+    array = (np.arange(300) * (1 - 2j if np.dtype(kind).kind == "c" else -7)).astype(kind)
+    array = array.reshape(20, 15).T
+    sent = pmt.dict_ref(encode(LoadsMessage(1, array)), pmt.intern("loads"), pmt.PMT_NIL)
+    init = pmt.init_c64vector if np.iscomplexobj(array) else pmt.init_f64vector
+    assert pmt.equal(pmt.cdr(sent), init(300, array.ravel().tolist()))
+
+
 def test_a_preference_brings_back_the_released_shapes():
     code = (
         "import numpy, pmt\n"

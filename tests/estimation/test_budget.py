@@ -14,6 +14,7 @@ from gnuradio.antmatch.blocks.protocol.messages import decode_estimate, encode_e
 from gnuradio.antmatch.circuit.networks import from_two_ports, ideal_network
 from gnuradio.antmatch.errors import InputError
 from gnuradio.antmatch.estimation.loads import LoadSet
+from gnuradio.antmatch.estimation.result import from_parameters, z_errors
 from gnuradio.antmatch.estimation.verdict import estimate_antenna, judge
 from gnuradio.antmatch.files.estimate_log import HEADER, EstimateLog
 from gnuradio.antmatch.measure.statistics import Moments, Statistics
@@ -154,3 +155,16 @@ def test_the_tuners_part_is_that_of_tuners_which_are_off_by_its_error(ports):
     assert {(e.status, e.largest_part) for e in found} == {("ok", "tuner")}
     actual = np.sqrt(np.mean([np.abs(e.z - z) ** 2 for e in found], axis=0))
     assert actual == pytest.approx(np.mean([e.z_total_std for e in found], axis=0), rel=0.15)
+
+
+@pytest.mark.parametrize("ports", [1, 2, 5])
+def test_the_errors_of_z_are_the_slopes_of_scikit_rfs_conversion(ports):
+    rng, size, step = np.random.default_rng(ports), ports * (ports + 1), 1e-7
+    s = from_parameters(rng.uniform(-0.15, 0.15, (3, size)), ports)
+    errors = rng.standard_normal((4, size))
+    z = skrf.network.s2z(s)
+    changes = [(skrf.network.s2z(s + step * from_parameters(e, ports)) - z) / step for e in errors]
+    expected, covariance = np.linalg.norm(changes, axis=0), errors.T @ errors
+    assert np.allclose(z_errors(z, covariance), expected, rtol=1e-5)
+    both = z_errors(z[1], np.array([covariance, 4 * covariance]))
+    assert np.allclose(both, [expected[1], 2 * expected[1]], rtol=1e-5)

@@ -3,6 +3,7 @@ import hashlib
 import io
 import json
 import tarfile
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -233,6 +234,18 @@ def test_a_hosts_jitter_is_no_gap_and_hides_no_large_one(tmp_path, lost):
     assert np.flatnonzero(gaps).tolist() == [11] * bool(lost)
     assert gaps.sum() == pytest.approx(lost, abs=200)
     assert "core:datetime jitters" in recording.guessed()
+
+
+def test_many_channels_are_read_in_little_memory(tmp_path):
+    samples = np.arange(100 * 1024).reshape(100, 1024) * (1 + 1j)
+    path = save(tmp_path / "wide", samples.tobytes(), datatype="cf64_le", num_channels=1024)
+    recording = open_recording(path)
+    tracemalloc.start()
+    chunks = list(recording.chunks())
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert np.array_equal(np.hstack(chunks), samples.T)
+    assert peak < 3 * samples.nbytes
 
 
 def test_checksums(tmp_path):

@@ -117,7 +117,7 @@ def test_other_systems_get_a_list(system):
 
 
 @pytest.mark.parametrize("flag", ["-h", "--help"])
-@pytest.mark.parametrize("name", ["bench", "demo", "install", "package", "run", "test"])
+@pytest.mark.parametrize("name", ["bench", "demo", "fuzz", "install", "package", "run", "test"])
 def test_help_installs_and_builds_nothing(system, tmp_path, name, flag):
     done = system(f'"$BASH" scripts/{name} {flag}', **APT, id="echo 0")
     assert (done.returncode, done.stderr) == (0, "")

@@ -56,8 +56,9 @@ def judge(statistics: Statistics, assessment: Any, loads: LoadSet) -> Estimate:
         return refusal("no-signal")
     snrs = statistics.signal / statistics.noise
     measured, stated = assessment.errors, assessment.load_errors
-    ports, snr, covariance = len(snrs), float(snrs.mean()), np.sum(list(measured.values()), 0)
-    shares = {cause: part.trace() / covariance.trace() for cause, part in measured.items()}
+    ports, snr, covariance = len(snrs), float(snrs.mean()), _total(measured)
+    variance = covariance.trace()
+    shares = {cause: part.trace() / variance for cause, part in measured.items()}
     estimate = _objection(assessment, covariance, shares, loads.names)
     if estimate is None:
         z = s_to_z(assessment.s)
@@ -71,7 +72,7 @@ def judge(statistics: Statistics, assessment: Any, loads: LoadSet) -> Estimate:
             np.array(assessment.response[ports : 2 * ports]),
             statistics.channel_covariance,
             np.exp(assessment.log_gains),
-            s_load_covariance=np.sum(list(stated.values()), 0) if stated else None,
+            s_load_covariance=_total(stated) if stated else None,
             budget=_budget(z, measured | stated),
         )
     if statistics.rings or statistics.unsettled > (_UNSETTLED if estimate.ok else _UNSETTLED / 10):
@@ -112,6 +113,10 @@ def is_usable(s: Array, covariance: Array) -> Array:
     error = np.sqrt(2 * np.linalg.eigvalsh(covariance)[..., -1])
     room = np.linalg.svd(np.eye(s.shape[-1]) - s, compute_uv=False)[..., -1]
     return np.asarray(error <= np.minimum(MAX_S_ERROR, MAX_Z_ERROR * room))
+
+
+def _total(errors: dict[str, Array]) -> Array:
+    return sum(errors.values(), np.zeros(()))
 
 
 def _budget(z: Array, errors: dict[str, Array]) -> dict[str, Array]:
