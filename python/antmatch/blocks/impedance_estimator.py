@@ -80,11 +80,8 @@ class impedance_estimator(fast.sync_block):
             self._estimator = FrameEstimator(setup, window, method, interval, clip_level, band)
         self._points: dict[float, Estimate] = {}  # By the radio's frequency, when it left.
         streams = [np.complex64] * setup.rx_antennas
-        outputs, items = (
-            streams if channel_output else None,
-            fast.receive_buffer_items(len(streams)),
-        )
-        super().__init__("impedance_estimator", streams, outputs, items)
+        items = fast.receive_buffer_items(len(streams))
+        super().__init__("impedance_estimator", streams, streams if channel_output else None, items)
         self._link = setup
         self._lock = threading.Lock()
         self._radio = RadioTags(self, setup, quiet=True)
