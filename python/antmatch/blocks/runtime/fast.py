@@ -25,7 +25,7 @@ def receive_buffer_items(channels: int) -> int:
     """Return the size of the tagger's and the estimator's buffers.
 
     Behind a radio they stay all but empty, so they add no delay. They ride out a survey for faults,
-    and make calls fewer. Many channels get less each, to stay within the processor's cache.
+    and make calls fewer. Many channels get less each, which bounds the memory.
     """
     return BUFFER_ITEMS * (4 if channels <= 2 else 2 if channels <= 4 else 1)
 
