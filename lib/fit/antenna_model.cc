@@ -7,6 +7,13 @@ namespace gr::antmatch {
 
 using namespace dense;
 
+Matrix orthonormaliser(const Matrix& columns) {
+    const Spectrum gram = spectrum(inner(columns, columns));
+    const RealVector scale =
+        gram.values.cwiseMax(1e-14 * gram.values[0] + 1e-300).cwiseSqrt().cwiseInverse();
+    return gram.vectors * scale.asDiagonal();
+}
+
 Matrix outside(const Matrix& basis, const Matrix& columns) {
     return columns - product(basis, inner(basis, columns));
 }
@@ -54,11 +61,7 @@ Linearisation AntennaModel::linearise(const Antenna& antenna, const Matrix& cova
         raw.middleRows(row, m) = gains.asDiagonal() * product(load.transfer, echo);
         reflections.middleRows(row, m) = product(load.gamma, echo);
     }
-    const Matrix a = product(d_whitener, raw);
-    const Spectrum gram = spectrum(inner(a, a));
-    const RealVector scale =
-        gram.values.cwiseMax(1e-14 * gram.values[0] + 1e-300).cwiseSqrt().cwiseInverse();
-    const Matrix to_source = gram.vectors * scale.asDiagonal();
+    const Matrix a = product(d_whitener, raw), to_source = orthonormaliser(a);
 
     Linearisation at;
     at.basis = product(a, to_source);

@@ -52,8 +52,8 @@ struct Effect {
         const Matrix along = 2 * snapshots * inner(fit.at.jacobian, residuals);
         RealMatrix scores(2 * along.rows(), along.cols());
         scores << along.real(), along.imag();
-        const RealMatrix shifts = fit.covariance * scores;
-        covariance.noalias() += shifts * shifts.transpose();
+        const RealMatrix shifts = real_product(fit.covariance, scores);
+        covariance += real_product(shifts, shifts.transpose());
         misfit += snapshots * residuals.squaredNorm() - scores.cwiseProduct(shifts).sum() / 2;
     }
 };

@@ -37,4 +37,19 @@ BandModel::Terms BandModel::linearise(size_t point, const Antenna& antenna) cons
     return terms;
 }
 
+// Each pair of principal vectors turns in its own plane.
+Matrix least_rotation(const Matrix& from, const Matrix& to) {
+    const Matrix basis = product(from, orthonormaliser(from)), overlap = inner(to, basis);
+    const Spectrum principal = spectrum(inner(overlap, overlap));
+    const Matrix start = product(basis, principal.vectors);
+    Matrix end = product(to, product(overlap, principal.vectors));
+    const Eigen::ArrayXd cosines = end.colwise().norm();
+    end *= cosines.max(1e-100).inverse().matrix().asDiagonal();
+    const Matrix both = start + end;
+    Matrix rotation =
+        2 * outer(end, start) - outer(both * (1 + cosines).inverse().matrix().asDiagonal(), both);
+    rotation.diagonal().array() += 1;
+    return rotation;
+}
+
 } // namespace gr::antmatch

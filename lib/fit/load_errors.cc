@@ -29,7 +29,7 @@ LoadEffect::LoadEffect(const AntennaModel& model, const AntennaFit& fit, double 
                     .reshaped();
         }
     d_scores = 2 * snapshots * real_form(inner(fit.at.jacobian, d_residuals));
-    d_shifts = fit.covariance.lazyProduct(d_scores);
+    d_shifts = real_product(fit.covariance, d_scores);
 }
 
 std::map<std::string, RealMatrix> LoadEffect::covariances() const {
@@ -39,7 +39,7 @@ std::map<std::string, RealMatrix> LoadEffect::covariances() const {
     std::map<std::string, RealMatrix> parts;
     for (const auto& [cause, own] : columns) {
         const RealMatrix shifts = d_shifts(Eigen::all, own);
-        parts[cause] = shifts.lazyProduct(shifts.transpose());
+        parts[cause] = real_product(shifts, shifts.transpose());
     }
     return parts;
 }

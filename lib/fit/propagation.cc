@@ -16,8 +16,8 @@ Propagation::Propagation(const Matrix& l) : d_ports(l.rows()) {
     d_slopes.rightCols(entries) = Complex(0, 1) * d_slopes.leftCols(entries);
 }
 
-RealMatrix Propagation::errors(const Eigen::Ref<const RealMatrix>& covariance) const {
-    const Matrix weighted = product(d_slopes, covariance.cast<Complex>());
+RealMatrix Propagation::errors(RealView covariance) const {
+    const Matrix weighted = product_with_real(d_slopes, covariance);
     const RealVector variances = weighted.cwiseProduct(d_slopes.conjugate()).real().rowwise().sum();
     RealMatrix errors(d_ports, d_ports);
     for (Index a = 0, entry = 0; a < d_ports; ++a)

@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include <gnuradio/antmatch/measure/carrier_tracker.h>
 
+#include <gnuradio/antmatch/numeric/columns.h>
+
 #include <algorithm>
 
 namespace gr::antmatch {
@@ -32,17 +34,17 @@ void CarrierTracker::reset(double guess) {
         pair.sum = pair.energy = 0;
 }
 
-void CarrierTracker::compare(const Eigen::Ref<const Matrix>& channels) {
-    const Index chains = channels.cols() / d_slots;
+void CarrierTracker::compare(const Matrix& channels) {
+    const Index size = channels.size() / d_slots;
     // Scaled by its own energy, a frame under interference counts for no more than any other.
-    const double scale = 1 / (channels.squaredNorm() + 1e-100);
+    const double scale = 1 / (columns::energy(channels.data(), channels.size()) + 1e-100);
     double offset = d_guess, known = 0, strongest = 0;
     for (Pair& pair : d_pairs) {
-        const auto first = channels.middleCols(pair.first * chains, chains),
-                   second = channels.middleCols(pair.second * chains, chains);
-        pair.sum = memory * pair.sum + scale * first.conjugate().cwiseProduct(second).sum();
-        pair.energy =
-            memory * pair.energy + scale * (first.squaredNorm() + second.squaredNorm()) / 2;
+        const Complex *first = channels.data() + pair.first * size,
+                      *second = channels.data() + pair.second * size;
+        const double energy = columns::energy(first, size) + columns::energy(second, size);
+        pair.sum = memory * pair.sum + scale * columns::dot(first, second, size);
+        pair.energy = memory * pair.energy + scale * energy / 2;
         strongest = std::max(strongest, std::norm(pair.sum));
     }
     for (const Pair& pair : d_pairs) {

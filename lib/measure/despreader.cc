@@ -16,8 +16,9 @@ namespace {
 //! Sum the columns' energies by chain.
 ByChain chain_energy(View values, int chains) {
     ByChain energy = ByChain::Zero(chains);
-    for (Index column = 0; column < values.cols(); ++column)
-        energy[column % chains] += columns::energy(values.col(column).data(), values.rows());
+    for (Index first = 0; first < values.cols(); first += chains)
+        for (int chain = 0; chain < chains; ++chain)
+            energy[chain] += columns::energy(values.col(first + chain).data(), values.rows());
     return energy;
 }
 
@@ -216,18 +217,18 @@ const Matrix& Despreader::fold(const Matrix& slots, Index rows, double sign, Mat
     const Index m = d_chains, size = slots.rows() * m;
     const Vector& turns = d_turns;
     auto& [means, gap] = room;
-    means.setZero(slots.rows(), d_schedule.loads() * m);
+    means.resize(slots.rows(), d_schedule.loads() * m);
+    gap.resize(slots.rows(), m);
     for (int load = 0; load < d_schedule.loads(); ++load)
         for (int slot = 0, seen = 0; slot < d_schedule.slots(); ++slot) {
             if (d_schedule.slot_loads[slot] != load)
                 continue;
             Complex* mean = &means(0, load * m);
             if (seen++ == 0) {
-                columns::add_scaled(mean, turns[slot], &slots(0, slot * m), size);
+                columns::sum_scaled(mean, nullptr, turns[slot], &slots(0, slot * m), size);
                 continue;
             }
-            gap = means.middleCols(load * m, m);
-            columns::add_scaled(gap.data(), -turns[slot], &slots(0, slot * m), size);
+            columns::sum_scaled(gap.data(), mean, -turns[slot], &slots(0, slot * m), size);
             columns::add_scaled(mean, -1.0 / seen, gap.data(), size);
             columns::add_scatter(&spreads(0, load * m), sign * (seen - 1) / seen,
                                  {gap.data(), rows, m, gap.rows()});
@@ -257,11 +258,9 @@ Measurement Despreader::measure(const Matrix& blocks, const Matrix& projected, d
     const Matrix& whole = fold(blocks, count(), 1, sums.load_noise, d_whole);
     const Matrix& folded = fold(projected, d_main_rows, -1, sums.load_noise, d_folded);
     scatter(folded.topRows(d_main_rows), sums.scatter[0]);
-    scatter(folded.bottomRows(near_rows), sums.scatter[1]);
+    scatter(folded, sums.scatter[1]);
     scatter(whole, sums.scatter[2]);
-    for (int group = 0; group < 2; ++group)
-        dense::add(sums.scatter[2], sums.scatter[group], -1);
-    sums.snapshots = {double(d_main_rows), double(near_rows), rest_rows};
+    sums.snapshots = {double(d_main_rows), double(rows), double(rows) + rest_rows};
 
     ByChain spread = ByChain::Zero(m), lone = ByChain::Zero(m);
     ByChain near_spread = chain_energy(projected.bottomRows(near_rows), m);
@@ -276,11 +275,11 @@ Measurement Despreader::measure(const Matrix& blocks, const Matrix& projected, d
         };
         auto noise = sums.load_noise.middleCols(load * m, m);
         spread += noise.diagonal().real();
-        near_spread -= repeats * own(1).diagonal().real();
+        near_spread -= repeats * (own(1).diagonal() - own(0).diagonal()).real();
         frame.contrast += repeats * own(0).diagonal().real();
         mean += repeats / slots * folded.block(0, load * m, d_main_rows, m);
         if (repeats == 1) {
-            noise = own(2);
+            noise = own(2) - own(1);
             lone += noise.diagonal().real();
             lone_terms += rest_rows;
         }
@@ -319,21 +318,19 @@ void Despreader::compare_repeats(const Matrix& projected, const Matrix& folded,
     for (int slot = 0; slot < d_schedule.slots(); ++slot) {
         const int load = d_schedule.slot_loads[slot];
         const double time = slot * d_schedule.slot_length - d_schedule.centres[load];
+        const auto energy = frame.sums.scatter[0].diagonal().segment(load * m, m).real();
         Complex gain = 0;
         double power = 1e-100;
         for (int chain = 0; chain < m; ++chain) {
-            const auto mean = folded.col(load * m + chain).head(d_main_rows);
             const Complex overlap =
-                d_turns[slot] * mean.dot(projected.col(slot * m + chain).head(d_main_rows));
+                d_turns[slot] * columns::dot(&folded(0, load * m + chain),
+                                             &projected(0, slot * m + chain), d_main_rows);
             frame.error[chain] += time * overlap.imag();
-            frame.weight[chain] += time * time * mean.squaredNorm();
             gain += overlap / frame.sums.noise[chain];
-            power += mean.squaredNorm() / frame.sums.noise[chain];
+            power += energy[chain] / frame.sums.noise[chain];
         }
-        for (int chain = 0; chain < m; ++chain)
-            frame.slot_gain_energy[chain] +=
-                std::norm(gain / power - 1.0) *
-                folded.col(load * m + chain).head(d_main_rows).squaredNorm();
+        frame.weight += time * time * energy;
+        frame.slot_gain_energy += std::norm(gain / power - 1.0) * energy;
         frame.sums.slot_excess[slot] = gain.real() - power;
         frame.sums.slot_power[slot] = power;
         frame.weight_terms += time * time * double(d_main_rows) / d_schedule.counts[load];

@@ -3,6 +3,8 @@
 
 #include <gnuradio/antmatch/numeric/columns.h>
 
+#include <utility>
+
 namespace gr::antmatch {
 
 using namespace dense;
@@ -23,11 +25,18 @@ struct Regression {
     double signal;
 };
 
-Regression regress(Matrix power, const Matrix& cross, double rest) {
-    const double signal = power.trace().real();
-    power.diagonal().array() += 1e-12 * signal + 1e-100;
-    const Matrix fitted = product(cross, inverse(std::move(power)));
-    const double explained = columns::dot(cross.data(), fitted.data(), fitted.size()).real();
+//! Cholesky's elimination makes the signal's coordinates uncorrelated, so that their parts add up.
+Regression regress(Matrix products, double rest) {
+    const Index ports = products.cols(), rows = products.rows();
+    const double signal = products.diagonal().real().sum();
+    products.diagonal().array() += 1e-12 * signal + 1e-100;
+    double explained = 0;
+    for (Index k = 0; k < ports; ++k) {
+        const double precision = 1 / products(k, k).real();
+        explained += precision * columns::energy(&products(ports, k), rows - ports);
+        for (Index j = k + 1; j < ports; ++j)
+            columns::add_scaled(&products(0, j), -precision * products(k, j), &products(0, k), rows);
+    }
     return {explained, rest - explained, signal};
 }
 
@@ -66,6 +75,8 @@ void FrameWindow::clear() {
 void FrameWindow::set_reference(FitCoordinates fit, int groups) {
     d_reference = std::move(fit);
     d_groups = groups;
+    d_coordinates.resize(d_reference.signal.cols() + d_reference.rest.cols(), d_reference.signal.rows());
+    d_coordinates << d_reference.signal.adjoint(), d_reference.rest.adjoint();
     d_outside = outer(d_reference.rest, d_reference.rest);
     d_used_points = (d_reference.turns.rowwise().squaredNorm().array() > 0).count();
     for (Run& run : d_runs)
@@ -73,8 +84,7 @@ void FrameWindow::set_reference(FitCoordinates fit, int groups) {
 }
 
 void FrameWindow::Projection::add(const Projection& other, double weight) {
-    dense::add(power, other.power, weight);
-    dense::add(cross, other.cross, weight);
+    dense::add(products, other.products, weight);
     rest += weight * other.rest;
 }
 
@@ -84,12 +94,11 @@ void FrameWindow::prepare(Run& run) const {
     const FrameSums& sums = run.sums;
     const Matrix& turns = d_reference.turns;
     const bool turned = turns.rows() > 0 && turns.rows() == sums.bins.rows();
-    const Matrix scatter =
-        turned ? turned_scatter(sums.bins, turns, d_outside.rows()) : sums.scatter_of(d_groups);
+    const Matrix of_bins = turned ? turned_scatter(sums.bins, turns, d_outside.rows()) : Matrix();
+    const Matrix& scatter = turned ? of_bins : sums.scatter[d_groups - 1];
     run.snapshots =
-        turned ? sums.bin_snapshots * double(d_used_points) : sums.snapshots_of(d_groups);
-    const Matrix along = product(scatter, d_reference.signal);
-    run.seen = {inner(d_reference.signal, along), inner(d_reference.rest, along),
+        turned ? sums.bin_snapshots * double(d_used_points) : sums.snapshots[d_groups - 1];
+    run.seen = {product(d_coordinates, product(scatter, d_reference.signal)),
                 columns::dot(d_outside.data(), scatter.data(), scatter.size()).real()};
 }
 
@@ -100,8 +109,8 @@ bool FrameWindow::add(FrameSums frame) {
     d_frames += 1;
     const bool closes = d_open.frames >= d_run;
     if (closes) {
-        prepare(d_runs.emplace_back(Run{std::move(d_open)}));
-        d_open = {};
+        prepare(d_runs.emplace_back(Run{std::exchange(d_open, std::move(d_spare_run))}));
+        d_open.frames = 0;
         ++d_closed_runs;
     }
     trim();
@@ -111,6 +120,7 @@ bool FrameWindow::add(FrameSums frame) {
 void FrameWindow::trim() {
     while (d_length > 0 && d_frames > d_length && !d_runs.empty()) {
         d_frames -= d_runs.front().sums.frames;
+        d_spare_run = std::move(d_runs.front().sums);
         d_runs.pop_front();
     }
     while (d_latest.size() > max_latest || double(d_latest.size()) > d_frames) {
@@ -148,7 +158,7 @@ bool FrameWindow::has_step() const {
         return sum;
     };
     const auto regression = [](Projection frames) {
-        return regress(std::move(frames.power), frames.cross, frames.rest);
+        return regress(std::move(frames.products), frames.rest);
     };
     const Projection all = newest(d_runs.size());
     double snapshots = 0, slot_gain_energy = 0, signal = 1;

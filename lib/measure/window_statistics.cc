@@ -29,8 +29,8 @@ void use_load_noise(const FrameSums& total, const Schedule& schedule, WindowStat
     double statistic = 0, freedom = 0, largest = 0, departure = 0, fewest = total.noise_terms;
     for (Index load = 0; load < schedule.loads(); ++load) {
         const double repeats = schedule.counts[load];
-        const double terms = repeats > 1 ? (repeats - 1) * (total.snapshots[1] + total.snapshots[2])
-                                         : total.snapshots[2];
+        const double terms = repeats > 1 ? (repeats - 1) * (total.snapshots[2] - total.snapshots[0])
+                                         : total.snapshots_in(2);
         Matrix own = total.load_noise.middleCols(load * m, m) / terms;
         const Matrix gap = scale.asDiagonal() * own * scale.asDiagonal() - Matrix::Identity(m, m);
         // A lone slot's noise holds its echoes too, so it gives evidence only where no slot
@@ -57,15 +57,15 @@ void use_load_noise(const FrameSums& total, const Schedule& schedule, WindowStat
 }
 
 //! Weak tap groups would only dilute the covariance: take those that add a tenth to the
-//! information, n snr^2 / (1 + snr). Gives the signal that each group adds, in units of the noise.
+//! information, n snr^2 / (1 + snr). Gives the signal up to each group, in units of the noise.
 int choose_groups(const FrameSums& total, const RealVector& noise, int most, double signals[]) {
-    double best = 0, signal = 0;
+    double best = 0;
     int chosen = 1;
     for (int group = 0; group < most; ++group) {
-        const double snapshots = total.snapshots_of(group + 1);
-        signal += signals[group] =
+        const double snapshots = total.snapshots[group];
+        const double signal = signals[group] =
             total.scatter[group].diagonal().real().cwiseQuotient(noise).sum() -
-            total.snapshots[group] * double(noise.size());
+            snapshots * double(noise.size());
         const double snr = std::max(signal, 0.0) / (snapshots * double(total.noise.size()));
         if (const double information = snapshots * snr * snr / (1 + snr);
             information > 1.1 * best) {
@@ -95,7 +95,7 @@ void add_gain_errors(const FrameSums& total, const Schedule& schedule, double ca
 
     // Slots of one load that always differ in size show that its gain is off by about as much.
     const double uneven = steady_slot_gain(total);
-    const double tails = filter_tail_samples * total.frames / total.snapshots_of(tap_groups);
+    const double tails = filter_tail_samples * total.frames / total.snapshots.back();
     for (Index load = 1; load < schedule.loads(); ++load)
         for (const Complex direction : {Complex(1, 0), Complex(0, 1)}) {
             const Vector unit = direction * by_entry(RealVector::Unit(schedule.loads(), load), m);
@@ -135,8 +135,8 @@ WindowStatistics window_statistics(const FrameWindow& window, const Schedule& sc
     double signals[tap_groups] = {};
     result.groups = choose_groups(total, result.noise.diagonal().real(),
                                   rest_is_free && !coloured ? 3 : 2, signals);
-    result.snapshots = total.snapshots_of(result.groups);
-    const Matrix scatter = total.scatter_of(result.groups);
+    result.snapshots = total.snapshots[result.groups - 1];
+    const Matrix& scatter = total.scatter[result.groups - 1];
     result.first_load =
         (scatter - result.snapshots * result.noise).topLeftCorner(m, m) / total.frames;
 
@@ -150,8 +150,8 @@ WindowStatistics window_statistics(const FrameWindow& window, const Schedule& sc
     result.carrier = total.carrier / total.frames + correction;
     if (!schedule.repeats()) {
         // Within one block, other paths pass for a phase slope, and alike in every frame.
-        const double paths = signals[1] - 3 * std::sqrt(total.snapshots[1] * double(size));
-        variance += std::max(paths, 0.0) / weight * total.frames / total.snapshots[2];
+        const double paths = signals[1] - signals[0] - 3 * std::sqrt(total.snapshots_in(1) * double(size));
+        variance += std::max(paths, 0.0) / weight * total.frames / total.snapshots_in(2);
         // An offset that cannot be told from none usually is none, from a shared oscillator. Taking
         // it so spares the estimate that noise, and what was measured still counts as an error.
         if (std::pow(result.carrier, 2) < carrier_significance * variance) {
@@ -174,8 +174,7 @@ WindowStatistics window_statistics(const FrameWindow& window, const Schedule& sc
     add_gain_errors(total, schedule, variance, result);
     result.stretches = total.frames;
     for (const FrameSums& frame : window.latest())
-        result.latest.emplace_back(frame.scatter_of(result.groups),
-                                   frame.snapshots_of(result.groups));
+        result.latest.emplace_back(frame.scatter[result.groups - 1], frame.snapshots[result.groups - 1]);
     return result;
 }
 

@@ -2,6 +2,7 @@
 #include <gnuradio/antmatch/numeric/columns.h>
 
 #include <algorithm>
+#include <type_traits>
 #include <utility>
 
 #undef HWY_TARGET_INCLUDE
@@ -72,16 +73,16 @@ double energy(const Complex* values, Index count) {
     return sum;
 }
 
-HWY_INLINE void add_scaled(Complex* to, Complex scale, const Complex* from, Index count) {
+HWY_INLINE void sum_scaled(Complex* to, const Complex* base, Complex scale, const Complex* from, Index count) {
     const Wide d;
     const Values keep = hn::Set(d, scale.real()), turn = repeat(d, {-scale.imag(), scale.imag()});
     Index k = 0;
     for (; k + width<Wide> <= count; k += width<Wide>) {
-        const Values x = load(d, from + k);
-        store(hn::MulAdd(turn, hn::Shuffle01(x), hn::MulAdd(keep, x, load(d, to + k))), d, to + k);
+        const Values x = load(d, from + k), start = base ? load(d, base + k) : hn::Zero(d);
+        store(hn::MulAdd(turn, hn::Shuffle01(x), hn::MulAdd(keep, x, start)), d, to + k);
     }
     for (; k < count; ++k)
-        to[k] += scale * from[k];
+        to[k] = (base ? base[k] : 0.0) + scale * from[k];
 }
 
 void add_products(Complex* to, double weight, const Complex* a, const Complex* b, Index count) {
@@ -145,7 +146,7 @@ void invert(Complex* a, Index n, Index* swaps) {
         for (Index j = 0; j < n; ++j)
             if (j != k) {
                 const Complex factor = -scale * a[j * n + k];
-                add_scaled(a + j * n, factor, pivot, n);
+                sum_scaled(a + j * n, a + j * n, factor, pivot, n);
                 a[j * n + k] = factor;
             }
         pivot[k] = 1;
@@ -158,10 +159,10 @@ void invert(Complex* a, Index n, Index* swaps) {
 }
 
 // to = weight a b, or to += weight a b. Entry (k, j) of b lies at k * down + j * across.
-struct Product {
+template <class Factor> struct Product {
     Out to;
     In a;
-    const Complex* b;
+    const Factor* b;
     Index down, across;
     bool conjugate_b;
     double weight = 1;
@@ -171,19 +172,21 @@ struct Product {
 constexpr bool many_registers = HWY_TARGET == HWY_AVX3 || HWY_ARCH_ARM_A64; // 32, not 16
 
 // The sums of a tile stay in registers, apart for b's real and imaginary parts.
-template <int Vectors, int Columns, class D>
-HWY_INLINE void multiply_tile(D d, const Product& p, Index row, Index column) {
+template <int Vectors, int Columns, class D, class Factor>
+HWY_INLINE void multiply_tile(D d, const Product<Factor>& p, Index row, Index column) {
     hn::Vec<D> by_real[Columns][Vectors], by_imag[Columns][Vectors];
     for (int j = 0; j < Columns; ++j)
         for (int i = 0; i < Vectors; ++i)
             by_real[j][i] = by_imag[j][i] = hn::Zero(d);
-    const Complex *a = p.a.data + row, *b = p.b + column * p.across;
+    const Complex* a = p.a.data + row;
+    const Factor* b = p.b + column * p.across;
     for (Index k = 0; k < p.a.columns; ++k)
         for (int j = 0; j < Columns; ++j) {
-            const Complex& y = b[k * p.down + j * p.across];
+            const Factor& y = b[k * p.down + j * p.across];
             for (int i = 0; i < Vectors; ++i) {
                 const auto x = load(d, a + k * p.a.stride + i * width<D>);
-                by_real[j][i] = hn::MulAdd(x, hn::Set(d, y.real()), by_real[j][i]);
+                by_real[j][i] = hn::MulAdd(x, hn::Set(d, std::real(y)), by_real[j][i]);
+                if constexpr (std::is_same_v<Factor, Complex>)
                 by_imag[j][i] = hn::MulAdd(x, hn::Set(d, y.imag()), by_imag[j][i]);
             }
         }
@@ -201,8 +204,8 @@ HWY_INLINE void multiply_tile(D d, const Product& p, Index row, Index column) {
 }
 
 // Takes the rows from `row` on, in ever smaller tiles.
-template <int Vectors, int Columns, class D>
-void multiply_rows(D d, const Product& p, Index row, Index column) {
+template <int Vectors, int Columns, class D, class Factor>
+void multiply_rows(D d, const Product<Factor>& p, Index row, Index column) {
     for (; row + Vectors * width<D> <= p.to.rows; row += Vectors * width<D>)
         multiply_tile<Vectors, Columns>(d, p, row, column);
     if (row == p.to.rows)
@@ -213,7 +216,7 @@ void multiply_rows(D d, const Product& p, Index row, Index column) {
         multiply_rows<1, Columns>(hn::Half<D>(), p, row, column);
 }
 
-template <int Columns> void multiply_columns(const Product& p, Index column) {
+template <int Columns, class Factor> void multiply_columns(const Product<Factor>& p, Index column) {
     for (; column + Columns <= p.to.columns; column += Columns)
         if (many_registers && p.to.rows % (3 * width<Wide>) == 0)
             multiply_rows<3, Columns>(Wide(), p, 0, column);
@@ -224,10 +227,10 @@ template <int Columns> void multiply_columns(const Product& p, Index column) {
             multiply_columns<Columns / 2>(p, column);
 }
 
-void multiply(const Product& p) { multiply_columns<many_registers ? 4 : 2>(p, 0); }
+template <class Factor = Complex> void multiply(const Product<Factor>& p) { multiply_columns<many_registers ? 4 : 2>(p, 0); }
 
 // The same for the transpose or the adjoint of `p.a`, which is copied piece by piece.
-void multiply_transposed(const Product& p, bool conjugate_a) {
+void multiply_transposed(const Product<Complex>& p, bool conjugate_a) {
     constexpr Index most = 32;
     HWY_ALIGN double room[2 * most * most];
     Complex* piece = reinterpret_cast<Complex*>(room);
@@ -256,6 +259,10 @@ void product(const Out& to, const In& a, const In& b) {
     multiply({to, a, b.data, 1, b.stride, false});
 }
 
+void real_product(const Out& to, const In& a, const Span<const double>& b) {
+    multiply<double>({to, a, b.data, 1, b.stride, false});
+}
+
 void outer(const Out& to, const In& a, const In& b) {
     multiply({to, a, b.data, b.stride, 1, true});
 }
@@ -268,11 +275,13 @@ void inner(const Out& to, const In& a, const In& b) {
             to.data[j * to.stride + i] = dot(a.data + i * a.stride, b.data + j * b.stride, a.rows);
 }
 
-void add_scatter(Complex* sum, double weight, const In& v) {
+void scatter(Complex* sum, double weight, const In& v, bool add) {
     const Index size = v.columns;
     if (size > 2)
         return multiply_transposed(
-            {{sum, size, size, size}, v, v.data, 1, v.stride, true, weight, true}, false);
+            {{sum, size, size, size}, v, v.data, 1, v.stride, true, weight, add}, false);
+    if (!add)
+        std::fill_n(sum, size * size, 0.0);
     for (Index j = 0; j < size; ++j) {
         sum[j * size + j] += weight * energy(v.data + j * v.stride, v.rows);
         for (Index i = 0; i < j; ++i) {
@@ -292,11 +301,12 @@ HWY_AFTER_NAMESPACE();
 namespace gr::antmatch {
 
 HWY_EXPORT(product);
+HWY_EXPORT(real_product);
 HWY_EXPORT(inner);
 HWY_EXPORT(outer);
-HWY_EXPORT(add_scatter);
+HWY_EXPORT(scatter);
 HWY_EXPORT(invert);
-HWY_EXPORT(add_scaled);
+HWY_EXPORT(sum_scaled);
 HWY_EXPORT(add_products);
 HWY_EXPORT(dot);
 HWY_EXPORT(energy);
@@ -304,6 +314,10 @@ HWY_EXPORT(widen);
 
 void columns::product(const Out& to, const In& a, const In& b) {
     HWY_DYNAMIC_DISPATCH(product)(to, a, b);
+}
+
+void columns::product(const Out& to, const In& a, const Span<const double>& b) {
+    HWY_DYNAMIC_DISPATCH(real_product)(to, a, b);
 }
 
 void columns::inner(const Out& to, const In& a, const In& b) {
@@ -314,16 +328,20 @@ void columns::outer(const Out& to, const In& a, const In& b) {
     HWY_DYNAMIC_DISPATCH(outer)(to, a, b);
 }
 
+void columns::scatter(Complex* sum, const In& rows) {
+    HWY_DYNAMIC_DISPATCH(scatter)(sum, 1, rows, false);
+}
+
 void columns::add_scatter(Complex* sum, double weight, const In& rows) {
-    HWY_DYNAMIC_DISPATCH(add_scatter)(sum, weight, rows);
+    HWY_DYNAMIC_DISPATCH(scatter)(sum, weight, rows, true);
 }
 
 void columns::invert(Complex* square, Index size, Index* swaps) {
     HWY_DYNAMIC_DISPATCH(invert)(square, size, swaps);
 }
 
-void columns::add_scaled(Complex* to, Complex scale, const Complex* from, Index count) {
-    HWY_DYNAMIC_DISPATCH(add_scaled)(to, scale, from, count);
+void columns::sum_scaled(Complex* to, const Complex* base, Complex scale, const Complex* from, Index count) {
+    HWY_DYNAMIC_DISPATCH(sum_scaled)(to, base, scale, from, count);
 }
 
 void columns::add_products(Complex* to, double weight, const Complex* a, const Complex* b,

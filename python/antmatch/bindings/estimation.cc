@@ -148,6 +148,19 @@ py::tuple linearise_band(const BandModel& band, py::handle s, const dense::Vecto
     return py::make_tuple(information, score, misfit, whitener);
 }
 
+Array<Complex> least_rotations(py::handle sources, const dense::Matrix& target) {
+    const Index size = target.rows(), m = target.cols();
+    if (m < 1 || m > size)
+        throw py::value_error("the target must have a column, and no more columns than rows");
+    const auto stack = sample_array<Complex>(sources, "sources", {any, size, m});
+    const dense::Matrix to = dense::product(target, orthonormaliser(target));
+    Array<Complex> rotations({Index(stack.shape(0)), size, size});
+    for (Index k = 0; k < stack.shape(0); ++k)
+        store(least_rotation(matrix_at(stack.data(k), size, m), to), rotations.mutable_data(),
+              size_t(k));
+    return rotations;
+}
+
 Assessment assess_packed(const Moments& moments, py::handle packed_loads, bool unknown_chains,
                          const std::optional<dense::Matrix>& map,
                          const std::map<std::string, py::handle>& packed_errors) {
@@ -254,6 +267,7 @@ PYBIND11_MODULE(_estimation, module) {
     module.def("vector_target", &simd::target);
     module.def("positive_part", &positive_part);
     module.def("product_errors", &product_errors);
+    module.def("least_rotations", &least_rotations);
     module.def("carrier_offset", &carrier_offset);
 
     py::class_<Moments>(module, "Moments")

@@ -159,9 +159,9 @@ class LoadSet:
         return bool(other.rank and other.fits)
 
     def _rows(self, loads: Sequence[int]) -> Array:
-        return np.kron(
-            np.eye(self._packed.shape[-4])[list(loads)], np.eye(self._ports, dtype=complex)
-        )
+        size = self._packed.shape[-4] * self._ports
+        by_load = np.eye(size, dtype=complex).reshape(-1, self._ports, size)
+        return by_load[list(loads)].reshape(-1, size)
 
     def _assess(self, moments: Moments, used: list[int], rows: Array | None) -> Any:
         errors = {cause: changes[:, used] for cause, changes in self._errors.items()}

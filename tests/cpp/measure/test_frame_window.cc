@@ -23,8 +23,9 @@ FrameSums frame(double ratio) {
     const Complex wave = 50.0 * gaussian();
     const Vector v{{wave + gaussian(), ratio * wave + gaussian()}};
     FrameSums sums;
-    sums.frames = sums.snapshots[0] = 1;
-    sums.scatter = {outer(v, v), Matrix::Zero(2, 2), Matrix::Zero(2, 2)};
+    sums.frames = 1;
+    sums.snapshots.fill(1);
+    sums.scatter.fill(outer(v, v));
     return sums;
 }
 

@@ -68,6 +68,8 @@ private:
     bool d_unknown_chains;
 };
 
+//! The W for which `columns` W is orthonormal, but for directions that are 140 dB down.
+dense::Matrix orthonormaliser(const dense::Matrix& columns);
 //! The part of `columns` outside the span of the orthonormal `basis`.
 dense::Matrix outside(const dense::Matrix& basis, const dense::Matrix& columns);
 //! Real parts, then imaginary parts.

@@ -35,4 +35,7 @@ private:
     std::vector<Point> d_points;
 };
 
+//! The unitary matrix nearest to I that takes the span of `from` to that of the orthonormal `to`.
+dense::Matrix least_rotation(const dense::Matrix& from, const dense::Matrix& to);
+
 } // namespace gr::antmatch

@@ -11,7 +11,7 @@ public:
     explicit Propagation(const dense::Matrix& l);
 
     //! The RMS error of each entry, from a covariance of S's real parameters.
-    dense::RealMatrix errors(const Eigen::Ref<const dense::RealMatrix>& covariance) const;
+    dense::RealMatrix errors(dense::RealView covariance) const;
 
 private:
     dense::Index d_ports;

@@ -16,7 +16,7 @@ public:
     //! Start afresh. Of the offsets that look alike, the one nearest to `guess` is taken.
     void reset(double guess);
     //! Learn from slots that share a load. `channels` has a column for each slot and chain.
-    void compare(const Eigen::Ref<const dense::Matrix>& channels);
+    void compare(const dense::Matrix& channels);
     //! Learn from a measured remainder of error / weight, for a schedule without such slots.
     void correct(double error, double weight);
     double offset() const { return d_offset; }

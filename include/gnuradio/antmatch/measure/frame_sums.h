@@ -5,7 +5,6 @@
 
 #include <algorithm>
 #include <array>
-#include <numeric>
 
 namespace gr::antmatch {
 
@@ -22,7 +21,7 @@ constexpr dense::Index triangle(dense::Index size) { return size * (size + 1) / 
 //! All that is kept of a frame, or of a run of frames: every field adds up.
 struct FrameSums {
     double frames = 0;
-    //! Sum of v v^H by tap group, where v stacks the chains under each load.
+    //! Sum of v v^H over the tap groups up to each, where v stacks the chains under each load.
     std::array<dense::Matrix, tap_groups> scatter;
     std::array<double, tap_groups> snapshots{};
 
@@ -40,8 +39,8 @@ struct FrameSums {
 
     // Energies in units of the noise.
     double signal = 0;
-    double slot_gain_energy =
-        0; //!< by which slots of one load differ in complex gain, beyond the noise
+    //! By which slots of one load differ in complex gain, beyond the noise.
+    double slot_gain_energy = 0;
     //! By slot: its gain against its load's mean is 1 + slot_excess / slot_power in size.
     dense::RealVector slot_excess, slot_power;
 
@@ -73,15 +72,9 @@ struct FrameSums {
             this->*field += other.*field;
     }
 
-    //! The summed scatter and snapshots of the first `groups` tap groups.
-    dense::Matrix scatter_of(int groups) const {
-        dense::Matrix sum = scatter[0];
-        for (int group = 1; group < groups; ++group)
-            dense::add(sum, scatter[group]);
-        return sum;
-    }
-    double snapshots_of(int groups) const {
-        return std::accumulate(snapshots.begin(), snapshots.begin() + groups, 0.0);
+    //! Those of one tap group alone.
+    double snapshots_in(int group) const {
+        return snapshots[group] - (group ? snapshots[group - 1] : 0);
     }
     //! The relative variance of a slot's complex gain, which is mostly phase noise.
     double slot_gain_variance() const {

@@ -39,9 +39,8 @@ public:
 private:
     //! Some frames' scatter in the reference's coordinates. Every field adds up.
     struct Projection {
-        dense::Matrix power; //!< of the signal
-        dense::Matrix cross; //!< between the rest and the signal
-        double rest = 0;     //!< its energy
+        dense::Matrix products; //!< of the signal with itself, and below that of the rest with it
+        double rest = 0;        //!< its energy
 
         void add(const Projection& other, double weight);
     };
@@ -56,11 +55,13 @@ private:
 
     double d_length = 0, d_run = 1, d_frames = 0;
     size_t d_closed_runs = 0;
-    FrameSums d_open, d_spare;
+    FrameSums d_open; //!< the run that is being filled; only its memory counts while it is empty
+    FrameSums d_spare, d_spare_run;
     std::deque<Run> d_runs;
     std::deque<FrameSums> d_latest;
     FitCoordinates d_reference;
-    dense::Matrix d_outside; //!< rest rest^H
+    dense::Matrix d_coordinates; //!< signal^H above rest^H
+    dense::Matrix d_outside;     //!< rest rest^H
     dense::Index d_used_points = 0;
     int d_groups = 0; //!< of the reference; 0 before the first fit
 };

@@ -21,18 +21,24 @@ using Out = Span<Complex>;
 
 //! to = a b
 void product(const Out& to, const In& a, const In& b);
+void product(const Out& to, const In& a, const Span<const double>& b);
 //! to = a^H b
 void inner(const Out& to, const In& a, const In& b);
 //! to = a b^H
 void outer(const Out& to, const In& a, const In& b);
-//! Add weight v v^H to the (columns, columns) `sum` for each row v.
+//! Set the (columns, columns) `sum` to that of v v^H over the rows v.
+void scatter(Complex* sum, const In& rows);
+//! Add `weight` times that to `sum`.
 void add_scatter(Complex* sum, double weight, const In& rows);
 
 //! Invert a square matrix in place. `swaps` is room for an index a column.
 void invert(Complex* square, Index size, Index* swaps);
 
-//! to += scale * from
-void add_scaled(Complex* to, Complex scale, const Complex* from, Index count);
+//! to = base + scale * from. A null `base` stands for zeros.
+void sum_scaled(Complex* to, const Complex* base, Complex scale, const Complex* from, Index count);
+inline void add_scaled(Complex* to, Complex scale, const Complex* from, Index count) {
+    sum_scaled(to, to, scale, from, count);
+}
 //! to += weight * a * conj(b), entry by entry
 void add_products(Complex* to, double weight, const Complex* a, const Complex* b, Index count);
 //! a^H b

@@ -31,8 +31,13 @@ RealMatrix solve_positive(const RealMatrix& symmetric, const RealMatrix& right);
 
 //! A matrix or a block of one, which is not copied.
 using View = const Eigen::Ref<const Matrix>&;
+using RealView = const Eigen::Ref<const RealMatrix>&;
 
 Matrix product(View a, View b);
+//! a b, for a real b
+Matrix product_with_real(View a, RealView b);
+//! a b, for an `a` with an even number of rows
+RealMatrix real_product(const RealMatrix& a, RealView b);
 //! a^H b
 Matrix inner(View a, View b);
 //! a b^H

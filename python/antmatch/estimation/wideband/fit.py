@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ...arrays import Array, hermitian, psd_power, upper_triangle
-from ...bindings._estimation import BandModel
+from ...bindings._estimation import BandModel, least_rotations
 from ...circuit.waves import MOST_REFLECTION, make_passive
 from ...measure.bins import Bins
 from ..loads import LoadSet
@@ -112,13 +112,7 @@ def turns_to(fit: BandFit, loads: LoadSet, s: Array, centre: LoadSet, noise: Arr
     colourer = psd_power(cleaners[1] @ noise @ hermitian(cleaners[1]), 0.5)
     source: Array = fit.whitener @ (cleaners[0] @ loads.response(fit.s, fit.log_gains))
     target: Array = np.linalg.solve(colourer, cleaners[1] @ centre.response(s, fit.log_gains))
-    source, target = np.linalg.qr(source)[0], np.linalg.qr(target)[0]
-    # Each pair of principal vectors turns in its own plane.
-    left, cosines, right = np.linalg.svd(hermitian(target) @ source)
-    start, end = source @ hermitian(right), target @ left
-    both = start + end
-    turned = 2 * end @ hermitian(start) - both / (1 + cosines[:, None]) @ hermitian(both)
-    turns: Array = colourer @ (turned + np.eye(len(colourer))) @ fit.whitener
+    turns: Array = colourer @ least_rotations(source, target) @ fit.whitener
     if centre.has_off:  # What an off load receives stays as it is.
         off = np.broadcast_to(centre.off_rows, (len(turns), *centre.off_rows.shape))
         whole = np.vstack([cleaners[1], centre.off_rows])
