@@ -2,6 +2,7 @@
 #include <gnuradio/antmatch/measure/bin_splitter.h>
 
 #include <gnuradio/antmatch/numeric/columns.h>
+#include <gnuradio/antmatch/numeric/fourier.h>
 
 #include <stdexcept>
 
@@ -40,9 +41,9 @@ void BinSplitter::split(const Matrix& blocks, const Schedule& schedule, double c
                         FrameSums& sums) {
     const Index points = d_grid.points, block = d_padded.size();
     const Index m = blocks.cols() / schedule.slots(), loads = schedule.loads();
-    Vector weights(d_taper.size());
+    Vector weights(d_taper.size()); // Their conjugate takes the carrier offset out.
     Complex turn = 1;
-    const Complex step = std::polar(1.0, -carrier);
+    const Complex step = std::polar(1.0, carrier);
     for (Index k = 0; k < weights.size(); ++k, turn *= step)
         weights[k] = turn * d_taper[k];
 
@@ -52,8 +53,10 @@ void BinSplitter::split(const Matrix& blocks, const Schedule& schedule, double c
     for (int slot = 0; slot < schedule.slots(); ++slot) {
         const Index load = schedule.slot_loads[slot];
         for (Index chain = 0; chain < m; ++chain) {
-            d_padded.head(weights.size()) = weights.cwiseProduct(blocks.col(slot * m + chain));
-            d_fft.fwd(d_spectrum.data(), d_padded.data(), block);
+            d_padded.setZero();
+            columns::add_products(d_padded.data(), 1, &blocks(0, slot * m + chain), weights.data(),
+                                  weights.size());
+            fourier(d_padded, d_spectrum);
             for (Index point = 0, bin = d_grid.first; point < points; ++point, bin += d_grid.stride)
                 bins(point, chain) = d_spectrum[bin < 0 ? bin + block : bin];
         }

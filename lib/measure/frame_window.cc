@@ -35,7 +35,8 @@ Regression regress(Matrix products, double rest) {
         const double precision = 1 / products(k, k).real();
         explained += precision * columns::energy(&products(ports, k), rows - ports);
         for (Index j = k + 1; j < ports; ++j)
-            columns::add_scaled(&products(0, j), -precision * products(k, j), &products(0, k), rows);
+            columns::add_scaled(&products(0, j), -precision * products(k, j), &products(0, k),
+                                rows);
     }
     return {explained, rest - explained, signal};
 }
@@ -75,7 +76,8 @@ void FrameWindow::clear() {
 void FrameWindow::set_reference(FitCoordinates fit, int groups) {
     d_reference = std::move(fit);
     d_groups = groups;
-    d_coordinates.resize(d_reference.signal.cols() + d_reference.rest.cols(), d_reference.signal.rows());
+    d_coordinates.resize(d_reference.signal.cols() + d_reference.rest.cols(),
+                         d_reference.signal.rows());
     d_coordinates << d_reference.signal.adjoint(), d_reference.rest.adjoint();
     d_outside = outer(d_reference.rest, d_reference.rest);
     d_used_points = (d_reference.turns.rowwise().squaredNorm().array() > 0).count();

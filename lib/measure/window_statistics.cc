@@ -150,7 +150,8 @@ WindowStatistics window_statistics(const FrameWindow& window, const Schedule& sc
     result.carrier = total.carrier / total.frames + correction;
     if (!schedule.repeats()) {
         // Within one block, other paths pass for a phase slope, and alike in every frame.
-        const double paths = signals[1] - signals[0] - 3 * std::sqrt(total.snapshots_in(1) * double(size));
+        const double paths =
+            signals[1] - signals[0] - 3 * std::sqrt(total.snapshots_in(1) * double(size));
         variance += std::max(paths, 0.0) / weight * total.frames / total.snapshots_in(2);
         // An offset that cannot be told from none usually is none, from a shared oscillator. Taking
         // it so spares the estimate that noise, and what was measured still counts as an error.
@@ -174,7 +175,8 @@ WindowStatistics window_statistics(const FrameWindow& window, const Schedule& sc
     add_gain_errors(total, schedule, variance, result);
     result.stretches = total.frames;
     for (const FrameSums& frame : window.latest())
-        result.latest.emplace_back(frame.scatter[result.groups - 1], frame.snapshots[result.groups - 1]);
+        result.latest.emplace_back(frame.scatter[result.groups - 1],
+                                   frame.snapshots[result.groups - 1]);
     return result;
 }
 

@@ -73,7 +73,8 @@ double energy(const Complex* values, Index count) {
     return sum;
 }
 
-HWY_INLINE void sum_scaled(Complex* to, const Complex* base, Complex scale, const Complex* from, Index count) {
+HWY_INLINE void sum_scaled(Complex* to, const Complex* base, Complex scale, const Complex* from,
+                           Index count) {
     const Wide d;
     const Values keep = hn::Set(d, scale.real()), turn = repeat(d, {-scale.imag(), scale.imag()});
     Index k = 0;
@@ -187,7 +188,7 @@ HWY_INLINE void multiply_tile(D d, const Product<Factor>& p, Index row, Index co
                 const auto x = load(d, a + k * p.a.stride + i * width<D>);
                 by_real[j][i] = hn::MulAdd(x, hn::Set(d, std::real(y)), by_real[j][i]);
                 if constexpr (std::is_same_v<Factor, Complex>)
-                by_imag[j][i] = hn::MulAdd(x, hn::Set(d, y.imag()), by_imag[j][i]);
+                    by_imag[j][i] = hn::MulAdd(x, hn::Set(d, y.imag()), by_imag[j][i]);
             }
         }
     const double sign = p.conjugate_b ? p.weight : -p.weight;
@@ -227,7 +228,9 @@ template <int Columns, class Factor> void multiply_columns(const Product<Factor>
             multiply_columns<Columns / 2>(p, column);
 }
 
-template <class Factor = Complex> void multiply(const Product<Factor>& p) { multiply_columns<many_registers ? 4 : 2>(p, 0); }
+template <class Factor = Complex> void multiply(const Product<Factor>& p) {
+    multiply_columns<many_registers ? 4 : 2>(p, 0);
+}
 
 // The same for the transpose or the adjoint of `p.a`, which is copied piece by piece.
 void multiply_transposed(const Product<Complex>& p, bool conjugate_a) {
@@ -340,7 +343,8 @@ void columns::invert(Complex* square, Index size, Index* swaps) {
     HWY_DYNAMIC_DISPATCH(invert)(square, size, swaps);
 }
 
-void columns::sum_scaled(Complex* to, const Complex* base, Complex scale, const Complex* from, Index count) {
+void columns::sum_scaled(Complex* to, const Complex* base, Complex scale, const Complex* from,
+                         Index count) {
     HWY_DYNAMIC_DISPATCH(sum_scaled)(to, base, scale, from, count);
 }
 

@@ -1,9 +1,10 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include <gnuradio/antmatch/sync/notch.h>
 
+#include <gnuradio/antmatch/numeric/fourier.h>
+
 #include <algorithm>
 #include <cmath>
-#include <unsupported/Eigen/FFT>
 #include <utility>
 
 namespace gr::antmatch::sync {
@@ -18,10 +19,10 @@ constexpr std::size_t max_tones = 4;
 // one look of a million or so. It must also exceed the training's lines, with room for echoes.
 constexpr double over_noise = 9, over_training = 1.25;
 
-Eigen::ArrayXd periodogram(Eigen::FFT<double>& fft, dense::Vector samples, int size) {
+Eigen::ArrayXd periodogram(dense::Vector samples, int size) {
     samples.conservativeResizeLike(dense::Vector::Zero(size));
-    dense::Vector spectrum(size);
-    fft.fwd(spectrum.data(), samples.data(), size);
+    dense::Vector spectrum;
+    dense::fourier(samples, spectrum);
     return spectrum.array().abs2();
 }
 
@@ -29,11 +30,10 @@ int power_of_two(int least) { return 1 << int(std::ceil(std::log2(least))); }
 
 // Slots repeat, so the training has lines too. They are highest if all its rows add in phase.
 double strongest_line(const Format& format) {
-    Eigen::FFT<double> fft;
     Eigen::ArrayXd power = Eigen::ArrayXd::Zero(power_of_two(2 * format.slot()));
     for (int n = 0; n < format.rank(); ++n) {
         const auto row = Eigen::VectorXcf::Map(&format.rows[n * format.slot()], format.slot());
-        power += periodogram(fft, row.cast<dense::Complex>().normalized(), int(power.size()));
+        power += periodogram(row.cast<dense::Complex>().normalized(), int(power.size()));
     }
     return power.maxCoeff() / format.slot();
 }
@@ -48,12 +48,11 @@ std::vector<double> Notch::find_tones(Channels channels, int count) const {
     const int size = power_of_two(count), lobe = (2 * size + count / 2) / count;
     const Eigen::ArrayXd hann = Eigen::ArrayXd::LinSpaced(count, 0, dense::pi).sin().square();
     const Excerpt excerpt(channels, d_format.antennas, 0, count);
-    Eigen::FFT<double> fft;
     Eigen::ArrayXd power = Eigen::ArrayXd::Zero(size);
     for (int m = 0; m < d_format.antennas; ++m) {
         dense::Vector y = excerpt.samples.col(m).cast<dense::Complex>();
         y = (y.array() - y.mean()) * hann;
-        power += periodogram(fft, y.normalized(), size);
+        power += periodogram(y.normalized(), size);
     }
 
     const double least_share =

@@ -143,7 +143,7 @@ def read_bins(window: Any, frame: Frame, tones: Sequence[float], count: int) -> 
 
 
 def _square(triangles: Array, size: int) -> Array:
-    rows, columns = np.tril_indices(size)
+    rows, columns = np.nonzero(np.tri(size))
     squares = np.empty((*triangles.shape[:-1], size, size), complex)
     squares[..., columns, rows], squares[..., rows, columns] = triangles.conj(), triangles
     return squares
@@ -156,10 +156,9 @@ def _noise(window: Any, frame: Frame, usable: Array) -> Array:
         1 + int(_NOISE_TERMS * chains / window.bin_snapshots / 2),
         np.arange(len(usable)),
     )
-    weights = np.append(0, usable + 1e-6)[:, None]
-    sums = np.cumsum(
-        weights * np.pad(window.bin_noise, ((1, 0), (0, 1)), constant_values=1), axis=0
-    )
+    terms = np.ones((len(usable) + 1, window.bin_noise.shape[1] + 1), complex)
+    terms[1:, :-1] = window.bin_noise
+    sums = np.cumsum(np.append(0, usable + 1e-6)[:, None] * terms, axis=0)
     sums = sums[np.minimum(places + reach + 1, len(usable))] - sums[np.maximum(places - reach, 0)]
     smooth = sums[:, :-1] / sums[:, -1:]
     spreads = _square(smooth.reshape(len(usable), len(repeats), -1), chains)

@@ -22,6 +22,9 @@ void products_are_eigens() {
                 CHECK_NEAR((product(a, b) - expected).norm(), 0, 1e-12);
                 CHECK_NEAR((inner(a.adjoint(), b) - expected).norm(), 0, 1e-12);
                 CHECK_NEAR((outer(a, b.adjoint()) - expected).norm(), 0, 1e-12);
+                const RealMatrix real = b.real(), pairs = RealMatrix::Random(2 * rows, depth);
+                CHECK_NEAR((product_with_real(a, real) - a.lazyProduct(real)).norm(), 0, 1e-12);
+                CHECK_NEAR((real_product(pairs, real) - pairs.lazyProduct(real)).norm(), 0, 1e-12);
             }
 }
 
@@ -33,7 +36,7 @@ void blocks_are_read_in_place() {
             CHECK_NEAR((product(a, b) - a.lazyProduct(b)).norm(), 0, 1e-11);
             CHECK_NEAR((inner(a, a) - a.adjoint().lazyProduct(a)).norm(), 0, 1e-11);
             const Matrix squares = a.transpose().lazyProduct(a.conjugate());
-            Matrix sum = all;
+            Matrix sum = all.topLeftCorner(cols, cols);
             scatter(a, sum);
             CHECK_NEAR((sum - squares).norm(), 0, 1e-11);
             columns::add_scatter(sum.data(), -3, {a.data(), rows, cols, all.rows()});
@@ -59,6 +62,10 @@ void columns_of_any_length() {
         columns::add_scaled(sum.data(), {2, -3}, a.data(), count);
         columns::add_products(sum.data(), 5, a.data(), b.data(), count);
         CHECK(sum.isApprox(b + Complex(2, -3) * a + 5 * a.cwiseProduct(b.conjugate()), 1e-14));
+        columns::sum_scaled(sum.data(), nullptr, {0, 2}, a.data(), count);
+        CHECK(sum.isApprox(Complex(0, 2) * a, 1e-14));
+        columns::sum_scaled(sum.data(), b.data(), -4, a.data(), count);
+        CHECK(sum.isApprox(b - 4 * a, 1e-14));
 
         Eigen::VectorXcf samples = a.cast<std::complex<float>>();
         samples[count * 2 / 3].imag(-7);

@@ -4,8 +4,6 @@
 #include <gnuradio/antmatch/measure/frame_sums.h>
 #include <gnuradio/antmatch/measure/schedule.h>
 
-#include <unsupported/Eigen/FFT>
-
 namespace gr::antmatch {
 
 //! Points across the band. They are every `stride`-th FFT bin, from `first` upwards.
@@ -34,7 +32,6 @@ private:
     dense::RealVector d_taper;
     double d_worth = 0; //!< of a bin, in independent snapshots
     dense::Vector d_padded, d_spectrum;
-    Eigen::FFT<double> d_fft;
 };
 
 } // namespace gr::antmatch

@@ -15,7 +15,6 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from ...arrays import Array, hermitian
 from ...bindings._estimation import chi_square_limit
@@ -93,6 +92,7 @@ class Smoother:
         # Delays repeat after 1 / spacing. An error of the loads makes echoes that seem to be early.
         steps = round(1 / (offsets[1] - offsets[0]) / _DELAY_STEP)
         self._delays = _DELAY_STEP * ((np.arange(steps) + steps // 8) % steps - steps // 8)
+        self._known: dict[Shape, tuple[Array, Array]] = {}
 
     def choose(self, near: Shape) -> Shape:
         """Return the likeliest shape that a climb finds, from the decay of one that is near."""
@@ -111,7 +111,8 @@ class Smoother:
     def odds(self, shape: Shape) -> float:
         """Return the log of a shape's odds against a constant."""
         constant = np.full((len(self._offsets), 1), _SIZE)
-        return float((self._evidence(self._basis(shape)) - self._evidence(constant))[0])
+        flat = self._evidence(constant, self._normal(constant))
+        return float((self._evidence(*self._terms(shape)) - flat)[0])
 
     def fit(self, shape: Shape) -> Curve:
         """Return the posterior under a somewhat rougher shape.
@@ -119,11 +120,13 @@ class Smoother:
         The likeliest is biased by about its own error, and takes its delay as known.
         """
         shape = (replace(shape[0], order=max(shape[0].order + _ROUGHER, _SMOOTHEST)), *shape[1:])
-        basis, (information, pull), entries = self._basis(shape), self._all, self._pull.shape[1]
+        (basis, normal), (information, pull) = self._terms(shape), self._all
+        entries = self._pull.shape[1]
         size, rest = basis.shape[1] * entries, slice(entries, None)
         cross = np.tensordot(basis.conj(), information[:, :entries, rest], (0, 0)).reshape(size, -1)
         gains = information[:, rest, rest].sum(axis=0) + np.eye(cross.shape[1])
-        normal = np.block([[self._normal(basis), cross], [hermitian(cross), gains]])
+        if gains.size:
+            normal = np.block([[normal, cross], [hermitian(cross), gains]])
         covariance = np.linalg.inv(normal)
         mean = covariance @ np.append(hermitian(basis) @ self._pull, pull[:, rest].sum(axis=0))
         own = mean[:size].reshape(-1, entries), covariance[:size, :size], mean[size:]
@@ -139,9 +142,9 @@ class Smoother:
                     break
                 if echoes:
                     part = replace(main, order=order)
-                    evidence = self._evidence(self._basis((part, *echoes)))
+                    evidence = self._evidence(*self._terms((part, *echoes)))
                 else:
-                    evidence = self._evidence(self._basis((Part(order),)), delayed=True)
+                    evidence = self._evidence(*self._terms((Part(order),)), delayed=True)
                     part = Part(order, float(self._delays[evidence.argmax()]))
                 found[part] = float(evidence.max())
                 best, order = max(found, key=found.__getitem__).order, order + step
@@ -150,8 +153,8 @@ class Smoother:
 
     def _echo(self, shape: Shape, sigmas: float) -> Part | None:
         """Return the strongest echo in what a shape leaves, if it stands out."""
-        basis, entries = self._basis(shape), self._pull.shape[1]
-        mean = np.linalg.solve(self._normal(basis), (hermitian(basis) @ self._pull).ravel())
+        (basis, normal), entries = self._terms(shape), self._pull.shape[1]
+        mean = np.linalg.solve(normal, (hermitian(basis) @ self._pull).ravel())
         fitted = self._information @ (basis @ mean.reshape(-1, entries))[..., None]
         scores = self._undo((self._pull - fitted[..., 0]).T)
         # The shape has taken up a share of each echo, here reckoned for a mean entry.
@@ -172,8 +175,13 @@ class Smoother:
         """Sum rows over the points with each delay undone, up to a phase that all rows share."""
         return np.fft.ifft(rows, len(self._delays), norm="forward")
 
-    def _basis(self, shape: Shape) -> Array:
-        return _basis(shape, self._offsets, self._precision)
+    def _terms(self, shape: Shape) -> tuple[Array, Array]:
+        """Return a shape's basis and the matrix of its normal equations. The last are kept."""
+        if shape in self._known:
+            return self._known[shape]
+        basis = _basis(shape, self._offsets, self._precision)
+        self._known = {shape: (basis, self._normal(basis))}
+        return self._known[shape]
 
     def _normal(self, basis: Array) -> Array:
         (points, terms), entries = basis.shape, self._pull.shape[1]
@@ -182,9 +190,8 @@ class Smoother:
         parts = parts.reshape(terms, terms, entries, entries).swapaxes(1, 2)
         return parts.reshape(terms * entries, -1) + np.eye(terms * entries)
 
-    def _evidence(self, basis: Array, delayed: bool = False) -> Array:
+    def _evidence(self, basis: Array, normal: Array, delayed: bool = False) -> Array:
         """Return the log marginal likelihood, or one for each further delay."""
-        normal = self._normal(basis)
         scores = (basis.conj()[:, :, None] * self._pull[:, None, :]).reshape(len(basis), -1).T
         scores = self._undo(scores) if delayed else scores.sum(axis=1, keepdims=True)
         explained = np.sum(scores.conj() * np.linalg.solve(normal, scores), axis=0).real
@@ -199,24 +206,31 @@ def _basis(shape: Shape, offsets: Array, precision: float, at: Array | None = No
         terms = max(int(np.sum(part.size**2 * values * precision > _NEGLIGIBLE)), 1)
         roots, vectors = np.sqrt(values[:terms]), vectors[:, :terms]
         curves = (
-            vectors * roots if at is None else _kernel(at, offsets, part.decay) @ vectors / roots
+            vectors * roots if at is None else _spread(vectors / roots, at, offsets, part.decay)
         )
         turn = np.exp(-2j * np.pi * part.delay * (offsets if at is None else at))
         columns.append(part.size * turn[:, None] * curves)
     return np.hstack(columns)
 
 
-def _kernel(at: Array, offsets: Array, decay: float) -> Array:
-    if len(at) == len(offsets) and np.allclose(at - offsets, at[0] - offsets[0], 0, 1e-12):
-        # The same grid, shifted: each diagonal has one value.
-        gaps = np.append(at[-1] - offsets, at[-2::-1] - offsets[-1])
-        return sliding_window_view(_kernel(np.zeros(1), -gaps, decay)[0], len(at))[::-1].copy()
-    return (1 + 1 / (1 + 2j * np.pi * decay * (at[:, None] - offsets))) / 2
+def _spread(weights: Array, at: Array, offsets: Array, decay: float) -> Array:
+    """Return the prior's covariance between ``at`` and ``offsets``, times ``weights``."""
+    count = len(offsets)
+    if len(at) != count or np.ptp(at - offsets) > 1e-12:
+        return np.asarray(_kernel(at[:, None] - offsets, decay) @ weights)
+    # On the same grid, shifted, that is a convolution.
+    gaps, size = np.append(at[0] - offsets[:0:-1], at - offsets[0]), 2 << (count - 1).bit_length()
+    spectra = np.fft.fft(weights.T, size) * np.fft.fft(_kernel(gaps, decay), size)
+    return np.fft.ifft(spectra)[:, count - 1 : 2 * count - 1].T
+
+
+def _kernel(gaps: Array, decay: float) -> Array:
+    return (1 + 1 / (1 + 2j * np.pi * decay * gaps)) / 2
 
 
 @lru_cache(maxsize=64)
 def _modes(offsets: bytes, decay: float) -> tuple[Array, Array]:
     points = np.frombuffer(offsets)
-    values, vectors = np.linalg.eigh(_kernel(points, points, decay))
+    values, vectors = np.linalg.eigh(_kernel(points[:, None] - points, decay))
     kept = values > 1e-13 * values[-1]
     return values[kept][::-1], vectors[:, kept][:, ::-1].copy()

@@ -112,21 +112,20 @@ def _other_errors(
     waves = psd_power(back @ (moments.covariance - moments.noise) @ hermitian(back), 1)
     span = max(abs(part.delay) + 3 * part.decay for part in shape) * np.ptp(offsets)
     count = min(_ANCHORS + int(_ANCHORS_A_SAMPLE * span), len(offsets))
-    anchors, found = np.linspace(0, len(offsets) - 1, count).round().astype(int), []
+    anchors = np.linspace(0, len(offsets) - 1, count).round().astype(int)
+    found = np.zeros((count, 2, *fit.carrier[1].shape))
     responses = loads.point(anchors).response(s[anchors], fit.log_gains)
     signals = responses @ waves @ hermitian(responses) + moments.noise
-    for k, signal in zip(anchors, signals, strict=True):
-        there = loads.point(k).assess(
-            moments.with_signal(signal, moments.snapshots, moments.noise, 0)
-        )
-        none = np.zeros((s[k].size + len(s[k]),) * 2)
-        measured = sum((part for cause, part in there.errors.items() if cause != "noise"), none)
-        signs = _signs(there, s[k]) if not there.signs_known else np.ones(len(none))
-        found.append(
-            signs * np.array([measured, sum(there.load_errors.values(), none)]) * signs[:, None]
-        )
-    weights = np.array([np.interp(offsets, offsets[anchors], row) for row in np.eye(count)])
-    return np.tensordot(weights, found, (0, 0)).swapaxes(0, 1)
+    snapshots, noise = moments.snapshots, moments.noise
+    for k, signal, parts in zip(anchors.tolist(), signals, found, strict=True):
+        there = loads.point(k).assess(moments.with_signal(signal, snapshots, noise, 0))
+        parts[0] = sum(part for cause, part in there.errors.items() if cause != "noise")
+        parts[1] = sum(there.load_errors.values())
+        if not there.signs_known:
+            parts *= np.outer(signs := _signs(there, s[k]), signs)
+    places = np.interp(offsets, offsets[anchors], np.arange(count))
+    weights = np.maximum(1 - np.abs(places[:, None] - np.arange(count)), 0)
+    return np.tensordot(weights, found, 1).swapaxes(0, 1)
 
 
 def _blurring(fit: BandFit, offsets: Array) -> Array:
@@ -143,6 +142,8 @@ def _late(fit: BandFit) -> float:
 
 def _ringing_errors(fit: BandFit, offsets: Array) -> Array:
     """Return the covariance from blurring, and from late echoes, which may be real."""
+    if not (fit.bins.blur or fit.late):
+        return np.zeros((len(offsets), *fit.carrier[1].shape))
     parts = to_parameters(np.multiply.outer([1, 1j], _blurring(fit, offsets)))
     late = (_late(fit) / 2) ** 2 * np.eye(parts.shape[-1])
     return np.asarray(np.einsum("pki,pkj->kij", parts, parts) + late) / 2

@@ -112,7 +112,8 @@ class _Groups:
     def split(self, v: Array) -> Array:
         if self._turn is None:
             return v.reshape(1, -1, v.shape[-1])
-        return np.fft.fft(v / self._turn, axis=1, norm="ortho").swapaxes(0, 1)
+        spectra = np.fft.fft(v * self._turn.conj(), axis=1, norm="ortho")
+        return np.ascontiguousarray(spectra.swapaxes(0, 1))  # Or else products miss BLAS.
 
     def join(self, groups: Array, frames: int) -> Array:
         if self._turn is None:
