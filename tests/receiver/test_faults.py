@@ -8,6 +8,7 @@ import pytest
 from gnuradio import antmatch, blocks, filter, gr
 from gnuradio.antmatch.arrays import complex_normal
 from gnuradio.antmatch.circuit.waves import s_to_z, z_to_s
+from gnuradio.antmatch.measure.faults.ringing import unsettled
 from gnuradio.antmatch.measure.faults.switch_delay import SwitchDelay, switching_lag
 from gnuradio.antmatch.measure.training import TrainingFrontEnd
 from gnuradio.antmatch.receiver.estimator import FrameEstimator
@@ -155,6 +156,17 @@ def test_the_switchings_lag_is_measured(lag, ports, fading, snr_db):
     link, faults = make_link(ports), {"switch_offset": lag, "cfo_hz": 4000, "dc": 0.3}
     frames = trainings(link, 64, snr_db, Z[:ports, :ports], fading=fading, **faults)
     assert switching_lag(frames, link.frame) == pytest.approx(lag, abs=1)
+
+
+@pytest.mark.parametrize("difference", [0, 0.05])
+def test_only_slots_that_differ_are_unsettled_whatever_rounding_leaves_at_dc(difference):
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        wave = complex_normal(rng, (200, 2, 2, 32))
+        pairs = np.array([wave, (1 + 2 * difference) * wave]) + np.reshape([3, 2j], (2, 1, 1, 1, 1))
+        pairs += 0.1 * complex_normal(rng, pairs.shape)
+        expected = (difference / (1 + difference)) ** 2
+        assert unsettled(pairs, range(32), ()).share == pytest.approx(expected, rel=0.1, abs=0)
 
 
 def test_noise_shows_no_lag():

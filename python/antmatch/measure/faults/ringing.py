@@ -12,6 +12,7 @@ from .slots import energy, usual, without_steady
 
 _SIGMAS = 5.0  # Noise alone shows as ringing once in three million surveys.
 _CLEAR = 3.0  # Times the noise's part, which a single frequency passes once in 20.
+_ROUNDING = 1e-30  # The bin at DC was emptied, and what rounding leaves there is steady.
 _QUIET = 2e-4  # The usual window stays if it is as settled as this.
 _BETTER = 10.0  # A short window must be this many times as settled to be worth its taper,
 _SETTLED = 1e-3  # and a whole one less settled than this.
@@ -35,7 +36,9 @@ def unsettled(pairs: Array, window: range, tones: Sequence[float]) -> Unsettled:
     change, total = change[sound], total[sound]
     products = (change * total.conj()).sum(axis=2)
     steady, scatter = np.abs(products.sum(axis=0)) ** 2, np.sum(np.abs(products) ** 2, axis=0)
-    if np.sum(steady / (scatter + 1e-200)) < chi_square_limit(steady.size, _SIGMAS):
+    if np.sum(steady / (scatter + _ROUNDING * scatter.max(initial=0) + 1e-200)) < chi_square_limit(
+        steady.size, _SIGMAS
+    ):
         return Unsettled()
     power = np.sum(np.abs(total) ** 2, axis=(0, 2)) + 1e-200
     share = max(float(np.sum((steady - scatter) / power) / power.sum()), 0.0)
