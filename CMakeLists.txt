@@ -46,10 +46,11 @@ target_include_directories(antmatch PUBLIC include PRIVATE lib)
 target_compile_definitions(antmatch PUBLIC EIGEN_MAX_ALIGN_BYTES=64 EIGEN_MAX_STATIC_ALIGN_BYTES=16)
 target_link_libraries(antmatch PUBLIC Eigen3::Eigen Threads::Threads PRIVATE highway)
 
-# FFTW, where there is one, is several times as fast as Eigen's own transform.
+# FFTW, where there is one, is several times as fast as Eigen's own transform. Its static
+# libraries do not do, as an extension needs position-independent code.
 find_path(FFTW_HEADERS fftw3.h)
-find_library(FFTW_DOUBLE_LIBRARY fftw3)
-find_library(FFTW_THREADS_LIBRARY fftw3_threads)
+find_library(FFTW_DOUBLE_LIBRARY libfftw3${CMAKE_SHARED_LIBRARY_SUFFIX})
+find_library(FFTW_THREADS_LIBRARY libfftw3_threads${CMAKE_SHARED_LIBRARY_SUFFIX})
 if(FFTW_HEADERS AND FFTW_DOUBLE_LIBRARY AND FFTW_THREADS_LIBRARY)
   set_property(SOURCE lib/numeric/fourier.cc PROPERTY COMPILE_DEFINITIONS EIGEN_FFTW_DEFAULT)
   target_include_directories(antmatch SYSTEM PRIVATE ${FFTW_HEADERS})

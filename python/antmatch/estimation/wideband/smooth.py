@@ -176,11 +176,10 @@ class Smoother:
         return np.fft.ifft(rows, len(self._delays), norm="forward")
 
     def _terms(self, shape: Shape) -> tuple[Array, Array]:
-        """Return a shape's basis and the matrix of its normal equations. The last are kept."""
-        if shape in self._known:
-            return self._known[shape]
-        basis = _basis(shape, self._offsets, self._precision)
-        self._known = {shape: (basis, self._normal(basis))}
+        """Return a shape's basis and the matrix of its normal equations. The last two are kept."""
+        if shape not in self._known:
+            basis = _basis(shape, self._offsets, self._precision)
+            self._known = dict([*self._known.items()][-1:]) | {shape: (basis, self._normal(basis))}
         return self._known[shape]
 
     def _normal(self, basis: Array) -> Array:

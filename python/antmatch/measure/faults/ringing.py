@@ -36,9 +36,8 @@ def unsettled(pairs: Array, window: range, tones: Sequence[float]) -> Unsettled:
     change, total = change[sound], total[sound]
     products = (change * total.conj()).sum(axis=2)
     steady, scatter = np.abs(products.sum(axis=0)) ** 2, np.sum(np.abs(products) ** 2, axis=0)
-    if np.sum(steady / (scatter + _ROUNDING * scatter.max(initial=0) + 1e-200)) < chi_square_limit(
-        steady.size, _SIGMAS
-    ):
+    floor = _ROUNDING * scatter.max(initial=0) + 1e-200
+    if np.sum(steady / (scatter + floor)) < chi_square_limit(steady.size, _SIGMAS):
         return Unsettled()
     power = np.sum(np.abs(total) ** 2, axis=(0, 2)) + 1e-200
     share = max(float(np.sum((steady - scatter) / power) / power.sum()), 0.0)
