@@ -228,8 +228,8 @@ const Matrix& Despreader::fold(const Matrix& slots, Index rows, double sign, Mat
                 columns::sum_scaled(mean, nullptr, turns[slot], &slots(0, slot * m), size);
                 continue;
             }
-            columns::sum_scaled(gap.data(), mean, -turns[slot], &slots(0, slot * m), size);
-            columns::add_scaled(mean, -1.0 / seen, gap.data(), size);
+            columns::add_to_mean(mean, gap.data(), 1.0 / seen, turns[slot], &slots(0, slot * m),
+                                 size);
             columns::add_scatter(&spreads(0, load * m), sign * (seen - 1) / seen,
                                  {gap.data(), rows, m, gap.rows()});
         }

@@ -86,6 +86,23 @@ HWY_INLINE void sum_scaled(Complex* to, const Complex* base, Complex scale, cons
         to[k] = (base ? base[k] : 0.0) + scale * from[k];
 }
 
+void add_to_mean(Complex* mean, Complex* gap, double share, Complex scale, const Complex* from,
+                 Index count) {
+    const Wide d;
+    const Values keep = hn::Set(d, scale.real()), turn = repeat(d, {-scale.imag(), scale.imag()});
+    Index k = 0;
+    for (; k + width<Wide> <= count; k += width<Wide>) {
+        const Values x = load(d, from + k), old = load(d, mean + k);
+        const Values change = hn::MulAdd(turn, hn::Shuffle01(x), hn::MulSub(keep, x, old));
+        store(change, d, gap + k);
+        store(hn::MulAdd(hn::Set(d, share), change, old), d, mean + k);
+    }
+    for (; k < count; ++k) {
+        gap[k] = scale * from[k] - mean[k];
+        mean[k] += share * gap[k];
+    }
+}
+
 void add_products(Complex* to, double weight, const Complex* a, const Complex* b, Index count) {
     const Wide d;
     const Values keep = hn::Set(d, weight), turn = repeat(d, {weight, -weight});
@@ -168,6 +185,8 @@ template <class Factor> struct Product {
     bool conjugate_b;
     double weight = 1;
     bool add = false;
+    //! Entry (i, j) of `to` is needed only if j - i is at most this.
+    Index upper = to.columns;
 };
 
 constexpr bool many_registers = HWY_TARGET == HWY_AVX3 || HWY_ARCH_ARM_A64; // 32, not 16
@@ -218,11 +237,13 @@ void multiply_rows(D d, const Product<Factor>& p, Index row, Index column) {
 }
 
 template <int Columns, class Factor> void multiply_columns(const Product<Factor>& p, Index column) {
-    for (; column + Columns <= p.to.columns; column += Columns)
+    for (; column + Columns <= p.to.columns; column += Columns) {
+        const Index spare = std::clamp<Index>(column - p.upper, 0, p.to.rows);
         if (many_registers && p.to.rows % (3 * width<Wide>) == 0)
-            multiply_rows<3, Columns>(Wide(), p, 0, column);
+            multiply_rows<3, Columns>(Wide(), p, spare - spare % (3 * width<Wide>), column);
         else
-            multiply_rows<2, Columns>(Wide(), p, 0, column);
+            multiply_rows<2, Columns>(Wide(), p, spare - spare % (2 * width<Wide>), column);
+    }
     if constexpr (Columns > 1)
         if (column < p.to.columns)
             multiply_columns<Columns / 2>(p, column);
@@ -254,7 +275,8 @@ void multiply_transposed(const Product<Complex>& p, bool conjugate_a) {
                       p.across,
                       p.conjugate_b,
                       p.weight,
-                      p.add || first > 0});
+                      p.add || first > 0,
+                      p.upper + row});
         }
 }
 
@@ -280,9 +302,15 @@ void inner(const Out& to, const In& a, const In& b) {
 
 void scatter(Complex* sum, double weight, const In& v, bool add) {
     const Index size = v.columns;
-    if (size > 2)
-        return multiply_transposed(
-            {{sum, size, size, size}, v, v.data, 1, v.stride, true, weight, add}, false);
+    if (size > 2) {
+        multiply_transposed({{sum, size, size, size}, v, v.data, 1, v.stride, true, weight, add, 0},
+                            false);
+        const hn::CappedTag<double, 2> d;
+        for (Index j = 1; j < size; ++j)
+            for (Index i = 0; i < j; ++i)
+                store(repeat(d, {1, -1}) * load(d, sum + i * size + j), d, sum + j * size + i);
+        return;
+    }
     if (!add)
         std::fill_n(sum, size * size, 0.0);
     for (Index j = 0; j < size; ++j) {
@@ -310,6 +338,7 @@ HWY_EXPORT(outer);
 HWY_EXPORT(scatter);
 HWY_EXPORT(invert);
 HWY_EXPORT(sum_scaled);
+HWY_EXPORT(add_to_mean);
 HWY_EXPORT(add_products);
 HWY_EXPORT(dot);
 HWY_EXPORT(energy);
@@ -346,6 +375,11 @@ void columns::invert(Complex* square, Index size, Index* swaps) {
 void columns::sum_scaled(Complex* to, const Complex* base, Complex scale, const Complex* from,
                          Index count) {
     HWY_DYNAMIC_DISPATCH(sum_scaled)(to, base, scale, from, count);
+}
+
+void columns::add_to_mean(Complex* mean, Complex* gap, double share, Complex scale,
+                          const Complex* from, Index count) {
+    HWY_DYNAMIC_DISPATCH(add_to_mean)(mean, gap, share, scale, from, count);
 }
 
 void columns::add_products(Complex* to, double weight, const Complex* a, const Complex* b,

@@ -66,6 +66,10 @@ void columns_of_any_length() {
         CHECK(sum.isApprox(Complex(0, 2) * a, 1e-14));
         columns::sum_scaled(sum.data(), b.data(), -4, a.data(), count);
         CHECK(sum.isApprox(b - 4 * a, 1e-14));
+        Vector average = b;
+        columns::add_to_mean(average.data(), sum.data(), 0.25, {1, 2}, a.data(), count);
+        CHECK(sum.isApprox(Complex(1, 2) * a - b, 1e-14));
+        CHECK(average.isApprox((Complex(1, 2) * a + 3 * b) / 4, 1e-14));
 
         Eigen::VectorXcf samples = a.cast<std::complex<float>>();
         samples[count * 2 / 3].imag(-7);

@@ -28,7 +28,7 @@ void inner(const Out& to, const In& a, const In& b);
 void outer(const Out& to, const In& a, const In& b);
 //! Set the (columns, columns) `sum` to that of v v^H over the rows v.
 void scatter(Complex* sum, const In& rows);
-//! Add `weight` times that to `sum`.
+//! Add `weight` times that to a Hermitian `sum`.
 void add_scatter(Complex* sum, double weight, const In& rows);
 
 //! Invert a square matrix in place. `swaps` is room for an index a column.
@@ -39,6 +39,9 @@ void sum_scaled(Complex* to, const Complex* base, Complex scale, const Complex* 
 inline void add_scaled(Complex* to, Complex scale, const Complex* from, Index count) {
     sum_scaled(to, to, scale, from, count);
 }
+//! gap = scale * from - mean, and then mean += share * gap
+void add_to_mean(Complex* mean, Complex* gap, double share, Complex scale, const Complex* from,
+                 Index count);
 //! to += weight * a * conj(b), entry by entry
 void add_products(Complex* to, double weight, const Complex* a, const Complex* b, Index count);
 //! a^H b
