@@ -27,6 +27,7 @@ from .protocol.tags import CHANNEL, ChannelTag, FrameTag, FrameTags
 from .runtime import fast
 from .runtime.base import check_setup, has_listeners, outlet
 
+_DEEPER_FOR_A_CURVE = 4  # The stream goes on while one is fitted, which takes some 10 ms.
 _MOST_POINTS = 4096
 _ELSEWHERE = (
     "The radio is at {}, and the loads are not known there. Give the setup loads and a tuner that "
@@ -80,7 +81,7 @@ class impedance_estimator(fast.sync_block):
             self._estimator = FrameEstimator(setup, window, method, interval, clip_level, band)
         self._points: dict[float, Estimate] = {}  # By the radio's frequency, when it left.
         streams = [np.complex64] * setup.rx_antennas
-        items = fast.receive_buffer_items(len(streams))
+        items = fast.receive_buffer_items(len(streams)) * (_DEEPER_FOR_A_CURVE if band else 1)
         super().__init__("impedance_estimator", streams, streams if channel_output else None, items)
         self._link = setup
         self._lock = threading.Lock()

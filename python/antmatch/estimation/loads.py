@@ -1,7 +1,6 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The loads as the fit takes them: with their errors, and without those that pass nothing."""
 
-import copy
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
@@ -69,8 +68,8 @@ class LoadSet:
 
     def across(self, packed: Array) -> "LoadSet":
         """Return these loads as they are at one frequency of the band, or at a stack of them."""
-        other = copy.copy(self)
-        other._packed = packed
+        other = object.__new__(type(self))  # A curve needs many, and copy.copy is slow.
+        vars(other).update(vars(self), _packed=packed)
         return other
 
     def point(self, index: int | Array) -> "LoadSet":

@@ -139,7 +139,7 @@ class AmbientFrame(Frame):
     def __post_init__(self) -> None:
         check_range("the number of signals", self.tx_antennas, 1, MAX_ANTENNAS)
 
-    @property
+    @cached_property
     def length(self) -> int:
         """The samples that a frame's windows reach, with the slowest switch."""
         reach = 4 * (self.cycle.guard + MOST_HALF)

@@ -63,7 +63,7 @@ class Frame:
     def slot_length(self) -> int:
         return self.guard + self.block
 
-    @property
+    @cached_property
     def length(self) -> int:
         """Samples in the training."""
         return self.slots * self.slot_length

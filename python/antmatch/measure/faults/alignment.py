@@ -7,7 +7,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...link.frame import Frame
-from .slots import arriving, energy, median, orthonormal
+from .slots import arriving, energy, median, orthonormal, squared
 
 _ELSEWHERE = 0.25
 """The training is elsewhere if the tagged path has under this share of the strongest's match. The
@@ -44,4 +44,4 @@ def find_delay(slots: Array, frame: Frame, delay: int, carriers: Sequence[float]
 def _match(spectra: Array, frame: Frame, carrier: float) -> Array:
     """Return the (slots, delays) share of a slot's energy that lies in the training's span."""
     rows = np.fft.fft(orthonormal(arriving(frame, 0, carrier).T).T).conj()
-    return np.sum([np.mean(np.abs(np.fft.ifft(spectra * row)) ** 2, (0, 2)) for row in rows], 0)
+    return np.sum([np.mean(squared(np.fft.ifft(spectra * row)), (0, 2)) for row in rows], 0)

@@ -10,7 +10,7 @@ from ...arrays import Array, hermitian, psd_power, transpose
 from ...bindings._estimation import chi_square_limit
 from ...link.frame import Frame
 from ..bins import EDGE
-from .slots import along, energy, scatter, usual, without_steady
+from .slots import along, energy, scatter, squared, usual, without_steady
 
 _CORRECTED_SIGMAS = 3.5  # A linear receiver is corrected once in 4,000 surveys,
 _SUSPECTED_SIGMAS = 2.0  # and has its error widened once in 40.
@@ -61,7 +61,7 @@ def find_compression(
         return np.ascontiguousarray(folded.swapaxes(1, 2))
 
     v, cubes = by_load(slots), by_load(_cube(slots.astype(complex)))
-    powers = np.mean(v.real**2 + v.imag**2, axis=(0, 1)) + 1e-100
+    powers = squared(v).mean(axis=(0, 1)) + 1e-100
     scale = np.tile(1 / powers.reshape(-1, chains).max(axis=0), len(means))  # c = droop * scale
     groups = _Groups(v.shape[1], chains, carrier if by_bin else None)
     droop, size = np.zeros(chains, complex), 0.0
@@ -83,7 +83,7 @@ def find_compression(
         covariance = np.linalg.inv(information + np.linalg.inv(prior))
         droop = [1, 1j] @ (covariance @ score).reshape(2, chains)
 
-    fitted = fit.real**2 + fit.imag**2
+    fitted = squared(fit)
     gains = scale * (fitted**2).sum(axis=(0, 1)) / (fitted.sum(axis=(0, 1)) + 1e-100)
     power = float(powers[:chains].sum())
     if droop.any():
@@ -126,7 +126,7 @@ class _Groups:
 
 
 def _cube(samples: Array) -> Array:
-    return samples * (samples.real**2 + samples.imag**2)
+    return samples * squared(samples)
 
 
 def _sound(v: Array, whitener: Array, chains: int) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...bindings._estimation import chi_square_limit
-from .slots import energy, usual, without_steady
+from .slots import energy, squared, usual, without_steady
 
 _SIGMAS = 5.0  # Noise alone shows as ringing once in three million surveys.
 _CLEAR = 3.0  # Times the noise's part, which a single frequency passes once in 20.
@@ -35,11 +35,11 @@ def unsettled(pairs: Array, window: range, tones: Sequence[float]) -> Unsettled:
     sound = usual(energy(change).sum(axis=(1, 2)), 0)
     change, total = change[sound], total[sound]
     products = (change * total.conj()).sum(axis=2)
-    steady, scatter = np.abs(products.sum(axis=0)) ** 2, np.sum(np.abs(products) ** 2, axis=0)
+    steady, scatter = squared(products.sum(axis=0)), squared(products).sum(axis=0)
     floor = _ROUNDING * scatter.max(initial=0) + 1e-200
     if np.sum(steady / (scatter + floor)) < chi_square_limit(steady.size, _SIGMAS):
         return Unsettled()
-    power = np.sum(np.abs(total) ** 2, axis=(0, 2)) + 1e-200
+    power = squared(total).sum(axis=(0, 2)) + 1e-200
     share = max(float(np.sum((steady - scatter) / power) / power.sum()), 0.0)
     clear = np.maximum(steady - _CLEAR * scatter, 0) / power
     return Unsettled(share, clear.sum(axis=0) / power.sum(axis=0))
@@ -56,7 +56,7 @@ def settled_window(
     if unsettled(pairs, usual_window, tones).share < _QUIET:
         return usual_window
     block, changes = len(usual_window), without_steady(pairs[1] - pairs[0], tones)
-    powers = np.sum(np.abs(changes) ** 2, axis=(1, 2))
+    powers = squared(changes).sum(axis=(1, 2))
     powers = powers[usual(powers.sum(axis=1), 0)]
     sums = np.convolve(powers.sum(axis=0), np.ones(block), "valid")
     # Neighbouring windows differ by two places' noise.

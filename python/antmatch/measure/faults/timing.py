@@ -8,7 +8,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...bindings._estimation import chi_square_limit
-from .slots import MATERIAL, along, energy, median, scatter, stacked, steady_columns, usual
+from .slots import MATERIAL, along, energy, median, scatter, squared, stacked, steady_columns, usual
 
 _SIGMAS = 5.0  # Noise alone spoils a place once in three million.
 _OVER_CORE = (
@@ -65,7 +65,7 @@ def _spoilt(vectors: Array, core: range, chains: int) -> Array:
     rest, signal, noise = parts[..., :-chains], parts[..., -chains:], values[:-chains]
     material = MATERIAL * values[-chains:].sum()
 
-    powers = np.mean(rest.real**2 + rest.imag**2, axis=1)
+    powers = squared(rest).mean(axis=1)
     level = powers @ (1 / noise)
     limit = chi_square_limit(frames * len(noise), _SIGMAS) / frames
     large = (level > max(limit, _OVER_CORE * level[core].max())) & (

@@ -12,6 +12,7 @@ from .slots import (
     median,
     orthonormal,
     scatter,
+    squared,
     stacked,
     steady_columns,
     usual,
@@ -96,10 +97,15 @@ def _condensed(series: Array) -> Array:
 def _periodogram(series: Array, tones: Sequence[float]) -> Array:
     """Return the energy that one tone more would take out, at each of its frequencies."""
     length = series.shape[1]
-    size, basis = _OVERSAMPLING * length, orthonormal(steady_columns(length, tones))
-    left = length - energy(np.fft.fft(basis, size, axis=0))
-    taken = energy(np.fft.fft(without_steady(series, tones).T, size, axis=0))
-    return taken / np.maximum(left, 1e-3 * length)
+    left = length - _fine_spectrum(orthonormal(steady_columns(length, tones)).T)
+    return _fine_spectrum(without_steady(series, tones)) / np.maximum(left, 1e-3 * length)
+
+
+def _fine_spectrum(rows: Array) -> Array:
+    """Return the rows' summed power spectrum. Only their autocorrelation needs the fine grid."""
+    length = rows.shape[1]
+    lags = np.fft.ihfft(squared(np.fft.fft(rows, 2 * length)).sum(axis=0))[:length]
+    return np.maximum(np.fft.hfft(lags, _OVERSAMPLING * length), 0)
 
 
 def _peak(power: Array) -> float:
