@@ -17,6 +17,7 @@ from gnuradio import antmatch, blocks, gr
 from gnuradio.antmatch.arrays import complex_normal
 from gnuradio.antmatch.circuit.waves import s_to_z
 from gnuradio.antmatch.cli.estimate import command
+from gnuradio.antmatch.cli.estimate.tagger import FramesOnlyTagger
 from gnuradio.antmatch.cli.main import main
 from gnuradio.antmatch.files.recording import RecordingWriter
 from gnuradio.antmatch.files.setup import save_setup
@@ -374,3 +375,26 @@ def test_file_meta_sinks_a_channel(run, samples, detached):
         sink.close()
     status, estimate, _ = run("ch0.dat", "ch1.dat")
     assert status == 0 and error(estimate.z) < 0.02 and estimate.frames_used > 140
+
+
+def test_sparse_frames_that_the_scheduler_cuts_give_what_the_blocks_give(run, monkeypatch):
+    keys = {"frame": {"period": 9000}}
+    setup = antmatch.make_setup(keys)
+    save_setup(keys, "link.yml")
+    save(Scene(setup, Z, 25, impairments=Impairments(delay=137, level=0.1)).frames(40).samples)
+    estimator, graph = antmatch.impedance_estimator(setup, window=0), gr.top_block()
+    chain = antmatch.recording_source("rx", setup), antmatch.load_switch_tagger(setup), estimator
+    for channel in range(2):
+        graph.connect(*((block, channel) for block in chain))
+    graph.run()
+
+    def in_pieces(*arguments, **options):
+        tagger = FramesOnlyTagger(*arguments, **options)
+        tagger.set_max_noutput_items(setup.frame.length * 2 // 3)
+        return tagger
+
+    monkeypatch.setattr(command, "FramesOnlyTagger", in_pieces)
+    status, estimate, _ = run("rx")
+    assert status == 0 and error(estimate.z) < 0.1
+    assert estimate.frames_used == estimator.estimate().frames_used > 25
+    assert np.allclose(estimate.z, estimator.estimate().z, rtol=1e-12)

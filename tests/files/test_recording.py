@@ -248,6 +248,15 @@ def test_many_channels_are_read_in_little_memory(tmp_path):
     assert peak < 3 * samples.nbytes
 
 
+def test_a_reader_fills_arrays_of_any_layout(tmp_path):
+    samples = np.arange(200).reshape(100, 2) * (1 - 2j)
+    path = save(tmp_path / "two", samples.tobytes(), datatype="cf64_le", num_channels=2)
+    reader, columns = open_recording(path).reader(), np.zeros((100, 2), np.complex64)
+    assert reader.read_into(list(columns.T)) == 100
+    reader.close()
+    assert np.array_equal(columns, samples)
+
+
 def test_checksums(tmp_path):
     digest = hashlib.sha512(RAW).hexdigest()
     assert open_recording(save(tmp_path / "rx", sha512=digest)).verify()

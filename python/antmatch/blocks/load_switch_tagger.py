@@ -165,15 +165,14 @@ class load_switch_tagger(fast.basic_block):
         count = min(backlog, len(outputs[0]))
         while self._announced:
             self._adopt(self._announced.pop(0), backlog)
-        first, lead = self.nitems_read(0), self._lead()
+        first, lead = self.nitems_read(0), None if self._switch == "external" else self._lead()
         for begin, end, gap, moved in self._radio.stretches(count):
             if gap or moved:
                 self._interrupt(first + begin, gap, moved)
-            if self._lead() != lead:
+            if lead is not None and self._lead() != lead:
                 self._synchroniser.set_probing(lead := self._lead(), self._probe_every)
             self._push([stream[begin:end] for stream in inputs])
-        for source, sink in zip(inputs, outputs, strict=True):
-            sink[:count] = source[:count]
+        self._pass_on(inputs, outputs, count)
         if self._switch != "external":
             position = first + count + self._lost
             self._tell_switch(position, None)
@@ -182,6 +181,10 @@ class load_switch_tagger(fast.basic_block):
                 del self._ordered[oldest]
         self.consume_each(count)
         return count
+
+    def _pass_on(self, inputs: list[Array], outputs: list[Array], count: int) -> None:
+        for source, sink in zip(inputs, outputs, strict=True):
+            sink[:count] = source[:count]
 
     def _reset(self) -> None:
         setup = self._setup
@@ -257,8 +260,8 @@ class load_switch_tagger(fast.basic_block):
             self._send_status(encode(self._status))
         fresh: list[int] = []
         for run in runs:
-            older = bisect_right(run.starts, self._superseded[0])
-            self._tag_probed(run, run.starts[:older], self._superseded[1])
+            if older := bisect_right(run.starts, self._superseded[0]):
+                self._tag_probed(run, run.starts[:older], self._superseded[1])
             fresh += self._tag_probed(run, run.starts[older:], self._delay.samples)
         return fresh
 

@@ -17,7 +17,7 @@ from . import internals
 from .finding import Check, Finding
 
 MODULE = Path(__file__).parents[2]
-EXTENSIONS = ("_ambient", "_estimation", "_subspace", "_sync")
+EXTENSIONS = ("_ambient", "_estimation", "_samples", "_subspace", "_sync")
 MARKER_BLOCK = "antmatch_impedance_estimator.block.yml"
 PYTHON = shlex.quote(sys.executable)
 REINSTALL = "build and install gr-antmatch again (scripts/install in its checkout)"

@@ -12,7 +12,6 @@ from gnuradio import gr
 from ... import __version__
 from ...blocks.estimate_logger import estimate_logger
 from ...blocks.impedance_estimator import impedance_estimator
-from ...blocks.load_switch_tagger import load_switch_tagger
 from ...blocks.recording_source import recording_source
 from ...errors import InputError
 from ...estimation.band import band_of
@@ -28,6 +27,7 @@ from ..playback import check_loads_known, check_start, end_at_last_usable_sample
 from ..targets import check_target
 from .plot import save_plot
 from .report import report
+from .tagger import FramesOnlyTagger
 
 _QUICK_TO_VERIFY = 1 << 20  # Samples, over all channels.
 _AFTER_RETUNE = "The recording ends just after a retune. --log saves the estimates before it."
@@ -141,7 +141,7 @@ def _estimate(args: argparse.Namespace, setup: Setup, recording: Recording) -> E
             )
         tuned = recording.captures[0 if args.band else -1].frequency
         converter_hz = setup.frequency - tuned if args.any_frequency and tuned is not None else 0.0
-        tagger = load_switch_tagger(setup, "external", start=args.start, converter_hz=converter_hz)
+        tagger = FramesOnlyTagger(setup, "external", start=args.start, converter_hz=converter_hz)
     chain = [source, estimator] if tagger is None else [source, tagger, estimator]
     flowgraph = gr.top_block("antmatch estimate")
     for channel in range(setup.rx_antennas):

@@ -17,7 +17,7 @@ from .frames import Fields, read_frames
 from .storage import reading
 
 _CHUNK = 1 << 16
-_READ_BYTES = 1 << 19  # What is read at once stays in the processor's cache until it is shared out.
+_READ_BYTES = 1 << 21  # Larger reads leave the cache, and each further one waits for the GIL again.
 
 
 class Recording:
@@ -127,7 +127,8 @@ class Reader:
     def __init__(self, datasets: Sequence[Dataset], length: int) -> None:
         self.position = 0
         self._length = length
-        self._buffer = np.empty(max(_READ_BYTES, *(d.width for d in datasets)), np.uint8)
+        width = max(dataset.width for dataset in datasets)
+        self._buffer = np.empty(max(min(_READ_BYTES, length * width), width), np.uint8)
         with ExitStack() as stack:
             self._files = [(d, stack.enter_context(d.data.open())) for d in datasets]
             self.close = stack.pop_all().close

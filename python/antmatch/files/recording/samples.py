@@ -10,6 +10,7 @@ from os.path import splitext
 import numpy as np
 
 from ...arrays import Array
+from ...bindings._samples import deinterleave
 from ...errors import InputError
 from ..text import shorten
 
@@ -76,9 +77,11 @@ class SampleFormat:
             values -= self._full_scale
         if self.component.kind != "f":
             values *= 1 / self._full_scale
-        samples = values.view(np.complex64)
-        for channel, output in enumerate(outputs):
-            output[:] = samples[channel :: len(outputs)]
+        rows = [np.ascontiguousarray(output, np.complex64) for output in outputs]
+        deinterleave(values.view(np.complex64), rows)
+        for output, row in zip(outputs, rows, strict=True):
+            if row is not output:
+                output[:] = row
 
     def encode(self, channels: Sequence[Array] | Array) -> Array:
         """Interleave channels in this type. Integers saturate."""
