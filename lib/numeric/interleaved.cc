@@ -2,6 +2,7 @@
 #include <gnuradio/antmatch/numeric/interleaved.h>
 
 #include <algorithm>
+#include <cstdint>
 
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "numeric/interleaved.cc"
