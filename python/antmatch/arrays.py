@@ -20,6 +20,11 @@ def hermitian(a: Array) -> Array:
     return transpose(a).conj()
 
 
+def squared(values: Array) -> Array:
+    """Return the squared sizes, without the roots that ``np.abs`` takes."""
+    return values.real**2 + values.imag**2
+
+
 def psd_power(a: Array, exponent: float) -> Array:
     """Raise Hermitian positive semidefinite matrices to a power."""
     values, vectors = np.linalg.eigh(a)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, hermitian
+from ..arrays import Array, hermitian, squared
 from ..link.frame import Frame
 
 MOST_FRAMES = 256
@@ -27,7 +27,7 @@ _TINY = 1e-60
 
 
 def _energy(values: Array, axis: int | tuple[int, ...]) -> Array:
-    return np.sum(values.real**2 + values.imag**2, axis=axis)
+    return np.sum(squared(values), axis=axis)
 
 
 def _rows(frame: Frame, first: int, trim: int) -> Array:

@@ -7,7 +7,7 @@ filter's output, so the waves are needed ``reach`` ticks ahead.
 
 import numpy as np
 
-from ..arrays import Array, hermitian, psd_power
+from ..arrays import Array, hermitian, psd_power, squared
 from ..checks import check_range
 from ..circuit.matching import output_reflection, source_matrix
 from ..circuit.networks import Load
@@ -179,7 +179,7 @@ def compress(signal: Array, p1db: float, am_pm_deg: float = 0.0) -> None:
     It is x (1 - |x|^2 / IIP3) up to that cubic's peak, and saturated beyond. The phase turns in
     proportion to the power, by ``am_pm_deg`` at ``p1db``, and also stops at the peak.
     """
-    drive = (signal.real**2 + signal.imag**2) * (_DROOP / p1db)
+    drive = squared(signal) * (_DROOP / p1db)
     held = np.minimum(drive, 1 / 3)
     gain = 1 - held
     if (saturated := drive > 1 / 3).any():

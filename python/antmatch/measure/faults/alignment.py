@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...arrays import Array
+from ...arrays import Array, squared
 from ...link.frame import Frame
-from .slots import arriving, energy, median, orthonormal, squared
+from .slots import arriving, energy, median, orthonormal
 
 _ELSEWHERE = 0.25
 """The training is elsewhere if the tagged path has under this share of the strongest's match. The

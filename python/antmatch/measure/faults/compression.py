@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import Array, hermitian, psd_power, transpose
+from ...arrays import Array, hermitian, psd_power, squared, transpose
 from ...bindings._estimation import chi_square_limit
 from ...link.frame import Frame
 from ..bins import EDGE
-from .slots import along, energy, scatter, squared, usual, without_steady
+from .slots import along, energy, scatter, usual, without_steady
 
 _CORRECTED_SIGMAS = 3.5  # A linear receiver is corrected once in 4,000 surveys,
 _SUSPECTED_SIGMAS = 2.0  # and has its error widened once in 40.

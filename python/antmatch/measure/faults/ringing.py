@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Array
+from ...arrays import Array, squared
 from ...bindings._estimation import chi_square_limit
-from .slots import energy, squared, usual, without_steady
+from .slots import energy, usual, without_steady
 
 _SIGMAS = 5.0  # Noise alone shows as ringing once in three million surveys.
 _CLEAR = 3.0  # Times the noise's part, which a single frequency passes once in 20.

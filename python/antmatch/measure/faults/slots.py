@@ -61,11 +61,6 @@ def stacked(slots: Array) -> Array:
     return np.ascontiguousarray(vectors.swapaxes(1, 2))
 
 
-def squared(values: Array) -> Array:
-    """Return the squared sizes, without the roots that ``np.abs`` takes."""
-    return values.real**2 + values.imag**2
-
-
 def energy(values: Array) -> Array:
     """Return the sum of the squared sizes along the last axis."""
     parts = np.ascontiguousarray(values, complex).view(float)

@@ -6,9 +6,9 @@ from operator import itemgetter
 
 import numpy as np
 
-from ...arrays import Array
+from ...arrays import Array, squared
 from ...bindings._estimation import chi_square_limit
-from .slots import MATERIAL, along, energy, median, scatter, squared, stacked, steady_columns, usual
+from .slots import MATERIAL, along, energy, median, scatter, stacked, steady_columns, usual
 
 _SIGMAS = 5.0  # Noise alone spoils a place once in three million.
 _OVER_CORE = (

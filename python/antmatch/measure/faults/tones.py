@@ -5,14 +5,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...arrays import Array
+from ...arrays import Array, squared
 from .slots import (
     along,
     energy,
     median,
     orthonormal,
     scatter,
-    squared,
     stacked,
     steady_columns,
     usual,
