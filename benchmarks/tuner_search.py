@@ -7,6 +7,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+from gnuradio.antmatch.blas import use_one_blas_thread
 from gnuradio.antmatch.circuit.tuner_models import kat500
 from gnuradio.antmatch.tuning.search import TunerSearch
 
@@ -44,5 +45,6 @@ def speed(rng):
 
 if __name__ == "__main__":
     argparse.ArgumentParser(description=__doc__).parse_args()
+    use_one_blas_thread()
     speed(np.random.default_rng(0))
     accuracy(np.random.default_rng(1))
