@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 from gnuradio import gr
 from gnuradio.antmatch.bindings._estimation import vector_target
+from gnuradio.antmatch.blas import use_one_blas_thread
 
 from . import ambient, builds, loop, recordings, solving, streams, tuning
 from .measure import HEADER, Effort
@@ -59,6 +60,7 @@ def main() -> None:
         if name not in BENCHMARKS:
             parser.error(f"there is no benchmark '{name}'; choose from {', '.join(BENCHMARKS)}")
 
+    use_one_blas_thread()  # As the blocks do, whichever benchmark runs first.
     names = args.names or [benchmark.__name__ for benchmark in USUAL]
     effort = Effort(0.1, 1) if args.quick else Effort(1.0, 7)
     print(machine(), HEADER, sep="\n", flush=True)

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
-from gnuradio.antmatch.blas import use_one_blas_thread
 from gnuradio.antmatch.circuit.tuner_models import kat500
 from gnuradio.antmatch.tuning.search import TunerSearch
 from support.tuner_cases import isotropic_waves, random_scattering
@@ -15,7 +14,6 @@ from .measure import Effort, duration, figure, timed, typical, verdict
 
 def tuner(effort: Effort) -> Iterator[str]:
     """The joint choice for four ports of 2^17 states each."""
-    use_one_blas_thread()
     search, rng = TunerSearch(kat500(14e6, 4)), np.random.default_rng(0)
     antennas = [random_scattering(4, rng) for _ in range(effort.of(50))]
     runs = [partial(timed, partial(search.best, s, isotropic_waves(s))) for s in antennas]
