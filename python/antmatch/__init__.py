@@ -20,6 +20,7 @@ _EXPORTS = {
     "adaptive_receiver": "blocks.adaptive_receiver",
     "antenna_simulator": "blocks.antenna_simulator",
     "estimate_logger": "blocks.estimate_logger",
+    "estimate_recording": "blocks.playback",
     "frequency_sweep": "blocks.frequency_sweep",
     "impedance_estimator": "blocks.impedance_estimator",
     "load_switch_tagger": "blocks.load_switch_tagger",

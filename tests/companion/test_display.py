@@ -21,6 +21,9 @@ from gnuradio.antmatch.estimation.advice import ADVICE
 from gnuradio.antmatch.estimation.band import band_of
 from gnuradio.antmatch.estimation.result import Estimate
 from gnuradio.antmatch.receiver.ambient import AmbientFrontEnd
+from PyQt5.QtCore import Qt
+from PyQt5.QtTest import QTest
+from PyQt5.QtWidgets import QFileDialog, QMessageBox
 
 Z = np.array([[73 + 42j, -12 - 30j], [-12 - 30j, 40 - 15j]])
 WIRE = Load.ideal(50 * np.eye(2))
@@ -56,10 +59,71 @@ def test_a_curve_is_shown_with_its_resonance_and_bandwidth(qt):
     assert panel.curves.isHidden() and "100 MHz" in panel.details.text()
     post(display, estimate=replace(points[20], band=band_of(points)))
     panel.refresh()
-    assert "VSWR 1.00 at 100 MHz; 2:1 bandwidth 707 kHz" in panel.dips.text()  # 2 * 50 / sqrt(2)
+    assert (
+        "VSWR 1.00 at 100 MHz; 2:1 bandwidth 707 kHz" in panel.curves.text.text()
+    )  # 2 * 50 / sqrt(2)
     picture = panel.grab().toImage().copy(panel.curves.geometry())
     pixels = (picture.pixelColor(x, y) for x in range(picture.width()) for y in range(300))
     assert sum(pixel.blue() > pixel.red() + 60 for pixel in pixels) > 200
+
+
+def curve_of(shift_hz=0.0):
+    hertz = np.linspace(99e6, 101e6, 41)
+    z = [Z + 1j * (f - 1e8 - shift_hz) / 1e4 * np.eye(2) for f in hertz]
+    points = [good(each, frequency_hz=f) for each, f in zip(z, hertz, strict=True)]
+    return replace(points[20], band=band_of(points))
+
+
+def test_a_click_sets_a_marker_with_scikit_rfs_values_and_another_removes_it(qt):
+    display = antmatch.match_display(antmatch.make_setup())
+    panel = display.widget()
+    post(display, estimate=curve_of())
+    panel.refresh()
+    panel.grab()
+    chart = panel.curves.charts[2]
+    middle = chart._area().center().toPoint()
+    QTest.mouseClick(chart, Qt.LeftButton, pos=middle)
+    network = curve_of().to_network()["100mhz"]
+    text = panel.curves.text.text()
+    assert "Marker 1: 100 MHz" in text and f"VSWR {network.s_vswr[0, 1, 1]:.2f}" in text
+    assert f"return loss {-network.s_db[0, 0, 0]:.1f} dB" in text
+    assert f"S21 −{-network.s_db[0, 1, 0]:.1f} dB" in text
+    QTest.mouseClick(chart, Qt.LeftButton, pos=middle)
+    assert "Marker" not in panel.curves.text.text()
+
+
+def test_the_buttons_keep_a_reference_and_save_what_is_shown(qt, tmp_path, monkeypatch):
+    display = antmatch.match_display(antmatch.make_setup())
+    panel, warnings = display.widget(), []
+    assert not panel.buttons.save_touchstone.isEnabled()
+    post(display, estimate=curve_of())
+    panel.refresh()
+    panel.buttons.keep.click()
+    post(display, estimate=(trimmed := curve_of(3e5)))
+    panel.refresh()
+    assert f"VSWR {trimmed.vswr[0]:.2f}" in panel.readout.text()
+    assert f"reference VSWR {curve_of().vswr[0]:.2f}" in panel.readout.text()
+    names = (str(tmp_path / name) for name in ("a.s2p", "a.png", "b.s1p", "none/b.png"))
+    monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *_: (next(names), ""))
+    monkeypatch.setattr(QMessageBox, "warning", lambda *arguments: warnings.append(arguments[2]))
+    for button in (panel.buttons.save_touchstone, panel.buttons.save_picture) * 2:
+        button.click()
+    np.testing.assert_allclose(skrf.Network(tmp_path / "a.s2p").z, trimmed.band.z, atol=1e-8)
+    assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
+    assert len(warnings) == 2 and len(list(tmp_path.iterdir())) == 2
+
+
+def test_a_matched_loop_headlines_the_vswr_into_its_tuner(qt):
+    display = antmatch.match_display(antmatch.make_setup())
+    panel = display.widget()
+    post(
+        display,
+        loads=LoadsMessage(1, pack_loads([Load.ideal(Z.conj())] * 2)),
+        estimate=good(epoch=1),
+    )
+    panel.refresh()
+    assert panel.readout.text().count("VSWR 1.02") == 2
+    assert f"unmatched VSWR {good().vswr[0]:.2f}" in panel.details.text()
 
 
 def test_the_ellipse_holds_95_percent_of_the_errors():

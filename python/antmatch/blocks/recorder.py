@@ -5,8 +5,6 @@ import os
 import weakref
 from contextlib import suppress
 from fractions import Fraction
-from itertools import count
-from pathlib import Path
 
 import numpy as np
 
@@ -14,7 +12,7 @@ from ..arrays import Array
 from ..errors import InputError
 from ..files.recording import RecordingWriter, same_rate
 from ..files.recording.writer import recording_paths
-from ..files.text import PathLike
+from ..files.text import PathLike, free_names
 from ..link.link import Link
 from .protocol.radio import RadioTags
 from .protocol.tags import FrameTags
@@ -49,7 +47,12 @@ class recorder(fast.sync_block):
         overwrite: bool = False,
     ) -> None:
         check_setup(setup)
-        name = path if overwrite else _free_name(path)
+        paths = recording_paths(path)
+        name = (
+            path
+            if overwrite
+            else free_names(paths[0].with_suffix(""), [p.suffix for p in paths])[0]
+        )
         self._writer = RecordingWriter(
             name,
             setup.rx_antennas,
@@ -64,7 +67,7 @@ class recorder(fast.sync_block):
         weakref.finalize(self, _close, self._writer)
         self.path = self._writer.path
         self.error: InputError | None = None
-        if self.path != recording_paths(path)[0]:
+        if self.path != paths[0]:
             warn(self, f"{os.fspath(path)} exists, so the recording goes to {self.path}")
         self._setup = setup
         self._radio = RadioTags(self, setup)
@@ -107,12 +110,6 @@ class recorder(fast.sync_block):
             stale = max(self._radio.fresh_from - self._writer.length, 0)
             self._writer.start_capture(lost, frequency, new_rate, stale)
             self._settings = frequency, rate
-
-
-def _free_name(path: PathLike) -> Path:
-    meta = recording_paths(path)[0]
-    names = (meta.with_stem(f"{meta.stem}-{n}") if n > 1 else meta for n in count(1))
-    return next(name for name in names if not any(map(os.path.lexists, recording_paths(name))))
 
 
 def _close(writer: RecordingWriter) -> None:

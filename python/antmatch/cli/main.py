@@ -13,10 +13,14 @@ from typing import NoReturn
 from .. import __version__
 from ..blas import use_one_blas_thread
 from ..errors import InputError
+from . import output
 from .output import EXIT_BAD_INPUT, print_json, reserve_stdout
 
 COMMANDS = {
     "demo": "detune a simulated antenna and watch the loop match it",
+    "measure": "measure an antenna across a band with a radio, calibrate the probe, or keep watch",
+    "plot": "draw a Touchstone file or a log",
+    "line": "find a feed line's length or a fault in it, and remove the line from a curve",
     "estimate": "estimate the antennas' impedance from a recording",
     "simulate": "write a simulated recording with its setup file",
     "design-probe": "find the best probe load, and a circuit of stock parts for it",
@@ -47,6 +51,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     chosen = next((word for word in argv if not word.startswith("-")), None)
     as_json = "--json" in argv
+    output.program = f"antmatch {chosen}" if chosen in COMMANDS else "antmatch"
     try:
         for name, summary in COMMANDS.items():
             command = commands.add_parser(name, help=summary, description=summary)
@@ -68,8 +73,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         cause = f"{error.filename}: {error.strerror}" if error.filename else str(error)
     except KeyboardInterrupt:
         return 130
-    program = f"antmatch {chosen}" if chosen in COMMANDS else "antmatch"
-    print(f"{program}: {cause}", file=sys.stderr)
+    output.note(cause)
     if as_json:
         print_json({"status": "bad-input", "message": cause})
     return EXIT_BAD_INPUT

@@ -16,7 +16,13 @@ EXIT_BROKEN = 1
 EXIT_BAD_INPUT = 2
 EXIT_NO_ESTIMATE = 3
 
+program = "antmatch"
+"""What a line on standard error starts with. ``main`` adds the command's name."""
 _reserved: TextIO | None = None
+
+
+def note(text: str) -> None:
+    print(f"{program}: {text}", file=sys.stderr)
 
 
 def reserve_stdout() -> None:

@@ -17,6 +17,11 @@ def check_plot_name(path: Path) -> None:
         raise file_error(path, None, f"a plot's name must end in one of {', '.join(_SUFFIXES)}")
 
 
+def plain(text: str) -> str:
+    """Return a user's words so that Matplotlib draws them as they are."""
+    return text.replace("$", r"\$").lstrip("_")
+
+
 def save_figure(figure: Any, path: Path, dpi: int = 120) -> None:
     """Save in the format that the name says. A failure leaves an existing file as it was."""
     with replacing(path) as scratch:

@@ -9,13 +9,31 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Array, matrix_json, upper_triangle
-from ..circuit.waves import vswr, z_to_s
+from ..circuit.waves import Z0, s_to_z, vswr, z_to_s
 from ..errors import InputError
 
 _LARGEST = 1e15  # No real value is larger, in hertz or in ohms.
 _MATCHED = 1 / 3  # The reflection at a VSWR of 2.
 _RADIAL_95 = 1.96 / np.sqrt(2)  # The 95 % limit of a circular error in one direction, over its RMS.
+_MOST_EXCLUDED = 4  # Times the distance within which two points are one.
 _RISE_SIGMAS = 3  # At a resonance, the reflection rises to both sides by so many standard errors.
+
+
+def s_errors(s_covariance: Array, ports: int) -> Array:
+    """Return the RMS error of each entry of S, from a covariance or a stack."""
+    real, imaginary = np.split(np.einsum("...ii->...i", s_covariance), 2, axis=-1)
+    rows, columns = upper_triangle(ports)
+    errors = np.zeros((*real.shape[:-1], ports, ports))
+    errors[..., rows, columns] = errors[..., columns, rows] = np.sqrt(
+        np.maximum(real + imaginary, 0)
+    )
+    return errors
+
+
+def slope_of_z(z: Array) -> Array:
+    """Return the RMS change of each entry of Z for an error of 1 in the same entry of S."""
+    loaded = np.abs(np.einsum("...ii->...i", z) + Z0)
+    return loaded[..., :, None] * loaded[..., None, :] / (2 * Z0)
 
 
 class Dip(NamedTuple):
@@ -60,6 +78,8 @@ class Band:
             the errors of neighbouring points from one training are strongly correlated.
         z_total_std: As ``z_std``, with the loads' tolerances; None if they add nothing.
         s_total_std: The same for the entries of ``s``, where it is known.
+        size_std: (K, M), the RMS error of the size of each port's reflection, if its phase is far
+            less certain than that.
     """
 
     frequency_hz: Array
@@ -68,6 +88,7 @@ class Band:
     s_covariance: Array | None = None
     z_total_std: Array | None = None
     s_total_std: Array | None = None
+    size_std: Array | None = None
 
     def __post_init__(self) -> None:
         count = self.frequency_hz.size
@@ -76,6 +97,7 @@ class Band:
         reals = ports * (ports + 1)
         shapes = {"frequency_hz": (count,), "z": square, "z_std": square, "z_total_std": square}
         shapes |= {"s_total_std": square, "s_covariance": (count, reals, reals)}
+        shapes["size_std"] = count, ports
         for name, shape in shapes.items():
             if (value := getattr(self, name)) is None:
                 continue
@@ -96,11 +118,23 @@ class Band:
         """The (K, M) standing wave ratio of each port, with the others in 50 ohms."""
         return vswr(self.reflections()[1])
 
+    @cached_property
+    def noise(self) -> Array:
+        """The (K, M, M) RMS error of ``s`` without the bench's, which is the same in each run.
+
+        It is 0 where that is not known.
+        """
+        if self.s_covariance is None:
+            return np.zeros(self.z.shape)
+        return s_errors(self.s_covariance, self.z.shape[-1])
+
     def reflections(self) -> Array:
         """Return the (3, K, M) reflection magnitudes: lower 95 % limit, value and upper limit."""
         size = np.abs(np.einsum("kii->ki", self.s))
-        margin = 0
-        if self.s_total_std is not None:
+        margin: Array | float = 0.0
+        if self.size_std is not None:
+            margin = 1.96 * self.size_std
+        elif self.s_total_std is not None:
             margin = _RADIAL_95 * np.einsum("kii->ki", self.s_total_std)
         return np.clip([size - margin, size, size + margin], 0, 1)
 
@@ -110,15 +144,13 @@ class Band:
         hertz = self.frequency_hz
         best = int(size.argmin())
         least = hertz[best]
-        noise = np.zeros(len(size))
-        if self.s_covariance is not None:  # The loads' errors are much the same at every point.
-            entry = np.flatnonzero(np.equal(*upper_triangle(self.z.shape[-1])))[port]
-            noise = np.sqrt(self.s_covariance[:, entry, entry])
+        noise = self.noise[:, port, port] / np.sqrt(2)  # The bench's errors change slowly.
         higher = size - size[best] > _RISE_SIGMAS * np.hypot(noise, noise[best])
         if clear := higher[:best].any() and higher[best:].any():
             near = slice(best - 1, best + 2)
             curvature, slope, _ = np.polyfit(hertz[near] - least, size[near] ** 2, 2)
             least -= slope / (2 * curvature)
+            least = round(least, 2 - int(np.log10(np.ptp(hertz[near]))))  # No more digits hold.
 
         def edge(step: int) -> float | None:
             sizes = size[best::step]
@@ -130,12 +162,45 @@ class Band:
         edges = edge(-1), edge(1)
         return Dip(float(least), float(vswr(size[best])), float(least) if clear else None, *edges)
 
+    def nearest(self, frequency: float) -> int:
+        """Return the index of the point that is nearest to a frequency."""
+        return int(np.abs(self.frequency_hz - frequency).argmin())
+
     def thinned(self, most: int) -> "Band":
         """Return at most ``most`` of the points, including the first and the last."""
         count = len(self.frequency_hz)
-        kept = np.linspace(0, count - 1, min(most, count)).round().astype(int)
+        return self.subset(np.linspace(0, count - 1, min(most, count)).round().astype(int))
+
+    def distinct(self, apart: float) -> "Band":
+        """Return only the most certain of any points that lie within ``apart`` hertz.
+
+        A point with several times another's error must lie as many times further from it. Near a
+        strong signal, such a point is mostly that signal's sidebands.
+        """
+        noise, kept = self.noise.max(axis=(1, 2)) + 1e-12, list[int]()
+        for index in np.argsort(noise, kind="stable").tolist():
+            least = apart * np.minimum(noise[index] / noise[kept], _MOST_EXCLUDED)
+            if np.all(np.abs(self.frequency_hz[kept] - self.frequency_hz[index]) > least):
+                kept.append(index)
+        return self.subset(np.sort(kept))
+
+    def port(self, port: int) -> "Band":
+        """Return one port's curve, with the others in 50 ohms."""
+        own = slice(None), slice(port, port + 1), slice(port, port + 1)
+        z = s_to_z(self.s[own])
+        errors = np.zeros(z.shape) if self.s_total_std is None else self.s_total_std[own]
+        return Band(self.frequency_hz, z, errors * slope_of_z(z), s_total_std=errors)
+
+    def subset(self, kept: Array) -> "Band":
+        """Return the points that some rising indices or a mask select."""
         values = (getattr(self, field.name) for field in fields(self))
         return Band(*(None if value is None else value[kept] for value in values))  # type: ignore[arg-type]
+
+    def to_network(self) -> Any:
+        """Return the curve as a ``skrf.Network`` at 50 ohms. This needs scikit-rf."""
+        from skrf import Network
+
+        return Network(f=self.frequency_hz, f_unit="Hz", s=self.s, z0=Z0, name="antenna")
 
     def to_json(self) -> dict[str, Any]:
         """Return the curve and its errors as plain values."""
@@ -161,7 +226,7 @@ def band_of(points: Iterable[Any]) -> Band:
     rows: Any = {}
     before = None
     for point in points:
-        band = point.band or point.as_band()
+        band = point.curve
         z = band.z
         covariance = band.s_covariance
         if before is not None and not point.signs_known:

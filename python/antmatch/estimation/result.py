@@ -13,7 +13,7 @@ from ..bindings._estimation import product_errors
 from ..circuit.waves import Z0, s_to_z, vswr, vswr_bound, z_to_s
 from ..link.wiring import Wiring
 from .advice import OK
-from .band import Band
+from .band import Band, s_errors
 
 
 def to_parameters(s: Array) -> Array:
@@ -44,10 +44,9 @@ def z_errors(z: Array, s_covariance: Array) -> Array:
     return errors.reshape(*s_covariance.shape[:-2], *z.shape[-2:])
 
 
-def s_errors(s_covariance: Array, ports: int) -> Array:
-    """Return the RMS error of each entry of S, from a covariance or a stack."""
-    parts = from_parameters(np.einsum("...ii->...i", s_covariance), ports)
-    return np.sqrt(np.maximum(parts.real + parts.imag, 0))
+def _round_covariance(variances: Array) -> Array:
+    """Return the covariance of independent errors of any phase in the entries of S."""
+    return np.diag(to_parameters(variances * (1 + 1j)) / 2)
 
 
 def vswr_limits(s: Array, s_covariance: Array) -> Array:
@@ -223,6 +222,46 @@ class Estimate:
         total = s_errors(self.s_total_covariance, len(self.s))
         values = self.frequency_hz, self.z, self.z_std, self.s_covariance, self.z_total_std, total
         return Band(*(np.array([value]) for value in values))
+
+    @property
+    def curve(self) -> Band:
+        """``band``, or without one the estimate's own point."""
+        return self.band or self.as_band()
+
+    def to_network(self) -> Any:
+        """Return ``curve`` as a ``skrf.Network``. This needs scikit-rf."""
+        return self.curve.to_network()
+
+    def point(self, index: int) -> "Estimate":
+        """Return the estimate at one of its band's points. The bench's error is taken as round."""
+        assert self.band is not None
+        band = self.band.subset(np.array([index]))
+        rest = np.maximum(self._require(band.s_total_std) ** 2 - band.noise**2, 0)[0]
+        return replace(
+            self,
+            z=band.z[0],
+            s_covariance=_round_covariance(0 * rest)
+            if band.s_covariance is None
+            else band.s_covariance[0],
+            s_load_covariance=_round_covariance(rest),
+            frequency_hz=float(band.frequency_hz[0]),
+            band=None,
+        )
+
+    def widened(self, cause: str, error: float) -> "Estimate":
+        """Return the estimate and its band with a further RMS error in each entry of S."""
+        z, band = self._require(self.z), self.band
+        more = _round_covariance(np.full(z.shape, error**2))
+        if band is not None:
+            own = z_errors(band.z, np.array([more] * len(band.z)))
+            band = replace(
+                band,
+                s_total_std=np.hypot(self._require(band.s_total_std), error),
+                z_total_std=np.hypot(self._require(band.z_total_std), own),
+            )
+        stated = self.s_total_covariance - self._require(self.s_covariance) + more
+        budget = {**(self.budget or {}), cause: z_errors(z, more)}
+        return replace(self, s_load_covariance=stated, budget=budget, band=band)
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:
         """Return ``count`` impedance matrices that are as likely as the error says."""

@@ -12,8 +12,9 @@ from ..circuit.waves import MOST_REFLECTION, s_to_z
 from ..measure.faults.fault import severe_among
 from ..measure.statistics import Statistics
 from .advice import ADVICE, OK, OTHER_REMEDY, REMEDIES
+from .band import s_errors
 from .loads import LoadSet
-from .result import Estimate, s_errors, z_errors
+from .result import Estimate, z_errors
 
 MAX_S_ERROR = 0.2
 """Beyond this RMS error of S in any direction, the error is no longer Gaussian."""

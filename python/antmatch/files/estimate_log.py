@@ -5,15 +5,21 @@ import csv
 import io
 import json
 import os
+from collections import defaultdict
 from contextlib import suppress
 from datetime import datetime, timezone
 from itertools import combinations_with_replacement
+from operator import itemgetter
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
+
+from ..arrays import Array
+from ..circuit.waves import MAX_ANTENNAS, reflection, vswr
 from ..estimation.advice import OK
 from ..estimation.result import Estimate
-from .text import PathLike, file_error, reporting
+from .text import PathLike, file_error, read_text, reporting
 
 VERSION = 1
 HEADER = (
@@ -23,6 +29,8 @@ HEADER = (
 """How every CSV log begins. Later columns are added at the end, and only to new files."""
 COLUMNS = (*HEADER.split(","), "z_total_std", "largest_part", "corrections", "frequency_hz", "vswr")
 
+MAX_BYTES = 128 << 20
+"""Of a log that is read."""
 _OPENINGS = {".csv": HEADER, ".jsonl": '{"version": ', ".ndjson": '{"version": '}
 
 
@@ -48,11 +56,11 @@ class EstimateLog:
                     file.write(b"\n")
         self._append([])
 
-    def write(self, estimate: Estimate) -> None:
-        time = datetime.now(timezone.utc).isoformat(timespec="milliseconds")
+    def write(self, estimate: Estimate, time: datetime | None = None) -> None:
+        """Append an estimate that was made at a time, by default now."""
         record = {
             "version": VERSION,
-            "time": time,
+            "time": (time or datetime.now(timezone.utc)).isoformat(timespec="milliseconds"),
             "sample": estimate.sample,
             "epoch": estimate.epoch,
             **estimate.to_json(),
@@ -76,6 +84,68 @@ class EstimateLog:
                 raise
 
 
+class LoggedPort(NamedTuple):
+    """One port's estimates in a log. A frequency that an old log lacks is NaN."""
+
+    time: Array
+    z: Array
+    z_total_std: Array
+    vswr: Array
+    frequency_hz: Array
+
+
+def is_log(path: PathLike) -> bool:
+    return Path(path).suffix.lower() in _OPENINGS
+
+
+def read_log(path: PathLike) -> tuple[dict[int, LoggedPort], Array]:
+    """Return a log's estimates by port, counted from 1, and the times of its refusals."""
+    lines = read_text(path, MAX_BYTES).split("\n")
+    as_csv = Path(path).suffix.lower() == ".csv"
+    header = next(csv.reader([lines[0][:4096]]), []) if as_csv else []
+    if as_csv and not set(HEADER.split(",")) <= set(map(str.strip, header)):
+        cause = "this is not a log of estimates with commas between its columns"
+        raise file_error(path, 1, cause)
+    ports, refusals = defaultdict(list), []
+    for number, line in enumerate(lines[as_csv:], 1 + as_csv):
+        if not line.strip(", \t"):
+            continue
+        try:
+            if as_csv:
+                cells = map(str.strip, next(csv.reader([line])))
+                rows = [dict(zip(map(str.strip, header), cells, strict=True))]
+            else:
+                rows = _rows({"corrections": [], "largest_part": ""} | json.loads(line))
+            for row in rows:
+                time = datetime.fromisoformat(row["time"]).astimezone(timezone.utc)
+                if row["status"] != OK:
+                    refusals.append(time.replace(tzinfo=None))
+                elif row["row"] == row["column"]:
+                    ports[int(row["row"])].append((time.replace(tzinfo=None), *_values(row)))
+        except (ValueError, LookupError, TypeError, ArithmeticError, RecursionError, csv.Error):
+            if number < len(lines):  # The last line may be one that is being written.
+                raise file_error(path, number, "this is not a record of the log") from None
+    if not 0 < len(ports) <= MAX_ANTENNAS:
+        raise file_error(path, None, f"the log holds no estimate of 1 to {MAX_ANTENNAS} ports")
+    columns = {
+        port: zip(*sorted(ports[port], key=itemgetter(0)), strict=True) for port in sorted(ports)
+    }
+    logged = {
+        port: LoggedPort(np.array(times, "datetime64[ms]"), *map(np.array, rest))
+        for port, (times, *rest) in columns.items()
+    }
+    return logged, np.array(refusals, "datetime64[ms]")
+
+
+def _values(row: dict[str, Any]) -> tuple[complex, float, float, float]:
+    z = complex(float(row["z_re"]), float(row["z_im"]))
+    error = float(row.get("z_total_std") or row["z_std"])
+    ratio = float(row.get("vswr") or vswr(abs(reflection(z))))
+    if not (abs(z) + error + ratio < 1e15 and error >= 0 and ratio >= 1):
+        raise ValueError("out of range")
+    return z, error, ratio, float(row.get("frequency_hz") or "nan")
+
+
 def _lines(records: list[dict[str, Any]]) -> str:
     return "".join(json.dumps(record, allow_nan=False) + "\n" for record in records)
 
@@ -94,7 +164,9 @@ def _table(records: list[dict[str, Any]], header: bytes) -> str:
 
 def _rows(record: dict[str, Any]) -> list[dict[str, Any]]:
     """Return a row for each entry of the upper triangle, or one if there is no estimate."""
-    z, z_std, z_total_std, vswr = map(record.pop, ("z", "z_std", "z_total_std", "vswr"))
+    z, z_std, z_total_std, ratios = (
+        record.pop(key, None) for key in ("z", "z_std", "z_total_std", "vswr")
+    )
     has_result = record["status"] == OK and z_std
     record["corrections"] = " ".join(record["corrections"])
     for key in ("status", "largest_part", "corrections"):
@@ -109,8 +181,8 @@ def _rows(record: dict[str, Any]) -> list[dict[str, Any]]:
             "z_re": z["re"][row][column],
             "z_im": z["im"][row][column],
             "z_std": z_std[row][column],
-            "z_total_std": z_total_std[row][column],
-            "vswr": vswr[row] if row == column else None,
+            "z_total_std": z_total_std and z_total_std[row][column],
+            "vswr": ratios[row] if ratios and row == column else None,
         }
         for row, column in combinations_with_replacement(range(len(z_std)), 2)
     ]

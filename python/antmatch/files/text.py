@@ -2,8 +2,9 @@
 """Reading text in any common encoding, and writing files whole or not at all."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from itertools import count
 from pathlib import Path
 from typing import BinaryIO
 
@@ -68,6 +69,15 @@ def find_file(path: Path) -> Path | None:
     except (OSError, ValueError):
         return None
     return matches[0] if len(matches) == 1 and os.path.isfile(matches[0]) else None
+
+
+def free_names(stem: PathLike, suffixes: Sequence[str]) -> list[Path]:
+    """Return a name with each suffix. If any is taken, all get the first number that is free."""
+    stems = (
+        f"{os.fspath(stem)}-{number}" if number > 1 else os.fspath(stem) for number in count(1)
+    )
+    choices = ([Path(name + suffix) for suffix in suffixes] for name in stems)
+    return next(paths for paths in choices if not any(map(os.path.lexists, paths)))
 
 
 @contextmanager

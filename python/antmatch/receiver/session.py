@@ -2,6 +2,7 @@
 """The results at each frequency that a radio has been tuned to."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from ..estimation.band import Band, band_of
@@ -52,3 +53,10 @@ class Session:
     def curve(self) -> Band | None:
         estimates = self.estimates
         return band_of([estimates[at] for at in sorted(estimates)]) if estimates else None
+
+    def result(self, frequency: float) -> Estimate:
+        """Return the estimate that is nearest to a frequency, with the whole curve as its band."""
+        nearest = min(
+            self.estimates.values(), key=lambda each: abs((each.frequency_hz or 0) - frequency)
+        )
+        return replace(nearest, band=self.curve())

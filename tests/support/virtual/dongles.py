@@ -50,6 +50,8 @@ class Dongle(VirtualRadio):
     """8 bits, in buffers of 131,072 samples. A further one is being filled over USB."""
 
     bits = 8
+    backlog = RING  # The buffers that wait whenever one is read.
+    is_plugged_in = True
     usual_gain_db: float  # That which gives a fifth of full scale.
 
     def __init__(self, air):
@@ -57,7 +59,7 @@ class Dongle(VirtualRadio):
         self._air, self._size = air, 131_072
         self._ring = deque()  # Of (tick, samples).
         self._filling, self._is_reading, self._has_overflowed = None, False, False
-        self.tick = self.overflows = 0
+        self.tick = self.overflows = self.delivered = 0
 
     def stall(self, buffers=4):
         """Let so many buffers arrive beyond what the ring holds."""
@@ -68,8 +70,13 @@ class Dongle(VirtualRadio):
     def on_mtu(self):
         return [self._size]
 
+    def on_open(self, direction, channels, buffer_bytes):
+        """Both drivers empty their ring with each new stream."""
+        self._ring.clear()
+        self._filling, self._is_reading = None, False
+
     def on_read(self, most, timeout_us):
-        if RX not in self.active:
+        if RX not in self.active or not self.is_plugged_in:
             self.lock.wait(timeout_us / 1e6)
             return [TIMEOUT]
         if not self._is_reading and self._has_overflowed:
@@ -77,12 +84,13 @@ class Dongle(VirtualRadio):
             self.overflows += 1
             self._after_overflow()
             return [OVERFLOW]
-        while len(self._ring) < RING:
+        while len(self._ring) < self.backlog:
             self._receive()
         tick, samples = self._ring.popleft()
         self._is_reading = len(samples) > most
         if self._is_reading:
             self._ring.appendleft((tick + most, samples[most:]))
+        self.delivered += len(samples[:most])
         return [len(samples[:most]), *self._time_of(tick), samples[:most]]
 
     def _receive(self):
@@ -114,6 +122,7 @@ class RtlSdr(Dongle):
         return super().converted(samples) + np.complex64(0.6 + 0.6j) / 128
 
     def on_open(self, direction, channels, buffer_bytes):
+        super().on_open(direction, channels, buffer_bytes)
         self._size = buffer_bytes // 2 or self._size
 
     def on_set(self, name, direction, channel, value):
@@ -136,7 +145,7 @@ class RtlSdr(Dongle):
 
 
 class HackRf(Dongle):
-    """It has no clock, and nothing empties its ring."""
+    """It has no clock, and a retune does not empty its ring."""
 
     name = "HackRF One"
     gains = {"LNA": 40, "AMP": 14, "VGA": 62}  # noqa: RUF012

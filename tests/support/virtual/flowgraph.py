@@ -55,6 +55,7 @@ class Workshop:
             "GRC_BLOCKS_PATH": str(ROOT / "grc"),
             "QT_QPA_PLATFORM": "offscreen",
             "HOME": str(folder),
+            "XDG_DATA_HOME": "data",  # In each command's own folder.
             "XDG_RUNTIME_DIR": str(folder),
         }
 
@@ -76,6 +77,21 @@ class Workshop:
             output, errors = process.communicate(timeout=PATIENCE_SECONDS)
         assert b"Traceback" not in errors, errors.decode()
         return process.returncode, (output + errors).decode()
+
+    def converse(self, radio, command, cwd, act=print):
+        """Run ``antmatch``, and press Enter at each prompt, after ``act`` has seen that line."""
+        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+        with self._start(radio, ["-m", "gnuradio.antmatch", *command], cwd, **pipes) as process:
+            self.process, errors = process, ""
+            for line in process.stderr:
+                errors += line
+                if "press Enter" in line:
+                    act(line)
+                    print(file=process.stdin, flush=True)
+            output = process.stdout.read()
+            process.wait(PATIENCE_SECONDS)
+        assert "Traceback" not in errors, errors
+        return process.returncode, output, errors
 
     @contextmanager
     def window(self, radio, program):

@@ -62,10 +62,12 @@ class View:
         estimate: The newest estimate, good or not.
         good: The newest estimate with status "ok".
         load: The payload's load; None while it is not known.
+        is_tuned: A controller has announced loads of its own.
         truth: A simulator's true impedance matrix.
         decision: What the controller last did, in words.
         time: The time of the newest estimate, in seconds of signal.
         silence: Seconds since it came, if the next is overdue; otherwise 0.
+        latest: The match of the newest estimate, if its load is known.
         readings: The worst match in each time bin, oldest first.
         error_rates: The payload's bit error rate, likewise.
         front_end: Says what the tagger looks for, and what to do while it finds nothing.
@@ -75,10 +77,12 @@ class View:
     estimate: Estimate | None = None
     good: Estimate | None = None
     load: Load | None = None
+    is_tuned: bool = False
     truth: Array | None = None
     decision: str = ""
     time: float = 0.0
     silence: float = 0.0
+    latest: Reading | None = None
     readings: tuple[Reading, ...] = ()
     error_rates: tuple[ErrorRate, ...] = ()
     front_end: type[FrontEnd] = TrainingFrontEnd
@@ -136,7 +140,7 @@ class History:
         load = None if load is None else _comparable(load)
         if load is not None:
             self._loads = dict([*self._loads.items()][-_EPOCHS:]) | {epoch: load}
-        self.update(load=load)
+        self.update(load=load, is_tuned=epoch > 0)
 
     def add(self, estimate: Estimate) -> None:
         """Take in an estimate, or raise InputError if no antenna can have it."""
@@ -147,11 +151,10 @@ class History:
                 _check_passive(estimate)
                 if estimate.epoch in self._loads:
                     reading = measure(estimate, self._loads[estimate.epoch], time)
-                    self.update(
-                        readings=self._extended(self._view.readings, reading, "mismatch_loss_db")
-                    )
+                    readings = self._extended(self._view.readings, reading, "mismatch_loss_db")
+                    self.update(latest=reading, readings=readings)
                 else:
-                    self.update(load=None)
+                    self.update(load=None, latest=None)
             good = estimate
         self._arrivals = [*self._arrivals[-7:], monotonic()]
         self.update(estimate=estimate, good=good, time=time)

@@ -4,20 +4,21 @@
 from html import escape
 
 import numpy as np
-from PyQt5.QtCore import Qt, QTimer, QTimerEvent
-from PyQt5.QtWidgets import QGridLayout, QLabel, QScrollArea, QVBoxLayout, QWidget
+from PyQt5.QtCore import QSize, Qt, QTimer, QTimerEvent
+from PyQt5.QtWidgets import QGridLayout, QHBoxLayout, QLabel, QScrollArea, QVBoxLayout, QWidget
 
-from ...circuit.waves import return_loss_db, vswr
 from ...estimation.band import Band
 from . import words
-from .history import FLOOR_DB, History, View
+from .buttons import Buttons
+from .curves import Curves
+from .history import History, View
 from .smith import SmithChart
-from .strip import CurveChart, StripChart
+from .strip import Scale, StripChart
 from .style import BAD, GOOD, PORT_COLORS, WAITING
 
 _REFRESH_MS = 100
+_ROOM = 130  # Pixels of height with which a window opens beyond the least that it needs.
 _MIN_ERROR_RATE = 1e-6
-_MAX_VSWR = 10
 _WIDTHS = {"": 11, "Antenna": 37, "Load": 26, "Truth": 26}
 
 
@@ -33,15 +34,15 @@ class Panel(QWidget):
         self.details = QLabel()
         self.table = QLabel()
         self.smith = SmithChart()
-        self._mismatch = StripChart("Mismatch loss (dB)", 0, 1)
-        self._return_loss = StripChart("Return loss against the load (dB)", 0, 20)
-        self._coupling = StripChart("Strongest coupling between ports (dB)", -30, 0)
-        self.error_rate = StripChart("Bit error rate", -3, -1, decades=True)
-        self.dips = QLabel()
-        self._curve_loss = CurveChart("Return loss at 50 Ω (dB) over MHz", 0, 10)
-        self._curve_vswr = CurveChart("VSWR over MHz", 1, 2)
-        self.curves = _column(self._curve_loss, self._curve_vswr, self.dips)
-        self._band: Band | None = None
+        self.readout = QLabel()
+        self.buttons = Buttons(lambda: history.view().good, self)
+        self._mismatch = StripChart("Mismatch loss (dB)", Scale(0, 1))
+        self._return_loss = StripChart(
+            "Return loss against the load (dB)", Scale(0, 20, downwards=True)
+        )
+        self._coupling = StripChart("Strongest coupling (dB)", Scale(-30, 0))
+        self.error_rate = StripChart("Bit error rate", Scale(-3, -1, decades=True))
+        self.curves = Curves(ports)
         self._lay_out()
         self.refresh()
         self.startTimer(_REFRESH_MS)
@@ -55,11 +56,13 @@ class Panel(QWidget):
         self.headline.setText(f'<b>{title}<span style="color:{_color(view)}">{state}</span></b>')
         self.details.setText(words.details(view))
         self.table.setText(self._table(view))
-        self.smith.show_view(view)
+        self.readout.setText(self._readout(view))
+        self.buttons.refresh()
+        self.smith.show_view(view, self.buttons.reference, self.curves.markers)
         self._show_readings(view)
         if view.error_rates:
             self._show_error_rates(view)
-        if view.curve is not self._band:
+        if view.curve is not None:
             self._show_curve(view.curve)
 
     def _fit_window(self) -> None:
@@ -68,7 +71,7 @@ class Panel(QWidget):
         screen = self.screen()
         area = window.findChild(QScrollArea) if window else None
         if window and screen and isinstance(area, QScrollArea) and (content := area.widget()):
-            wanted = window.size() - area.size() + content.minimumSizeHint()
+            wanted = window.size() - area.size() + content.minimumSizeHint() + QSize(0, _ROOM)
             window.resize(wanted.boundedTo(screen.availableSize()).expandedTo(window.size()))
 
     def timerEvent(self, event: QTimerEvent | None) -> None:
@@ -81,21 +84,25 @@ class Panel(QWidget):
         self.details.setWordWrap(True)
         self.details.setAlignment(Qt.AlignmentFlag.AlignTop)
         self.details.setMinimumHeight(2 * self.fontMetrics().lineSpacing())
-        self.dips.setWordWrap(True)
         strips = _column(self.error_rate, self._mismatch, self._return_loss, self._coupling)
+        top = QHBoxLayout()
+        top.addWidget(self.headline, 1)
+        top.addWidget(self.buttons)
         self._grid = grid = QGridLayout(self)
-        grid.addWidget(self.headline, 0, 0, 1, 3)
-        grid.addWidget(self.details, 1, 0, 1, 3)
-        grid.addWidget(_column(self.smith, self.table), 2, 0)
-        grid.addWidget(strips, 2, 1)
-        grid.addWidget(self.curves, 2, 2)
+        grid.addLayout(top, 0, 0, 1, 3)
+        grid.addWidget(self.readout, 1, 0, 1, 3)
+        grid.addWidget(self.details, 2, 0, 1, 3)
+        grid.addWidget(_column(self.smith, self.table), 3, 0)
+        grid.addWidget(strips, 3, 1)
+        grid.addWidget(self.curves, 3, 2)
+        grid.addWidget(self.curves.text, 4, 0, 1, 3)
         grid.setColumnStretch(0, 4)
         grid.setColumnStretch(1, 3)
-        grid.setRowStretch(2, 1)
-        self.curves.hide()
-        self.error_rate.hide()
+        grid.setRowStretch(3, 1)
+        for hidden in (self.curves, self.curves.text, self.error_rate):
+            hidden.hide()
         self._coupling.setHidden(self._ports == 1)
-        self.setMinimumSize(940, 540 + (self._ports - 2) * self.fontMetrics().lineSpacing())
+        self.setMinimumWidth(940)
 
     def _show_readings(self, view: View) -> None:
         readings = view.readings
@@ -109,26 +116,27 @@ class Panel(QWidget):
             coupling = np.array([[reading.coupling_db for reading in readings]])
             self._coupling.show_traces(span, ages, coupling)
 
-    def _show_curve(self, band: Band | None) -> None:
-        self._band = band
-        if band is None:
-            return
-        magnitudes = band.reflections()
-        self._curve_loss.show_curves(
-            band.frequency_hz, np.minimum(return_loss_db(magnitudes), FLOOR_DB)
-        )
-        self._curve_vswr.show_curves(band.frequency_hz, np.minimum(vswr(magnitudes), _MAX_VSWR))
-        lines = [
-            f'<span style="color:{PORT_COLORS[port]}">Port {port + 1}: '
-            f"{band.dip(port).describe()}</span>"
-            for port in range(self._ports)
-        ]
-        self.dips.setText("<br>".join(lines))
+    def _show_curve(self, band: Band) -> None:
+        self.curves.show_band(band, self.buttons.reference)
         if self.curves.isHidden():
             self.curves.show()
-            self._grid.setColumnStretch(2, 3)
+            self.curves.text.show()
+            self._grid.setColumnStretch(0, 5)
+            self._grid.setColumnStretch(2, 4)
             self.setMinimumWidth(1200)
             QTimer.singleShot(0, self._fit_window)
+
+    def _readout(self, view: View) -> str:
+        size = self.font().pointSizeF() * (2.2 if self._ports <= 4 else 1.2)
+        cells = [
+            f'<td width="{100 // self._ports}%" style="color:{color}; white-space:nowrap">'
+            f'<span style="font-size:{size:.0f}pt; font-weight:600">{escape(figures)}</span>'
+            f"{'&nbsp;' * 3 if self._ports == 1 else '<br>'}{remark}</td>"
+            for color, (figures, remark) in zip(
+                PORT_COLORS, words.readout(view, self._ports, self.buttons.reference), strict=False
+            )
+        ]
+        return f'<table width="100%"><tr>{"".join(cells)}</tr></table>'
 
     def _show_error_rates(self, view: View) -> None:
         times, rates = np.array(view.error_rates).T
@@ -149,7 +157,7 @@ class Panel(QWidget):
         rows = ["".join(f'<td width="{_WIDTHS[name]}%">{name}</td>' for name in ("", *columns))]
         for port in range(self._ports):
             cells = [f"Port {port + 1}", *(column[port] for column in columns.values())]
-            style = f'style="color:{PORT_COLORS[port]}; white-space:nowrap"'
+            style = f'style="color:{PORT_COLORS[port]}; white-space:nowrap; padding-right:8px"'
             rows.append("".join(f"<td {style}>{cell}</td>" for cell in cells))
         return f'<table width="100%">{"".join(f"<tr>{row}</tr>" for row in rows)}</table>'
 

@@ -1,14 +1,16 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The Smith chart."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from PyQt5.QtCore import QLineF, QPointF, QRectF
-from PyQt5.QtGui import QPainter, QPaintEvent, QPixmap, QPolygonF
+from PyQt5.QtGui import QFont, QPainter, QPaintEvent, QPixmap, QPolygonF
 
 from ...arrays import Array
 from ...circuit.waves import SMITH_GRID_OHMS, Z0, reflection, z_to_s
+from ...estimation.band import Band
 from .history import View
 from .style import PORT_COLORS, Chart, draw_label, faded, pen, polygon
 
@@ -23,12 +25,16 @@ class SmithChart(Chart):
     """
 
     def __init__(self) -> None:
-        super().__init__(320, 320)
+        super().__init__(320, 220)
         self._view = View()
+        self._reference: Band | None = None
+        self._markers: Sequence[float] = ()
         self._grid = QPixmap()
 
-    def show_view(self, view: View) -> None:
+    def show_view(self, view: View, reference: Band | None, markers: Sequence[float]) -> None:
         self._view = view
+        self._reference = reference
+        self._markers = markers
         self.update()
 
     def position(self, reflection: complex) -> QPointF:
@@ -50,6 +56,7 @@ class SmithChart(Chart):
             for color, curve in zip(PORT_COLORS, curves, strict=False):
                 painter.setPen(pen(color, 2, 1.0 if view.current else 0.3))
                 painter.drawPolyline(self._polygon(curve))
+            self._draw_aids(painter)
             if view.load is not None:
                 self._draw_loads(painter, np.diag(view.load.gamma).conj())
             self._draw_estimate(painter)
@@ -58,7 +65,23 @@ class SmithChart(Chart):
             painter.setPen(pen(self.ink, opacity=0.6))
             legend = _LEGEND if view.truth is None else f"{_LEGEND}\n× truth"
             legend += "" if view.curve is None else "\n━ over the band"
+            legend += "" if self._reference is None else "\n┅ reference"
+            painter.setFont(self._small_font())
             painter.drawText(self.rect().adjusted(6, 4, 0, 0), 0, legend)
+
+    def _draw_aids(self, painter: QPainter) -> None:
+        """Draw the reference trace, which starts with a ring, and the markers' numbers."""
+        traces = [] if self._reference is None else np.einsum("kii->ik", self._reference.s)
+        for color, trace in zip(PORT_COLORS, traces, strict=False):
+            painter.setPen(pen(color, opacity=0.7, dashed=True))
+            painter.drawPolyline(self._polygon(trace))
+            painter.drawEllipse(self.position(trace[0]), 5, 5)
+        painter.setPen(pen(self.ink))
+        if (curve := self._view.curve) is not None:
+            for number, hertz in enumerate(self._markers, 1):
+                for gamma in np.diag(curve.s[curve.nearest(hertz)]):
+                    painter.drawEllipse(self.position(gamma), 2, 2)
+                    painter.drawText(self.position(gamma) + QPointF(5, -4), str(number))
 
     def _draw_loads(self, painter: QPainter, reflections: Array) -> None:
         for port, gamma in enumerate(reflections):
@@ -102,15 +125,18 @@ class SmithChart(Chart):
                     painter.drawPolyline(self._polygon(reflection(sweep + sign * ohms)))
             painter.setPen(pen(self.ink, opacity=0.6))
             painter.drawEllipse(self.position(0), self._radius, self._radius)
-            font = self.font()
-            font.setPointSizeF(0.8 * font.pointSizeF())
-            painter.setFont(font)
+            painter.setFont(self._small_font())
             for ohms in SMITH_GRID_OHMS:
                 painter.drawText(self.position(reflection(ohms)) + QPointF(2, 12), str(ohms))
                 for sign, prefix in ((1j, "j"), (-1j, "−j")):
                     centre = self._pixels(reflection(sign * ohms) * (1 + 16 / self._radius))
                     draw_label(painter, *centre, f"{prefix}{ohms}")
         return grid
+
+    def _small_font(self) -> QFont:
+        font = self.font()
+        font.setPointSizeF(0.8 * font.pointSizeF())
+        return font
 
     @property
     def _radius(self) -> float:

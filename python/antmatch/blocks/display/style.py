@@ -46,8 +46,11 @@ def faded(color: QColor | str, opacity: float) -> QColor:
     return result
 
 
-def pen(color: QColor | str, width: float = 1.0, opacity: float = 1.0) -> QPen:
-    return QPen(faded(color, opacity), width, Qt.PenStyle.SolidLine, Qt.PenCapStyle.RoundCap)
+def pen(
+    color: QColor | str, width: float = 1.0, opacity: float = 1.0, dashed: bool = False
+) -> QPen:
+    style = Qt.PenStyle.DashLine if dashed else Qt.PenStyle.SolidLine
+    return QPen(faded(color, opacity), width, style, Qt.PenCapStyle.RoundCap)
 
 
 def polygon(x: Iterable[float], y: Iterable[float]) -> QPolygonF:

@@ -2,7 +2,6 @@
 """``antmatch calibrate``: fit each port's switch and receiver to recordings of standards."""
 
 import argparse
-import sys
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -24,7 +23,7 @@ from ...errors import InputError
 from ...files.quantities import format_quantity, parse_number
 from ...files.setup import Setup, load_setup
 from ...files.setup.calibration import Calibration
-from ..output import EXIT_NO_ESTIMATE, EXIT_OK, print_json
+from ..output import EXIT_NO_ESTIMATE, EXIT_OK, note, print_json
 from ..targets import check_target
 from .measure import measure
 from .sources import Source, check_sources, read_source
@@ -78,34 +77,30 @@ def run(args: argparse.Namespace) -> int:
             ports[port] = calibrate_port(setup, port, standards, _tuner(setup, port, own))
         except CalibrationError as error:
             message = f"port {port + 1}: {error}"
-            _note(f"no calibration ({error.status}): {message}")
+            note(f"no calibration ({error.status}): {message}")
             if args.json:
                 print_json({"status": error.status, "message": message, "ports": []})
             return EXIT_NO_ESTIMATE
     Calibration(setup.frequency, ports, reference_plane=args.plane, gain_db=gain_db).write(args.out)
     if args.json:
         frequencies = sorted({f for own in ports.values() for f in own.model.errors.frequencies})
-        summaries = [_summary(*entry) for entry in ports.items()]
+        summaries = [summary(*entry) for entry in ports.items()]
         print_json({"status": "ok", "message": "", "ports": summaries, "frequency_hz": frequencies})
     else:
-        print("\n".join(_report(setup, *entry) for entry in ports.items()))
+        print("\n".join(report(setup, *entry) for entry in ports.items()))
         print(f"Saved as {args.out}. Name it under 'calibration' in the setup file.")
     if missing := [str(p + 1) for p in range(setup.rx_antennas) if p not in ports]:
-        _note(f"warning: the loads stay nominal on port {', '.join(missing)}")
+        note(f"warning: the loads stay nominal on port {', '.join(missing)}")
     return EXIT_OK
-
-
-def _note(text: str) -> None:
-    print(f"antmatch calibrate: {text}", file=sys.stderr)
 
 
 def _standard(source: Source, setup: Setup, tolerance: float, args: argparse.Namespace) -> Standard:
     name = source.recording.name
     for warning in source.warnings:
-        _note(warning)
+        note(warning)
     measurements, gaps = measure(setup, source.recording, args.start, args.band)
     for frequency, refusal in gaps.items():
-        _note(f"warning: {name}: {format_quantity(frequency, 'Hz')} is left out ({refusal.status})")
+        note(f"warning: {name}: {format_quantity(frequency, 'Hz')} is left out ({refusal.status})")
     return Standard(name, source.z, measurements, source.state, tolerance)
 
 
@@ -119,7 +114,7 @@ def _tuner(setup: Setup, port: int, sources: Sequence[Source]) -> PortTuner | No
     return PortTuner(tuner.model, rest, max(tuner.tolerance, TOLERANCE * has_states))
 
 
-def _summary(port: int, found: PortCalibration) -> dict[str, Any]:
+def summary(port: int, found: PortCalibration) -> dict[str, Any]:
     return {
         "port": port + 1,
         "residual": found.residual,
@@ -130,7 +125,7 @@ def _summary(port: int, found: PortCalibration) -> dict[str, Any]:
     }
 
 
-def _report(setup: Setup, port: int, found: PortCalibration) -> str:
+def report(setup: Setup, port: int, found: PortCalibration) -> str:
     def ohms(gamma: complex) -> str:
         return "open" if abs(1 - gamma) < 1e-6 else f"{Z0 * (1 + gamma) / (1 - gamma):.1f} ohms"
 

@@ -3,11 +3,8 @@
 
 from dataclasses import replace
 
-from gnuradio import gr
-
 from ...blocks.impedance_estimator import impedance_estimator
-from ...blocks.load_switch_tagger import load_switch_tagger
-from ...blocks.recording_source import recording_source
+from ...blocks.playback import play, suspects
 from ...calibration.standards import CalibrationError
 from ...estimation.advice import ADVICE
 from ...estimation.result import Estimate
@@ -15,7 +12,6 @@ from ...files.recording import Recording
 from ...files.setup import Setup
 from ...measure.statistics import Measurement
 from ...receiver.session import Point
-from ..playback import play, suspects
 
 _NO_FRAMES = ("no-signal", "too-few-frames", "bad-frames", "loads-unknown", "mirrored")
 # In radians or nepers. An error of gain that all standards share leaves no residual, and this much
@@ -31,17 +27,12 @@ def measure(
     The second result has the refusal at each tuning that gave none.
     """
     link = replace(setup, tuner=None).on(setup.bench.held())
-    source = recording_source(recording, link, frame_tags=recording.has_frames)
     estimator = impedance_estimator(link, window=0, clip_level=recording.clip_level)
-    taggers = [] if recording.has_frames else [load_switch_tagger(link, start=start)]
-    flowgraph = gr.top_block("antmatch calibrate")
-    for channel in range(link.rx_antennas):
-        flowgraph.connect(*((block, channel) for block in (source, *taggers, estimator)))
-    play(flowgraph, source)
+    play(recording, link, estimator, start=start)
     points = list(estimator.session().points.items())
     measurements, gaps = list[Measurement](), {}
     for frequency, point in points if band else points[-1:]:
-        if refusal := _objection(point):
+        if refusal := objection(point):
             gaps[frequency] = refusal
         else:
             measurements += point.measurements
@@ -55,7 +46,8 @@ def measure(
     return measurements, gaps
 
 
-def _objection(point: Point) -> Estimate | None:
+def objection(point: Point) -> Estimate | None:
+    """Return why a point cannot serve a calibration, or None if it can."""
     if point.estimate.status in _NO_FRAMES or not point.measurements:
         return point.estimate
     for measurement in point.measurements:

@@ -2,7 +2,6 @@
 """The ``--source`` arguments of ``antmatch calibrate``."""
 
 import argparse
-import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -11,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ...blocks.playback import check_loads_known, check_start, end_at_last_usable_sample
 from ...calibration.standards import check_port, check_standard
 from ...circuit.bench import Model, typed
 from ...circuit.tuner_models import Ladder
@@ -21,8 +21,7 @@ from ...files.section import Section
 from ...files.setup import Setup, load_setup
 from ...files.setup.tuner import read_codes
 from ...files.text import file_error, shorten
-from ...files.touchstone.measurement import Measurement, antenna_at
-from ..playback import check_loads_known, check_start, end_at_last_usable_sample
+from ...files.touchstone.measurement import Measurement, antenna_at, is_touchstone
 
 
 @dataclass(frozen=True)
@@ -43,28 +42,34 @@ class Source:
             raise InputError(f"the standard of {self.recording.name}: {error}") from None
 
 
+def read_standard(text: str, frequency: float) -> Model:
+    """Return the impedance of a standard that is given in ohms or as a Touchstone file."""
+    model: Model = (
+        partial(antenna_at, Measurement(text), ports=1)
+        if is_touchstone(text)
+        else typed(np.array(parse_impedance(text)), frequency)
+    )
+    z = np.ravel(model(frequency))
+    if len(z) != 1:
+        raise file_error(text, None, "a source must be a one-port")
+    check_standard(complex(z[0]))
+    return model
+
+
 def read_source(words: Sequence[str], setup: Setup, args: argparse.Namespace) -> Source:
     if len(words) not in (3, 4):
         raise InputError(f"--source takes PORT OHMS RECORDING [CODES], not {shorten(words)}")
     port = parse_integer(words[0]) - 1
     if not 0 <= port < setup.rx_antennas:
         raise InputError(f"a source's port must be from 1 to {setup.rx_antennas}, not {port + 1}")
-    measured = [Path(words[1])] if re.search(r"(?i)\.(s\d+p|ts)$", words[1]) else []
-    model: Model = (
-        partial(antenna_at, Measurement(words[1]), ports=1)
-        if measured
-        else typed(np.array(parse_impedance(words[1])), setup.frequency)
-    )
-    z = np.ravel(model(setup.frequency))
-    if len(z) != 1:
-        raise file_error(words[1], None, "a source must be a one-port")
-    check_standard(complex(z[0]))
+    model = read_standard(words[1], setup.frequency)
+    measured = [Path(words[1])] * is_touchstone(words[1])
     recording = open_recording(words[2], setup, args.datatype)
     check_start(args.start, recording)
     check_loads_known(recording)
     warnings = [f"warning: {warning}" for warning in recording.warnings]
     if not args.band and (cut := end_at_last_usable_sample(recording, setup, args.any_frequency)):
-        warnings.append(f"{recording.name}: {cut}")
+        warnings.append(f"{recording.name}: warning: {cut}")
     state = _read_state(words[3], setup, port) if len(words) == 4 else None
     return Source(port, model, recording, state, (*measured, *recording.files), warnings)
 

@@ -2,7 +2,6 @@
 """The command line of ``antmatch check``."""
 
 import argparse
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -13,13 +12,14 @@ from ...files.quantities import parse_number
 from ...files.recording import open_recording
 from ...files.setup import Setup, load_setup
 from ...receiver.check import check_bench
-from ..output import EXIT_NO_ESTIMATE, EXIT_OK, print_json
+from ..output import EXIT_NO_ESTIMATE, EXIT_OK, note, print_json
 from ..pictures import check_plot_name
-from ..radio import FULL_SCALE, capture
+from ..radio import FULL_SCALE, USUAL_GAIN_DB, SoapyRadio
 from ..targets import check_target
 from .report import describe, save_cycle
 
 _SAMPLES = 2**21
+_MOST_SECONDS = 30
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -43,7 +43,7 @@ def run(args: argparse.Namespace) -> int:
         check_target(args.plot, setup.files, args.force)
     if args.radio is not None:
         gain_db = None if args.gain is None else parse_number(args.gain, "dB")
-        found = check_bench(capture(args.radio, setup, gain_db, _SAMPLES), setup, FULL_SCALE)
+        found = check_bench(_listen(args.radio, setup, gain_db), setup, FULL_SCALE)
     elif args.gain is not None:
         raise InputError("--gain goes with --radio")
     else:
@@ -56,15 +56,22 @@ def run(args: argparse.Namespace) -> int:
     if args.plot and found.switching:
         save_cycle(args.plot, found, setup)
     elif args.plot:
-        print("antmatch check: there is no cycle to draw", file=sys.stderr)
+        note("there is no cycle to draw")
     return EXIT_OK if found.estimate.ok else EXIT_NO_ESTIMATE
+
+
+def _listen(device: str, setup: Setup, gain_db: float | None) -> Array:
+    gains = gain_db, setup.bench.receiver.gain_db, USUAL_GAIN_DB
+    gain_db = next(gain for gain in gains if gain is not None)
+    count = min(_SAMPLES, round(_MOST_SECONDS * setup.sample_rate))
+    return SoapyRadio(device, setup).capture(setup.frequency, gain_db, count)
 
 
 def _read(args: argparse.Namespace, setup: Setup) -> tuple[Array, Setup, float | None]:
     """Return the start of a recording, up to its first retune or gap, and the setup there."""
     recording = open_recording(args.recording, setup, args.datatype)
     for warning in recording.warnings:
-        print(f"antmatch check: warning: {warning}", file=sys.stderr)
+        note(f"warning: {warning}")
     first, end = next(iter(recording.stretches()))
     recording.truncate(min(end, _SAMPLES))
     samples = np.hstack([chunk.copy() for chunk in recording.chunks()])

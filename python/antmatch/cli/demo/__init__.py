@@ -3,7 +3,6 @@
 
 import argparse
 import os
-import sys
 import tempfile
 from pathlib import Path
 
@@ -14,7 +13,7 @@ from ...files.antenna import DEFAULT_SPACING, antenna_impedance
 from ...files.quantities import format_quantity
 from ...files.setup import Setup, load_setup
 from ...link.cycle import cycle_of
-from ..output import EXIT_NO_ESTIMATE, EXIT_OK, format_matrix, print_json
+from ..output import EXIT_NO_ESTIMATE, EXIT_OK, format_matrix, note, print_json
 from ..pictures import check_plot_name
 from ..simulated_link import add_link_options, chosen_frequency, default_link
 from ..targets import check_target
@@ -87,7 +86,7 @@ def run(args: argparse.Namespace) -> int:
             print(f"Picture: {picture}")
     if estimate.ok:
         return EXIT_OK
-    print(f"antmatch demo: no estimate ({estimate.status}): {estimate.message}", file=sys.stderr)
+    note(f"no estimate ({estimate.status}): {estimate.message}")
     return EXIT_NO_ESTIMATE
 
 

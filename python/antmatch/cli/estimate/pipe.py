@@ -8,6 +8,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from ...errors import InputError
+from ..output import note
 
 MAX_BYTES = 1 << 30
 
@@ -22,7 +23,5 @@ def piped() -> Iterator[Path]:
             while piece := sys.stdin.buffer.read(min(1 << 16, MAX_BYTES - file.tell())):
                 file.write(piece)
         if path.stat().st_size == MAX_BYTES:
-            print(
-                f"antmatch estimate: only the first {MAX_BYTES >> 20} MiB are used", file=sys.stderr
-            )
+            note(f"only the first {MAX_BYTES >> 20} MiB are used")
         yield path

@@ -1,22 +1,18 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The text of ``antmatch estimate``."""
 
-import numpy as np
-
 from ...circuit.matching import mismatch_loss_db
 from ...circuit.networks import Load
-from ...circuit.waves import MOST_REFLECTION, make_passive, return_loss_db, s_to_z, vswr_bound
-from ...estimation.band import Band
-from ...estimation.result import Estimate, describe_limits
+from ...circuit.waves import MOST_REFLECTION, make_passive, s_to_z
+from ...estimation.result import Estimate
 from ...files.quantities import format_quantity
 from ...files.recording import Recording
 from ...files.setup import Setup
 from ...files.touchstone.writer import UNKNOWN_SIGNS
 from ...link.retuning import retuned
 from ...receiver.estimator import front_end_of
+from ..curves.table import describe_curve
 from ..output import format_matrix
-
-_MAX_ROWS = 21
 
 
 def report(estimate: Estimate, setup: Setup, recording: Recording) -> str:
@@ -47,26 +43,5 @@ def report(estimate: Estimate, setup: Setup, recording: Recording) -> str:
     if estimate.message:
         lines.append(estimate.message)
     if estimate.band:
-        for port in range(setup.rx_antennas):
-            lines += _table(estimate.band, port)
+        lines.append(describe_curve(estimate.band))
     return "\n".join(lines)
-
-
-def _table(band: Band, port: int) -> list[str]:
-    shown = band.thinned(_MAX_ROWS)
-    lines = [
-        "",
-        f"Port {port + 1}: {band.dip(port).describe()}",
-        f"{'MHz':>12}   {'ohms':^22} {'return loss':>16}{'VSWR':>8}   95 % limits",
-    ]
-    lows, sizes, highs = shown.reflections()[..., port]
-    errors = np.asarray(shown.z_total_std)
-    for k, hertz in enumerate(shown.frequency_hz):
-        ohms = format_matrix(*(each[k, port, port, None, None] for each in (shown.z, errors)))
-        loss = f"{return_loss_db(sizes[k]):.1f} dB"
-        limits = describe_limits(vswr_bound(lows[k]), vswr_bound(highs[k]))
-        ratio = f"{shown.vswr[k, port]:8.2f}   {limits}"
-        lines.append(f"{hertz / 1e6:12.4f}{ohms:<32}{loss:>10}{ratio}")
-    if len(band.z) > len(shown.z):
-        lines.append(f"These are {len(shown.z)} of {len(band.z)} points; --touchstone saves all.")
-    return lines

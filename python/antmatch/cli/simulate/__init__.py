@@ -3,7 +3,6 @@
 
 import argparse
 import shlex
-import sys
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
@@ -20,7 +19,7 @@ from ...files.setup import Setup, load_setup
 from ...simulation.ambient import FreeSwitch
 from ...simulation.impairments import Impairments
 from ...simulation.scene import Scene
-from ..output import EXIT_OK, format_matrix, print_json
+from ..output import EXIT_OK, format_matrix, note, print_json
 from ..simulated_link import add_link_options, chosen_frequency, default_link
 from .folder import RECORDING, SETUP, TRUTH, write_simulation
 
@@ -109,7 +108,7 @@ def run(args: argparse.Namespace) -> int:
     inputs = [*setup.files, *filter(None, [args.antenna])]
     write_simulation(args.out, scene, args.frames, args.datatype, inputs, args.force)
     if setup.tuner:
-        print("antmatch simulate: the setup's tuner is left out", file=sys.stderr)
+        note("the setup's tuner is left out")
     recording, setup_file, truth = (str(args.out / name) for name in (RECORDING, SETUP, TRUTH))
     if args.json:
         print_json(

@@ -13,9 +13,9 @@ import numpy as np
 from ...arrays import Array, hermitian, psd_power, transpose
 from ...circuit.waves import s_to_z
 from ...measure.statistics import Statistics
-from ..band import Band
+from ..band import Band, s_errors
 from ..loads import LoadSet
-from ..result import Estimate, s_errors, to_parameters, z_errors
+from ..result import Estimate, to_parameters, z_errors
 from ..verdict import is_informative, is_usable
 from .fit import BandFit, rotations_to
 

@@ -234,7 +234,7 @@ def parse_tolerance(value: object, unit: str = "", size: float = 0.0) -> float:
 
 def _read_line(part: Section, frequency: float) -> Line:
     part.allow("line", "name", "z", "velocity", "loss", "stub", "tolerance")
-    unit, size = part.parse("line", _parse_extent)
+    unit, size = part.parse("line", parse_extent)
     if (unit == "m") != ("velocity" in part):
         raise part.error("a length needs a 'velocity', such as 0.66; a delay or an angle has none")
     if unit == "m":
@@ -252,10 +252,11 @@ def _read_line(part: Section, frequency: float) -> Line:
 
 
 def _parse_delay_tolerance(value: object) -> float:
-    return _parse_extent(str(value).strip().removeprefix("±"))[1]
+    return parse_extent(str(value).strip().removeprefix("±"))[1]
 
 
-def _parse_extent(value: object) -> tuple[str, float]:
+def parse_extent(value: object) -> tuple[str, float]:
+    """Return the unit of a line's length, which is "m", "s" or "deg", and its size."""
     text = str(value).strip().replace("°", "deg")
     for ending, unit, scale in (("cm", "m", 0.01), ("m", "m", 1), ("s", "s", 1), ("deg", "deg", 1)):
         if text.lower().endswith(ending):

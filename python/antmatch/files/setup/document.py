@@ -93,6 +93,12 @@ class Setup(Link):
             self if moved is self else replace(moved, tuner=self.tuner and self.tuner.at(frequency))
         )
 
+    def calibrated(self, calibration: Calibration) -> "Setup":
+        """Return a nominal setup with a calibration, or raise an InputError beyond its reach."""
+        tuner = self.tuner and calibration.correct_tuner(self.tuner)
+        bench = calibration.correct_bench(self.bench)
+        return replace(self, tuner=tuner, calibration=calibration).on(bench)
+
 
 def load_setup(path: PathLike, *, calibrated: bool = True) -> Setup:
     """Read a setup file, or raise an InputError that names the line and the cause.
@@ -169,11 +175,7 @@ def _read(top: Section, path: Path | None, calibrated: bool = True) -> Setup:
     if "calibration" in top and calibrated:
         file = top.path("calibration")
         with top.blame("calibration"):
-            found = read_calibration(file, setup, setup.tuner)
-            tuner = setup.tuner and found.correct_tuner(setup.tuner)
-            setup = replace(setup, tuner=tuner, calibration=found).on(
-                found.correct_bench(setup.bench)
-            )
+            setup = setup.calibrated(read_calibration(file, setup, setup.tuner))
     all_calibrated = setup.calibration is not None and len(setup.calibration.ports) == ports
     # A calibration has seen the loads with the receiver behind them, and needs no S22 for that.
     if receiver.z is not None and (receiver.z != Z0).any() and not all_calibrated:

@@ -15,16 +15,13 @@ from ...circuit.parts import UNLISTED, Block, Branch, Element, unlisted_on_a_tee
 from ...circuit.waves import MOST_PASSIVE_GAIN, largest_gain
 from ...errors import InputError
 from ..section import Key, Section, fold
-from ..touchstone import Measurement
+from ..touchstone.measurement import Measurement, measured_tolerance
 from .circuit import CircuitLoad, NamedParts, read_circuit
 from .measured import read_file_entry, unmeasured_error
 
 MAX_OHMS = 1e9
 MAX_TOLERANCE = 0.3
 """Beyond this, the error of S is far from linear in that of the loads."""
-_NANOVNA_ERRORS = {10e6: 0.01, 98e6: 0.015, 915e6: 0.03, 2.45e9: 0.04}
-"""The default for a Touchstone file, by frequency. From 98 MHz up, it is what the mismatch of a
-NanoVNA V2's port 2 leaves in S11 after a one-path calibration; the -40 dB below is by judgement."""
 TYPED_TOLERANCE = 0.03
 """The default for a typed impedance. The transfer that it implies is a guess, and 2 degrees of line
 that it leaves out already make this much."""
@@ -67,12 +64,6 @@ def is_tee(paths: Iterable[Path]) -> bool:
 
 def read_tolerance(section: Section, default: Any) -> Any:
     return section.number("tolerance", default, low=0, high=MAX_TOLERANCE)
-
-
-def measured_tolerance(frequency: float) -> float:
-    """Return the RMS error of an S-parameter that a hobby analyser has measured."""
-    frequencies, errors = zip(*_NANOVNA_ERRORS.items(), strict=True)
-    return float(np.interp(np.log(frequency), np.log(frequencies), errors))
 
 
 def read_impedance(section: Section, key: Key) -> complex:

@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Networks as they were measured, which with a NanoVNA is one direction at a time."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -23,6 +24,9 @@ RECIPROCITY_TOLERANCE = 0.1
 MOST_LEAKAGE = 0.01
 """The |S21| up to which an analyser's second port counts as unconnected. Whatever is connected
 there then changes S11 by at most its square."""
+_NANOVNA_ERRORS = {10e6: 0.01, 98e6: 0.015, 915e6: 0.03, 2.45e9: 0.04}
+"""The default for a Touchstone file, by frequency. From 98 MHz up, it is what the mismatch of a
+NanoVNA V2's port 2 leaves in S11 after a one-path calibration; the -40 dB below is by judgement."""
 ASSUMPTIONS = ("symmetric", "as-written")
 
 
@@ -38,6 +42,7 @@ class Measurement:
     Attributes:
         guessed: What to end a refusal of the values with, if their format was assumed.
         span: The lowest and the highest frequency.
+        frequencies: Those of the forward file's points.
         unmeasured: The ports, from 0, that no signal was sent into. Their columns are zero.
     """
 
@@ -55,6 +60,7 @@ class Measurement:
             max(first.points[0].frequency, second.points[0].frequency),
             min(first.points[-1].frequency, second.points[-1].frequency),
         )
+        self.frequencies = [point.frequency for point in first.points]
         self.unmeasured = [] if assume or reverse else first.unmeasured
         for sweep in (first, second):
             if sweep.unmeasured and assume != "as-written" and not sweep.is_referred_to_50_ohms():
@@ -85,6 +91,17 @@ class Measurement:
         return s
 
 
+def measured_tolerance(frequency: float) -> float:
+    """Return the RMS error of an S-parameter that a hobby analyser has measured."""
+    frequencies, errors = zip(*_NANOVNA_ERRORS.items(), strict=True)
+    return float(np.interp(np.log(frequency), np.log(frequencies), errors))
+
+
+def is_touchstone(path: PathLike) -> bool:
+    """Whether a name ends as a Touchstone file's does."""
+    return bool(re.search(r"(?i)\.(s\d+p|ts)$", str(path)))
+
+
 def read_antenna(
     path: PathLike, frequency: float, *, reverse: PathLike | None = None, ports: int | None = None
 ) -> Array:
@@ -100,7 +117,6 @@ def read_antenna(
 def antenna_at(measured: Measurement, frequency: float, ports: int | None = None) -> Array:
     """As ``read_antenna``, from files that have been read."""
     s = measured(frequency)
-    where = f"at {format_quantity(frequency, 'Hz')}"
     if ports == 1 and len(s) == 2 and not s[:, 1].any() and abs(s[1, 0]) <= MOST_LEAKAGE:
         s = s[:1, :1]
     elif measured.unmeasured:
@@ -110,6 +126,12 @@ def antenna_at(measured: Measurement, frequency: float, ports: int | None = None
             "round, and join the files with read_antenna(FORWARD, HZ, reverse=REVERSE)"
         )
         raise file_error(measured.path, None, cause)
+    return antenna_of(measured, s, frequency)
+
+
+def antenna_of(measured: Measurement, s: Array, frequency: float) -> Array:
+    """Return the impedance for what a file holds at a frequency, or refuse it as no antenna."""
+    where = f"at {format_quantity(frequency, 'Hz')}"
     if len(s) > MAX_ANTENNAS:
         cause = f"it has {len(s)} ports, and the limit for an antenna is {MAX_ANTENNAS}"
     elif (gain := largest_gain(s)) > MOST_PASSIVE_GAIN:

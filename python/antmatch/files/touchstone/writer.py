@@ -10,6 +10,7 @@ from ...circuit.waves import Z0, z_to_s
 from ...estimation.band import Band
 from ..text import PathLike, file_error, write_text
 
+ERRORS_FOLLOW = "The frequency in hertz, and the RMS error of Z in ohms, by rows:"
 UNKNOWN_SIGNS = "With unknown chains, each port's mutual terms may have the opposite sign."
 
 
@@ -50,7 +51,7 @@ def write_band(path: PathLike, band: Band, title: str, signs_known: bool = True)
     """Write an estimated curve, with the error of each point in the comment."""
     errors = band.z_std if band.z_total_std is None else band.z_total_std
     lines = [title, *[UNKNOWN_SIGNS] * (not signs_known)]
-    lines += ["The frequency in hertz, and the RMS error of Z in ohms, by rows:"]
+    lines.append(ERRORS_FOLLOW)
     for hertz, stds in zip(band.frequency_hz, errors, strict=True):
         lines.append(f"{hertz:.15g}: " + " ".join(f"{std:.3g}" for std in stds.ravel()))
     write_touchstone(path, band.frequency_hz, s=band.s, comment="\n".join(lines))

@@ -1,0 +1,59 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""A Touchstone file as an antenna's curve, with its errors."""
+
+import re
+
+import numpy as np
+
+from ...arrays import Array
+from ...errors import InputError
+from ...estimation.band import Band, slope_of_z
+from ..text import PathLike, file_error, read_text
+from .measurement import Measurement, antenna_of, measured_tolerance
+from .syntax import MAX_BYTES
+from .writer import ERRORS_FOLLOW
+
+MAX_POINTS = 20_001
+_ERRORS = re.compile(r"^\s*!\s*([\d.e+]{1,30}):((?:[ \t]+\d[\d.e+-]{0,20})+)[ \t]*$", re.MULTILINE)
+
+
+def read_curve(path: PathLike) -> tuple[Band, str]:
+    """Return a file's curve, and a remark on what was left out of it, or "".
+
+    Our own files list their errors. Any other gets those of a hobby analyser. Of a two-port that
+    was measured one way only, S11 is taken.
+    """
+    measured = Measurement(path)
+    frequencies = np.array([f for f in measured.frequencies if f > 0])
+    if not 1 <= len(frequencies) <= MAX_POINTS:
+        raise file_error(path, None, f"a curve has from 1 to {MAX_POINTS} frequencies above 0 Hz")
+    ports = 1 if measured.unmeasured == [1] and measured.ports == 2 else measured.ports
+    z = np.array([antenna_of(measured, measured(f)[:ports, :ports], f) for f in frequencies])
+    slopes = slope_of_z(z)
+    z_std = _listed_errors(path, frequencies, ports)
+    if z_std is None:
+        z_std = slopes * np.array(list(map(measured_tolerance, frequencies)))[:, None, None]
+    remark = f"{measured.name} was measured one way only, so its S11 alone is used"
+    try:
+        band = Band(frequencies, z, z_std, s_total_std=np.minimum(z_std / slopes, 2))
+    except InputError as error:
+        raise file_error(path, None, str(error)) from None
+    return band, remark * (ports < measured.ports)
+
+
+def _listed_errors(path: PathLike, frequencies: Array, ports: int) -> Array | None:
+    _, found, rest = read_text(path, MAX_BYTES).lower().partition(ERRORS_FOLLOW.lower())
+    if not found:
+        return None
+    try:
+        rows = np.array(
+            [[hertz, *errors.split()] for hertz, errors in _ERRORS.findall(rest)], float
+        )
+        nearest = np.searchsorted(rows[:, 0], frequencies * (1 - 1e-9))
+        if np.allclose(rows[nearest, 0], frequencies, rtol=1e-9):
+            return rows[nearest, 1:].reshape(len(frequencies), ports, ports)
+    except (ValueError, IndexError):
+        pass
+    raise file_error(
+        path, None, "the errors in its comment do not fit its data; remove the comment"
+    )
