@@ -91,6 +91,14 @@ parameters:
   options: ['False', 'True']
   option_labels: ['No', 'Yes']
   hide: ${ 'none' if bypass else 'part' }
+- id: use_bridges
+  label: Use Bridges
+  category: Controller
+  dtype: bool
+  default: 'True'
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
+  hide: ${ 'part' if use_bridges else 'none' }
 - id: match_band
   label: Match Band
   category: Controller
@@ -198,6 +206,7 @@ templates:
         deadband_db=${deadband_db},
         hold=${hold},
         bypass=${bypass},
+        use_bridges=${use_bridges},
         redesign_probe=${redesign_probe},
         max_probe_loss_db=${max_probe_loss_db},
         probe_states=${probe_states},
@@ -213,6 +222,7 @@ templates:
   - antmatch_grc.adjust(self.${id}.set_deadband_db, ${deadband_db})
   - antmatch_grc.adjust(self.${id}.set_hold, ${hold})
   - antmatch_grc.adjust(self.${id}.set_bypass, ${bypass})
+  - antmatch_grc.adjust(self.${id}.set_use_bridges, ${use_bridges})
 
 documentation: |-
   The whole receiver in one block: a Load-Switch Tagger, an Impedance Estimator and a Match Controller, wired as a loop.

@@ -27,6 +27,13 @@ parameters:
   options: ['False', 'True']
   option_labels: ['No', 'Yes']
   hide: ${ 'none' if bypass else 'part' }
+- id: use_bridges
+  label: Use Bridges
+  dtype: bool
+  default: 'True'
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
+  hide: ${ 'part' if use_bridges else 'none' }
 - id: match_band
   label: Match Band
   dtype: bool
@@ -99,6 +106,7 @@ templates:
         deadband_db=${deadband_db},
         hold=${hold},
         bypass=${bypass},
+        use_bridges=${use_bridges},
         delay=${delay},
         redesign_probe=${redesign_probe},
         max_probe_loss_db=${max_probe_loss_db},
@@ -111,6 +119,7 @@ templates:
   - antmatch_grc.adjust(self.${id}.set_deadband_db, ${deadband_db})
   - antmatch_grc.adjust(self.${id}.set_hold, ${hold})
   - antmatch_grc.adjust(self.${id}.set_bypass, ${bypass})
+  - antmatch_grc.adjust(self.${id}.set_use_bridges, ${use_bridges})
 
 documentation: |-
   Decides whether to retune, sets the tuner, and announces the new loads. The tuner is the setup's, or else an ideal conjugate match.

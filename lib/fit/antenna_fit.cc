@@ -41,6 +41,18 @@ Antenna flipped(Antenna antenna, Index port) {
     return antenna;
 }
 
+//! Return the antenna with the signs that bring each gain's phase within a quarter turn of 0.
+Antenna unturned(Antenna antenna) {
+    for (Index port = 1; port < antenna.s.rows(); ++port)
+        if (std::cos(antenna.log_gains[port].imag()) < 0)
+            antenna = flipped(antenna, port);
+    return antenna;
+}
+
+bool is_turned(const AntennaFit& fit) {
+    return (fit.antenna.log_gains.imag().array().cos() < 0).any();
+}
+
 class Fitter {
 public:
     Fitter(const AntennaModel& model, const Matrix& covariance, double snapshots, Index rank)
@@ -207,6 +219,15 @@ private:
     RealVector d_levels;
 };
 
+//! Drop the fits with a turned phase, unless no other is found.
+void keep_given_phases(std::vector<AntennaFit>& fits, const Fitter& fitter) {
+    for (AntennaFit& fit : fits)
+        if (is_turned(fit))
+            fit = fitter.descend(unturned(fit.antenna));
+    if (!std::all_of(fits.begin(), fits.end(), is_turned))
+        fits.erase(std::remove_if(fits.begin(), fits.end(), is_turned), fits.end());
+}
+
 bool couples_ports(const Load& load) {
     return !load.gamma.isDiagonal(1e-9) || !load.transfer.isDiagonal(1e-9);
 }
@@ -233,7 +254,7 @@ RealMatrix scattering_covariance(const AntennaModel& model, const RealMatrix& al
 }
 
 AntennaFit fit_antenna(const AntennaModel& model, const Matrix& covariance, const Spectrum& free,
-                       double snapshots, Index rank) {
+                       double snapshots, Index rank, bool phases_given) {
     const Fitter fitter(model, covariance, snapshots, rank);
     const auto& loads = model.loads();
     const bool hidden_gains = model.parameters() > model.entries();
@@ -251,13 +272,16 @@ AntennaFit fit_antenna(const AntennaModel& model, const Matrix& covariance, cons
     std::mt19937 random(1);
     while (doubtful ? fits.size() < many_starts : fits.size() < few_starts && !settled())
         fits.push_back(fitter.descend(fitter.random_start(random)));
+    if (phases_given && signs_show)
+        keep_given_phases(fits, fitter);
     const auto better = [](const AntennaFit& a, const AntennaFit& b) {
         return a.misfit < b.misfit;
     };
     AntennaFit best = *std::min_element(fits.begin(), fits.end(), better);
 
-    bool signs_known = !hidden_gains || signs_show;
-    for (Index port = 0; signs_show && port < model.ports(); ++port) {
+    const bool has_given_phases = phases_given && !(signs_show && is_turned(best));
+    bool signs_known = !hidden_gains || signs_show || has_given_phases;
+    for (Index port = 0; signs_show && !has_given_phases && port < model.ports(); ++port) {
         Antenna start = flipped(best.antenna, port);
         start.log_gains.array() -= Complex(start.log_gains[0]);
         AntennaFit other = fitter.descend(start);
@@ -267,9 +291,7 @@ AntennaFit fit_antenna(const AntennaModel& model, const Matrix& covariance, cons
             best = std::move(other);
     }
     if (hidden_gains && !signs_show) {
-        for (Index port = 1; port < model.ports(); ++port)
-            if (std::cos(best.antenna.log_gains[port].imag()) < 0)
-                best.antenna = flipped(best.antenna, port);
+        best.antenna = unturned(best.antenna);
         best.at = model.linearise(best.antenna, covariance, rank);
     }
 

@@ -179,7 +179,7 @@ void widen_weak_couplings(const Matrix& s, std::map<std::string, RealMatrix>& er
 } // namespace
 
 Assessment assess(const Moments& moments, const std::vector<Load>& loads, bool unknown_chains,
-                  const std::vector<LoadError>& load_errors) {
+                  const std::vector<LoadError>& load_errors, bool signs_known) {
     const AntennaModel model(loads, moments.noise, unknown_chains);
     const Matrix covariance = model.whiten(moments.covariance);
     const Spectrum free = spectrum(covariance);
@@ -191,7 +191,7 @@ Assessment assess(const Moments& moments, const std::vector<Load>& loads, bool u
     if (result.rank == 0)
         return result;
 
-    const AntennaFit fit = fit_antenna(model, covariance, free, n, result.rank);
+    const AntennaFit fit = fit_antenna(model, covariance, free, n, result.rank, signs_known);
     const Jitter jitter = measure_jitter(model, fit, moments);
     const auto effects_of = [&](const auto& errors) {
         std::map<std::string, Effect> effects;
@@ -267,7 +267,8 @@ Assessment assess(const Moments& moments, const std::vector<Load>& loads, bool u
 }
 
 Assessment assess_mapped(Moments moments, const Matrix& map, const std::vector<Load>& loads,
-                         bool unknown_chains, const std::vector<LoadError>& load_errors) {
+                         bool unknown_chains, const std::vector<LoadError>& load_errors,
+                         bool signs_known) {
     for (Matrix* square : {&moments.covariance, &moments.noise})
         *square = outer(product(map, *square), map);
     for (auto& [scatter, snapshots] : moments.latest)
@@ -278,7 +279,7 @@ Assessment assess_mapped(Moments moments, const Matrix& map, const std::vector<L
             pattern = product(taken, pattern);
     for (Vector& pattern : moments.jitter_patterns)
         pattern = product(taken, pattern);
-    Assessment result = assess(moments, loads, unknown_chains, load_errors);
+    Assessment result = assess(moments, loads, unknown_chains, load_errors, signs_known);
     if (result.rank)
         for (Matrix* filter : {&result.coordinates.signal, &result.coordinates.rest})
             *filter = inner(map, *filter);

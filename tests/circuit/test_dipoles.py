@@ -1,6 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 import shutil
-import subprocess
 
 import numpy as np
 import pytest
@@ -8,26 +7,7 @@ from gnuradio.antmatch import InputError
 from gnuradio.antmatch.circuit.dipoles import clarke_correlation, dipole_array
 from gnuradio.antmatch.paper.example import Z_ANTENNA
 from numpy.testing import assert_allclose
-
-SEGMENTS = 21
-
-
-def nec_impedance(folder, count, spacing, length, radius):
-    """Drive each wire with 1 V while the others are shorted, at a wavelength of 1 m."""
-    wires = [
-        f"GW {k + 1} {SEGMENTS} {k * spacing:g} 0 0 {k * spacing:g} 0 {length} {radius}"
-        for k in range(count)
-    ]
-    admittance = []
-    for k in range(count):
-        drive = f"EX 0 {k + 1} {SEGMENTS // 2 + 1} 0 1 0"
-        deck = ["CE", *wires, "GE 0", "FR 0 1 0 0 299.8 0", drive, "XQ", "EN", ""]
-        (folder / "in").write_text("\n".join(deck))
-        subprocess.run(["nec2c", "-i", "in", "-o", "out"], cwd=folder, check=True)
-        table = (folder / "out").read_text().split("CURRENTS AND LOCATION")[1].splitlines()
-        rows = [row for row in map(str.split, table) if len(row) == 10 and row[0].isdigit()]
-        admittance.append([float(r[6]) + 1j * float(r[7]) for r in rows[SEGMENTS // 2 :: SEGMENTS]])
-    return np.linalg.inv(admittance)
+from support.nec import nec_impedance
 
 
 def error(z, reference):
@@ -40,8 +20,8 @@ def error(z, reference):
     ("count", "spacing"),
     [(1, 1), (2, 0.05), (2, 0.1), (2, 0.25), (2, 0.5), (2, 1), (3, 0.7), (4, 0.2), (8, 0.5)],
 )
-def test_it_agrees_with_nec2(tmp_path, count, spacing, length, radius):
-    reference = nec_impedance(tmp_path, count, spacing, length, radius)
+def test_it_agrees_with_nec2(count, spacing, length, radius):
+    reference = nec_impedance(count, spacing, length, radius)
     z = dipole_array(count, spacing, length=length, radius=radius)
     assert error(z, reference) < 0.03
     assert np.abs(z - reference).max() < 2

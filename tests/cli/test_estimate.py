@@ -15,6 +15,7 @@ import pytest
 import sigmf
 from gnuradio import antmatch, blocks, gr
 from gnuradio.antmatch.arrays import complex_normal
+from gnuradio.antmatch.blocks import playback
 from gnuradio.antmatch.circuit.waves import s_to_z
 from gnuradio.antmatch.cli.estimate import command
 from gnuradio.antmatch.cli.main import main
@@ -400,7 +401,7 @@ def test_sparse_frames_that_the_scheduler_cuts_give_what_the_blocks_give(run, mo
         tagger.set_max_noutput_items(setup.frame.length * 2 // 3)
         return tagger
 
-    monkeypatch.setattr(command, "load_switch_tagger", in_pieces)
+    monkeypatch.setattr(playback, "load_switch_tagger", in_pieces)
     status, estimate, _ = run("rx")
     assert status == 0 and error(estimate.z) < 0.1
     assert estimate.frames_used == estimator.estimate().frames_used > 25

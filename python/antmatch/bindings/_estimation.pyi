@@ -11,7 +11,13 @@ def fit(
     """Return each trial's maximum-likelihood S, its covariance and the receive channels' gains."""
 
 def assess(
-    moments: Moments, loads: Array, unknown_chains: bool, rows: Array | None, errors: LoadErrors, /
+    moments: Moments,
+    loads: Array,
+    unknown_chains: bool,
+    rows: Array | None,
+    errors: LoadErrors,
+    signs_known: bool,
+    /,
 ) -> Assessment: ...
 def chi_square_limit(terms: float, sigmas: float, /) -> float: ...
 def vector_target() -> str: ...

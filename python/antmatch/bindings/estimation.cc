@@ -174,7 +174,8 @@ LoadErrors read_load_errors(const std::vector<Deviations>& groups, const std::ve
 }
 
 Assessment assess_packed(const Moments& moments, py::handle packed_loads, bool unknown_chains,
-                         const std::optional<Matrix>& map, const LoadErrors& errors) {
+                         const std::optional<Matrix>& map, const LoadErrors& errors,
+                         bool signs_known) {
     const auto packed = square_array(packed_loads, "loads", {any, 2, any, any});
     require(errors.ports == any ||
                 (errors.ports == packed.shape(2) && errors.loads == packed.shape(0)),
@@ -183,8 +184,8 @@ Assessment assess_packed(const Moments& moments, py::handle packed_loads, bool u
             "the map does not fit the covariance");
     const std::vector<Load> loads = loads_at(packed);
     const py::gil_scoped_release release;
-    return map ? assess_mapped(moments, *map, loads, unknown_chains, errors.each)
-               : assess(moments, loads, unknown_chains, errors.each);
+    return map ? assess_mapped(moments, *map, loads, unknown_chains, errors.each, signs_known)
+               : assess(moments, loads, unknown_chains, errors.each, signs_known);
 }
 
 Array<double> product_errors(py::handle factors, py::handle covariances) {

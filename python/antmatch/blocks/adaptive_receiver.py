@@ -64,6 +64,7 @@ class adaptive_receiver(gr.hier_block2):
         save_to: PathLike | None = None,
         band: bool = False,
         match_band: bool = False,
+        use_bridges: bool = True,
     ) -> None:
         self.tagger = load_switch_tagger(setup, switch, lead_time, probe_every, start, converter_hz)
         self.estimator = impedance_estimator(
@@ -80,6 +81,7 @@ class adaptive_receiver(gr.hier_block2):
             probe_states=probe_states,
             save_to=save_to,
             match_band=match_band,
+            use_bridges=use_bridges,
         )
         ports = setup.rx_antennas
         streams = gr.io_signature(ports, ports, gr.sizeof_gr_complex)
@@ -126,3 +128,6 @@ class adaptive_receiver(gr.hier_block2):
 
     def set_bypass(self, bypass: bool) -> None:
         self.controller.set_bypass(bypass)
+
+    def set_use_bridges(self, use_bridges: bool) -> None:
+        self.controller.set_use_bridges(use_bridges)

@@ -222,7 +222,9 @@ class impedance_estimator(fast.sync_block):
             and np.array_equal(before.loads, tag.loads)  # type: ignore[arg-type]
         ):
             loads = unpack_loads(tag.loads, len(estimator.loads), self._link.rx_antennas)
-            estimator.set_loads(loads, tag.epoch, tuner_error=tag.tuner_error, across=tag.across)
+            estimator.set_loads(
+                loads, tag.epoch, None, tag.tuner_error, tag.across, tag.signs_known
+            )
             if self._channel:
                 self._channel.set_estimate(None)
         self._last_tag = tag

@@ -318,6 +318,7 @@ class load_switch_tagger(fast.basic_block):
                     switch_delay=delay,
                     tuner_error=loads.tuner_error,
                     across=None if self._packed is None else loads.across,
+                    signs_known=loads.signs_known,
                 )
                 self._tag_values[key] = encode(tag)
             value = self._tag_values[key]
@@ -410,6 +411,7 @@ class load_switch_tagger(fast.basic_block):
             change.frequency,
             change.tuner_error,
             change.across,
+            change.signs_known,
         )
         self._timeline.change(loads, unknown_from)
 

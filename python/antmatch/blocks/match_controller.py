@@ -53,6 +53,7 @@ class match_controller(fast.basic_block):
         probe_states: Choose it among these impedances or (2M, 2M) networks, and not freely.
         save_to: A calibration file, to which what was learnt of the tuner goes at each stop.
         match_band: Match for the mean over the signal's band. The estimator needs its ``band`` on.
+        use_bridges: Without it, the tuner's bridges stay as they are at rest.
     """
 
     def __init__(
@@ -69,6 +70,7 @@ class match_controller(fast.basic_block):
         probe_states: Sequence[complex | Array] | None = None,
         save_to: PathLike | None = None,
         match_band: bool = False,
+        use_bridges: bool = True,
     ) -> None:
         tuner = check_setup(setup).tuner
         if delay is not None:
@@ -102,6 +104,7 @@ class match_controller(fast.basic_block):
         if tuner is not None and driver is not None:
             self._supervisor = Supervisor(driver, tuner.model, tuner.timing, self._on_tuner)
         self._controller = Controller(policy, self._send, ticks, redesign, self._supervisor)
+        self.set_use_bridges(use_bridges)
 
     def start(self) -> bool:
         begin_run(self, "estimate")
@@ -139,6 +142,10 @@ class match_controller(fast.basic_block):
         """Take the tuner out of the path at once, or let it tune again."""
         with self._lock:
             self._controller.set_bypass(bool(bypass))
+
+    def set_use_bridges(self, use_bridges: bool) -> None:
+        with self._lock:
+            self._controller.set_use_bridges(bool(use_bridges))
 
     def _on_estimate(self, message: Pmt) -> None:
         if backlog(self, "estimate") > (_MAX_LOCKSTEP_BACKLOG if self._lockstep else _MAX_BACKLOG):

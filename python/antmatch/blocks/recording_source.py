@@ -201,6 +201,7 @@ class recording_source(fast.sync_block):
                     frequency=tag.frequency,
                     tuner_error=tag.tuner_error,
                     across=tag.across,
+                    signs_known=tag.signs_known,
                 )
                 # The tagger may place the frame a little earlier than it was placed then.
                 yield max(sample - self._setup.frame.length // 2, 0), LOADS, encode(change)

@@ -13,7 +13,7 @@ a Gaussian prior, are:
 The fit is the posterior's mode, and its error the curvature there (Laplace's approximation).
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import accumulate, pairwise
@@ -22,9 +22,11 @@ from operator import itemgetter
 import numpy as np
 
 from ..arrays import Array, hermitian, psd_power
-from ..circuit.networks import from_two_ports, terminate
-from ..circuit.port_errors import Distribution, PortErrors
+from ..circuit.coupled import CoupledTuner, network_of, terminations
+from ..circuit.networks import Load, cascade, ideal_network
+from ..circuit.port_errors import Distribution, LinearErrors, PortErrors
 from ..circuit.tuner import State
+from ..circuit.tuner_models import AnyTuner
 from ..circuit.waves import Z0, reflection
 from ..estimation.result import from_parameters, to_parameters
 from ..link.link import Link
@@ -34,7 +36,8 @@ from .tuner_errors import OUTPUT, TunerErrors
 DEVIATION = 0.004
 """The RMS size of a state's own deviation at first: about what a calibrated VNA leaves."""
 _OWN = np.array([2, 1, 1, 1])  # Of each of OUTPUT, for equal effects on reflection and transfer.
-_MATCHED_GAIN, _UNKNOWN_GAIN = 1e-6, 1.0  # RMS nepers and radians.
+_MATCHED_GAIN, _UNKNOWN_GAIN = (1e-6, 1e-6), (1.0, 4.0)  # RMS nepers and radians.
+_DECISIVE = 24  # In chi-square: odds of 160,000 to 1 settle a sign, as in the estimator's fit.
 _PASSIVE, _SOFTNESS = 0.995, 0.003  # Where a reflection begins to count against a fit, how fast.
 _DRIFT = 0.01  # The fraction of the first spread that ``fold`` adds, so that learning never ends.
 _STEP = 1e-6
@@ -71,6 +74,8 @@ class JointFit:
 
     Attributes:
         misfit: The chi-square of the last solution, priors included.
+        signs_known: The signs of the antennas' mutual terms are. With unknown chains, only a tuner
+            that couples the ports shows them, and only over several states.
     """
 
     _x: Array
@@ -81,7 +86,7 @@ class JointFit:
         link: Link,
         errors: TunerErrors,
         priors: Sequence[Distribution],
-        switches: Sequence[PortErrors] = (),
+        switches: Sequence[PortErrors | LinearErrors] = (),
         exact_state: int | None = None,
     ) -> None:
         from scipy.linalg import block_diag
@@ -91,15 +96,19 @@ class JointFit:
         self.errors = errors
         self.observations: list[Observation] = []
         self.deviation = DEVIATION
-        self.ends = reflection(np.full(ports, Z0) if link.z_receiver is None else link.z_receiver)
-        self._networks = np.array([link.networks[name] for name in link.frame.load_names])
+        self.ends = reflection(
+            np.full(ports, Z0 if link.z_receiver is None else link.z_receiver, complex)
+        )
+        self._networks = np.array([link.networks[name] for name in link.frame.load_names], complex)
+        self._is_coupled = isinstance(errors.tuner, CoupledTuner)
+        self.signs_known = not link.unknown_chains
         self._switches = switches
         self._exact_state = exact_state
         self._groups = _slices(0, [len(prior.mean) for prior in priors])
         # The unknowns that last: those of the priors, then the gains' logarithms, re and im.
-        gain = _UNKNOWN_GAIN if link.unknown_chains else _MATCHED_GAIN
+        gain = np.tile(_UNKNOWN_GAIN if link.unknown_chains else _MATCHED_GAIN, ports)
         self._mean = np.concatenate([*(prior.mean for prior in priors), np.zeros(2 * ports)])
-        self._first = block_diag(*(p.covariance for p in priors), gain**2 * np.eye(2 * ports))
+        self._first = block_diag(*(p.covariance for p in priors), np.diag(gain**2))
         self._root = psd_power(self._first, 0.5)
         self._forget_observations()
 
@@ -125,25 +134,35 @@ class JointFit:
         def curvature(x: Array) -> Array:
             return linear(x)[1].T @ linear(x)[1] + np.eye(len(x))
 
-        starts, rng = [self._x], np.random.default_rng(len(self.observations))
-        for k in range(restarts):
-            starts.append(self._x.copy())
-            starts[-1][: self._antennas_at] = 0
-            starts[-1][: len(self._mean)] = min(k, 1) * rng.normal(0, 0.7, len(self._mean))
-            for antenna, at in self._antennas.items():
-                starts[-1][at] = self._guess(antenna, starts[-1])
-        # least_squares would factorise the tall Jacobian in each step, and take ten times as long.
-        options = {"gtol": 0.3, "maxiter": 40}
-        fits = []
-        for x in starts:
+        def descend(x: Array) -> tuple[float, Array, Array]:
+            # least_squares would factorise the tall Jacobian in each step: ten times as slow.
+            options = {"gtol": 0.3, "maxiter": 40}
             with np.errstate(all="ignore"), suppress(ValueError):  # A wild start can overflow.
                 fit = minimize(
                     cost, x, jac=True, hess=curvature, method="trust-exact", options=options
                 )
-                fits.append((fit.fun, fit.x, np.linalg.cholesky(curvature(fit.x))))
-        failed = np.inf, self._x, np.eye(len(self._x))
-        least, self._x, root = min([failed, *fits], key=itemgetter(0))
-        self.misfit, self._spread = 2 * least, np.linalg.inv(root)
+                return 2 * fit.fun, fit.x, np.linalg.cholesky(curvature(fit.x))
+            return np.inf, self._x, np.eye(len(x))
+
+        starts, rng = [self._x], np.random.default_rng(len(self.observations))
+        for k in range(restarts):
+            starts.append(self._x.copy())
+            starts[-1][: self._antennas_at] = 0
+            hardware = len(self._mean) - 2 * len(self.ends)
+            starts[-1][:hardware] = min(k, 1) * rng.normal(0, 0.7, hardware)
+            starts[-1][hardware : len(self._mean)] = self._x[hardware : len(self._mean)]
+            for antenna, at in self._antennas.items():
+                starts[-1][at] = self._guess(antenna, starts[-1])
+        best = min(map(descend, starts), key=itemgetter(0))
+        self._x = best[1]
+        if self._is_coupled and self.link.unknown_chains and (restarts or not self.signs_known):
+            margins = []
+            for port in range(1, len(self.ends)):
+                best, other = sorted([best, descend(self._flipped(port))], key=itemgetter(0))
+                self._x = best[1]
+                margins.append(other[0] - best[0])
+            self.signs_known = len(self.observations) > 1 and min(margins) > _DECISIVE
+        self.misfit, self._spread = best[0], np.linalg.inv(best[2])
 
     @property
     def deviance(self) -> float:
@@ -170,21 +189,40 @@ class JointFit:
         logarithms = self._lasting(self._x if x is None else x)[..., -2 * len(self.ends) :]
         return np.exp(logarithms[..., ::2] + 1j * logarithms[..., 1::2])
 
-    def two_ports(self, port: int, states: Array, x: Array | None = None) -> Array:
-        """Return a port's (..., states, 2, 2) two-ports."""
-        return self.errors.two_ports(port, states, self._parameters(port, states, x))
+    def chains(self, states: Array, x: Array | None = None) -> Array:
+        """Return the tuner's (..., n, 2M, 2M) chain matrices in (n, M) states."""
+        return self.errors.chains(states, self._parameters(states, self._x if x is None else x))
 
-    def table(self, port: int) -> Array:
-        """Return the two-ports of all of a port's states."""
-        table = self.errors.table(port, self._parameters(port, np.array([-1]))[0])
-        if seen := [state for own, state in self._deviations if own == port]:
-            table[seen] = self.two_ports(port, np.array(seen))
-        return table
+    def model(self) -> AnyTuner:
+        """Return the tuner in all of its states, without their own deviations."""
+        lasting = self._lasting(self._x)
+        return self.errors.model(np.array([lasting[own] for own in self._groups[: len(self.ends)]]))
 
     def network(self, state: State, prior: bool = False) -> Array:
         """Return the (2M, 2M) network of a state, or with ``prior`` the one that was assumed."""
-        x = 0 * self._x if prior else self._x
-        return from_two_ports([self.two_ports(p, np.array([k]), x)[0] for p, k in enumerate(state)])
+        return network_of(self.chains(np.array([state]), self._x * (not prior))[0])
+
+    def switch(self, x: Array) -> tuple[Array, Array]:
+        """Return the switch's (..., L, 2M, 2M) networks, and the receivers' reflections."""
+        ports, here = len(self.ends), np.array([self.link.frequency])
+        networks = np.tile(self._networks, (*x.shape[:-1], 1, 1, 1))
+        ends = np.tile(self.ends, (*x.shape[:-1], 1))
+        for port, switch in enumerate(self._switches):
+            errors = (
+                self._lasting(x)[..., None, self._groups[ports + port]] @ switch.mixing(here)[0].T
+            )
+            values = switch.evaluate(here, errors)[..., 0, :]
+            networks[..., port::ports, port::ports] = values[..., :-1].reshape(
+                *x.shape[:-1], -1, 2, 2
+            )
+            ends[..., port] = values[..., -1]
+        return networks, ends
+
+    def loads(self, state: State, prior: bool = False) -> tuple[Load, ...]:
+        """Return the loads in a state, without the receive channels' gains."""
+        networks, ends = self.switch(self._x * (not prior))
+        receivers = ideal_network(np.diag(Z0 * (1 + ends) / (1 - ends)))
+        return tuple(map(Load.of, cascade(networks, self.network(state, prior), receivers)))
 
     def departure(self) -> tuple[float, float]:
         """Return the chi-square of the tuner's solution against its prior mean, and its terms."""
@@ -195,26 +233,33 @@ class JointFit:
         return float(square), float(len(own) - covariance.trace())
 
     def terminations(self, state: State, x: Array | None = None) -> tuple[Array, Array]:
-        """Return the (..., M) reflections behind the switch, and the transfers from there."""
-        two_ports = [self.two_ports(p, np.array([k]), x)[..., 0, :, :] for p, k in enumerate(state)]
-        gamma, transfer = terminate(np.stack(two_ports, axis=-3), self.ends)
-        return gamma, transfer * self.gains(x)
+        """Return the (..., M, M) reflection behind the switch, and the transfer from there."""
+        x = self._x if x is None else x
+        gamma, transfer = terminations(
+            self.chains(np.array([state]), x)[..., 0, :, :], self.switch(x)[1]
+        )
+        return gamma, self.gains(x)[..., None] * transfer
 
     def error(self, state: State) -> float:
         """Return the largest RMS error of a state's reflections, and of its transfers' ratios."""
         gamma, transfer = self.terminations(state, self.axes(_STEP))
-        ratios = np.log(transfer[1:] / transfer[0]) * (not self.link.unknown_chains)
-        errors = np.hstack([gamma[1:] - gamma[0], ratios - ratios.mean(axis=1, keepdims=True)])
-        unseen = any(key not in self._deviations for key in enumerate(state))
-        largest = np.linalg.norm(errors, axis=0).max() / _STEP
-        return float(min(np.hypot(largest, 2 * unseen * self.deviation), 1))
+        eye, is_matched = np.eye(len(state)), not self.link.unknown_chains
+        ratios = (transfer[1:] - transfer[0]) @ np.linalg.pinv(transfer[0])
+        ratios -= eye * (
+            ratios.trace(0, 1, 2)[:, None, None] / len(state) if is_matched else ratios
+        )
+        largest = np.linalg.norm(np.hstack([gamma[1:] - gamma[0], ratios]), axis=0).max() / _STEP
+        unseen = any(key not in self._deviations for key in self.errors.keys(state))
+        # Antennas whose mutual terms have the other sign act as the tuner's would with theirs.
+        flipped = 2 * np.abs(gamma[0] * (1 - eye)).max() * (not self.signs_known)
+        return min(float(np.linalg.norm([largest, 2 * unseen * self.deviation, flipped])), 1.0)
 
     def response(self, state: State) -> Array:
         """Return the (L M, M) matrix from the latest antenna's waves to the receivers."""
         gamma, transfer = self.terminations(state)
         ports = len(state)
-        waves = _waves(self._networks, _around(self.antenna()[None], gamma[None]))[0]
-        return (transfer[:, None] * waves[:, ports:, :ports]).reshape(-1, ports)
+        waves = _waves(self.switch(self._x)[0], _around(self.antenna()[None], gamma[None]))[0]
+        return (transfer @ waves[:, ports:, :ports]).reshape(-1, ports)
 
     def tuner_posteriors(self) -> list[Distribution]:
         """Return what is known of each port's tuner."""
@@ -233,7 +278,8 @@ class JointFit:
     def fold(self, new_gains: bool = False) -> None:
         """Make the solution the prior, and forget the observations. This bounds time and memory."""
         self._mean, covariance = self._posterior()
-        if new_gains:
+        if new_gains or (self._is_coupled and not self.signs_known):
+            self.signs_known = not self.link.unknown_chains
             count = 2 * len(self.ends)
             self._mean[-count:] = covariance[-count:] = covariance[:, -count:] = 0
             covariance[-count:, -count:] = self._first[-count:, -count:]
@@ -243,7 +289,7 @@ class JointFit:
     def _forget_observations(self) -> None:
         self.observations.clear()
         self._x, self._spread = np.zeros(len(self._mean)), np.eye(len(self._mean))
-        self._deviations: dict[tuple[int, int], slice] = {}
+        self._deviations: dict[tuple[int, ...], slice] = {}
         self._antennas: dict[int, slice] = {}
         self._antennas_at, self.misfit = len(self._mean), 0.0
 
@@ -254,14 +300,23 @@ class JointFit:
     def _lasting(self, x: Array) -> Array:
         return self._mean + x[..., : len(self._mean)] @ self._root
 
-    def _parameters(self, port: int, states: Array, x: Array | None = None) -> Array:
-        x = self._x if x is None else x
-        own = self._lasting(x)[..., None, self._groups[port]]
-        parameters = np.repeat(own, len(states), axis=-2)
-        for k, state in enumerate(states.tolist()):
-            if at := self._deviations.get((port, state)):
-                parameters[..., k, -len(OUTPUT) :] += self.deviation * _OWN * x[..., at]
+    def _parameters(self, states: Array, x: Array) -> Array:
+        """Return the tuner's (..., n, M, P) parameters in (n, M) states."""
+        ports = len(self.ends)
+        tuners = self._lasting(x)[..., None, : self._groups[ports - 1].stop]
+        parameters = np.repeat(tuners, len(states), axis=-2).reshape(
+            *x.shape[:-1], *states.shape, -1
+        )
+        for k, port, at in self._places(states):
+            parameters[..., k, port, -len(OUTPUT) :] += self.deviation * _OWN * x[..., at]
         return parameters
+
+    def _places(self, states: Array) -> Iterator[tuple[int, int, slice]]:
+        """Yield the index, the port and the unknowns of each deviation that some states have."""
+        for k, state in enumerate(states.tolist()):
+            for key in self.errors.keys(state):
+                if at := self._deviations.get(key):
+                    yield k, key[0], at
 
     def _mixing(self, seen: Observation) -> Array:
         ports = len(self.ends)
@@ -271,8 +326,8 @@ class JointFit:
         """Give each deviation and antenna that was seen its place in x, and keep known values."""
         lasting = len(self._mean)
         old, before = self._x, dict([*self._deviations.items(), *self._antennas.items()])
-        keys = (key for seen in self.observations for key in enumerate(seen.state))
-        states = dict.fromkeys(key for key in keys if key[1] != self._exact_state)
+        keys = (key for seen in self.observations for key in self.errors.keys(seen.state))
+        states = dict.fromkeys(key for key in keys if key[-1] != self._exact_state)
         sizes = {seen.antenna: self._mixing(seen).shape[1] for seen in self.observations}
         self._antennas_at = lasting + len(OUTPUT) * len(states)
         places = _slices(lasting, [len(OUTPUT)] * len(states))
@@ -296,19 +351,32 @@ class JointFit:
         first = next(seen for seen in self.observations if seen.antenna == antenna)
         if first.mixing is not None:
             return 0.0
-        tuner = [self.two_ports(p, np.array([k]), x)[0] for p, k in enumerate(first.state)]
-        fit = first.subspace.fit(self.link.loads(from_two_ports(tuner)))
+        loads = self.link.loads(network_of(self.chains(np.array([first.state]), x)[0]))
         count = 2 * len(self.ends)
         if (
             self.link.unknown_chains
             and first is self.observations[0]
             and not self._mean[-count:].any()
         ):
+            fit = first.subspace.fit(loads)
             self._mean[-count:] = np.log(fit.chain_gains.astype(complex)).view(float)
-        # That fit leaves the signs of the mutual terms open, and the gains settle them.
-        gains = self.gains(x)
-        signs = np.where((fit.chain_gains * gains[0] / gains).real < 0, -1, 1)
-        return to_parameters(fit.s * np.outer(signs, signs))
+            x[len(self._mean) - count : len(self._mean)] = 0
+        else:
+            gains = self.gains(x)[:, None]
+            fit = first.subspace.fit(
+                [Load(each.gamma, gains * each.transfer) for each in loads], False
+            )
+        return to_parameters(fit.s)
+
+    def _flipped(self, port: int) -> Array:
+        """Return the solution with a port's gain and mutual terms negated."""
+        x, ports = self._x.copy(), len(self.ends)
+        signs = np.where(np.arange(ports) == port, -1, 1)
+        for at in self._antennas.values():
+            x[at] *= to_parameters(np.outer(signs, signs) * (1 + 1j))
+        phase = len(self._mean) - 2 * (ports - port) + 1
+        x[phase] -= np.copysign(np.pi / self._root[phase, phase], x[phase])
+        return x
 
     def _switch_slopes(self, x: Array) -> tuple[Array, Array, Array]:
         """Return each observation's (L, 2M, 2M) networks, its receivers' reflections, and slopes.
@@ -317,8 +385,8 @@ class JointFit:
         ``PortErrors.evaluate``.
         """
         ports, count = len(self.ends), len(self.observations)
-        networks = np.tile(self._networks.astype(complex), (count, 1, 1, 1))
-        ends = np.tile(self.ends.astype(complex), (count, 1))
+        networks = np.tile(self._networks, (count, 1, 1, 1))
+        ends = np.tile(self.ends, (count, 1))
         shape = count, len(self._switches), 4 * len(self._networks) + 1, len(x)
         slopes = np.zeros(shape, complex)
         for port, mixing in enumerate(self._switch_mixings):
@@ -332,31 +400,40 @@ class JointFit:
         return networks, ends, slopes
 
     def _tuner_slopes(self, x: Array, ends: Array, by_switch: Array) -> tuple[Array, Array, Array]:
-        """Return the (observations, M) reflections behind the switch, and the transfers from there.
+        """Return the (observations, M, M) reflection behind the switch, and the transfer from there.
 
-        The third result holds the (observations, 2M, unknowns) slopes of the reflections, and of
-        the transfers' logarithms.
+        The third result holds the (observations, 2 M M, unknowns) slopes of their entries.
         """
         ports, size, lasting = len(self.ends), len(self.errors.spread), len(self._mean)
         states = np.array([seen.state for seen in self.observations])
-        values = np.zeros((2, len(states), ports), complex)
-        slopes = np.zeros((len(states), 2, ports, len(x)), complex)
-        steps = _STEP * np.eye(size + 2, size + 1, -1)[:, None]  # The last is the receiver's.
-        for port, own in enumerate(states.T):
-            parameters = self._parameters(port, own, x) + steps[..., :-1]
-            two_ports = self.errors.two_ports(port, own, parameters, self._frequencies)
-            gamma, transfer = terminate(two_ports, ends[:, port] + steps[..., -1])
-            values[:, :, port] = gamma[0], transfer[0]
-            local = np.array([gamma[1:] - gamma[0], transfer[1:] / transfer[0] - 1]) / _STEP
-            local, by_end = np.split(local.transpose(2, 0, 1), [size], axis=-1)
-            slopes[:, :, port, :lasting] = local @ self._root[self._groups[port]]
-            slopes[:, 1, port, :lasting] += [1, 1j] @ self._root[2 * (port - ports) :][:2]
+        # Ports that are not coupled can all be stepped at once. The last step is the receiver's.
+        stepped = np.eye(ports) if self._is_coupled else np.ones((1, ports))
+        steps = _STEP * np.einsum("gp,ij->gipj", stepped, np.eye(size + 1)).reshape(
+            -1, 1, ports, size + 1
+        )
+        steps = np.concatenate([0 * steps[:1], steps])
+        parameters = self._parameters(states, x) + steps[..., :-1]
+        chains = self.errors.chains(states, parameters, self._frequencies)
+        gamma, transfer = terminations(chains, ends + steps[..., -1])
+        values = np.stack([gamma, self.gains(x)[:, None] * transfer], axis=2)
+        changes = (values[1:] - values[0]).reshape(len(stepped), size + 1, len(states), -1) / _STEP
+        slopes = np.zeros((len(states), 2 * ports**2, len(x)), complex)
+        by_parameter = []
+        for port, own in enumerate(np.eye(ports)):
+            local = changes[port % len(stepped)].transpose(1, 2, 0)
+            if not self._is_coupled:
+                local = local * np.tile(np.diag(own).ravel(), 2)[:, None]
+            by_parameter.append(local[..., :-1])
+            slopes[..., :lasting] += local[..., :-1] @ self._root[self._groups[port]]
+            by_gain = (own[:, None] * values[0, :, 1]).reshape(len(states), -1, 1)
+            slopes[:, ports**2 :, :lasting] += by_gain * (
+                [1, 1j] @ self._root[2 * (port - ports) :][:2]
+            )
             if self._switches:
-                slopes[:, :, port] += by_end * by_switch[:, port, -1:]
-            for k, state in enumerate(own.tolist()):
-                if at := self._deviations.get((port, state)):
-                    slopes[k, :, port, at] = local[k, :, -len(OUTPUT) :] * self.deviation * _OWN
-        return values[0], values[1] * self.gains(x), slopes.reshape(len(states), 2 * ports, -1)
+                slopes += local[..., -1:] * by_switch[:, port, -1:]
+        for k, port, at in self._places(states):
+            slopes[k, :, at] = by_parameter[port][k, :, -len(OUTPUT) :] * self.deviation * _OWN
+        return values[0, :, 0], values[0, :, 1], slopes
 
     def _linearise(self, x: Array) -> tuple[Array, Array]:
         """Return the whitened residuals and their slopes by x.
@@ -370,12 +447,16 @@ class JointFit:
         s = np.array([self.antenna(x, seen) for seen in observations])
         around = _around(s, gamma)
         waves = _waves(networks, around)
-        out, back = transfer[:, None, :, None] * waves[:, :, ports:], waves[..., :ports]
+        out, back = transfer[:, None] @ waves[:, :, ports:], waves[..., :ports]
         response = out[..., :ports]
-        # The response's slopes by each reflection, each transfer's logarithm and each entry of S.
+        # The response's slopes by each entry of the reflection, of the transfer and of S.
         entries = from_parameters(np.eye(ports * (ports + 1))[: ports * (ports + 1) // 2], ports)
-        by_gamma = np.einsum("vlip,vlpj->vplij", out[..., ports:], back[:, :, ports:])
-        by_transfer = np.einsum("pi,vlij->vplij", np.eye(ports), response)
+        by_gamma, by_transfer = (
+            np.einsum("vlip,vlqj->vpqlij", left, back[:, :, ports:]).reshape(
+                -1, ports**2, *response.shape[1:]
+            )
+            for left in (out[..., ports:], np.broadcast_to(np.eye(ports), response.shape))
+        )
         by_entry = response[:, None] @ entries[:, None] @ back[:, None, :, :ports]
         by_antenna = np.zeros((len(observations), len(entries), len(x)), complex)
         for k, seen in enumerate(observations):
@@ -385,7 +466,7 @@ class JointFit:
         for port in range(len(self._switches)):
             # A change dN of a network changes the waves W by (I + W A) dN (I + A W).
             eye = np.eye(2 * ports)
-            left = transfer[:, None, :, None] * (eye + waves @ around)[:, :, ports:, port::ports]
+            left = transfer[:, None] @ (eye + waves @ around)[:, :, ports:, port::ports]
             right = (eye + around @ waves)[:, :, port::ports, :ports]
             each = np.einsum("kl,vlia,vlbj->vkablij", np.eye(waves.shape[1]), left, right)
             effects.append(each.reshape(len(observations), -1, *response.shape[1:]))
@@ -434,7 +515,7 @@ def _around(s: Array, gamma: Array) -> Array:
     ports = gamma.shape[-1]
     around = np.zeros((len(s), 1, 2 * ports, 2 * ports), complex)
     around[:, 0, :ports, :ports] = s
-    around[:, 0, ports:, ports:] = gamma[:, :, None] * np.eye(ports)
+    around[:, 0, ports:, ports:] = gamma
     return around
 
 

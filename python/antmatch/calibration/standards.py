@@ -16,6 +16,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..circuit.bench import PICKUP, Bench, Receiver
+from ..circuit.coupled import network_of
 from ..circuit.parts import WIRE, Block
 from ..circuit.port_errors import LOAD_DELAY, PortErrors, PortModel, SmoothCurves
 from ..circuit.tuner_models import Ladder, ladder
@@ -217,8 +218,8 @@ class PortProblem:
         uncertainties = []
         for number, seen in enumerate(fit.observations):
             link = self._link.on(bench.at(seen.frequency))
-            where = np.array(seen.state), tuner, np.array([seen.frequency])
-            loads = link.loads(self._tuner_errors.two_ports(0, *where)[0])
+            where = np.array([seen.state]), tuner[None, None], np.array([seen.frequency])
+            loads = link.loads(network_of(self._tuner_errors.chains(*where)[0]))
             stated = self._standards[seen.antenna].z(seen.frequency)
             at_rest = seen.state[0] == self._tuner.rest
             misses[at_rest].append(abs(seen.subspace.fit(loads).z.item() / stated - 1))

@@ -63,13 +63,13 @@ class Subspace:
         """How many real numbers it tells about the response."""
         return 2 * self.rank * (len(self.directions) - self.directions.shape[1])
 
-    def fit(self, loads: Sequence[Load]) -> Fit:
-        """Return the antennas as the estimator would fit them, with unknown receiver gains."""
+    def fit(self, loads: Sequence[Load], unknown_chains: bool = True) -> Fit:
+        """Return the antennas as the estimator would fit them."""
         signal = np.linalg.solve(self.whiten, self.directions)
         noise = np.diag(np.linalg.inv(self.whiten @ self.whiten)).real
         covariance = signal @ hermitian(signal) + np.diag(noise)
         return fit_impedance(
-            covariance, 1, loads, noise.reshape(len(loads), -1), unknown_chains=True
+            covariance, 1, loads, noise.reshape(len(loads), -1), unknown_chains=unknown_chains
         )
 
     def misfit(self, response: Array, *others: "Subspace", slack: float = _UNSEEN) -> float:

@@ -6,16 +6,27 @@ susceptances relative to 50 ohms. All are 0 for the tuner as described.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import reduce
+from itertools import groupby
 
 import numpy as np
 
 from ..arrays import Array
+from ..circuit.coupled import (
+    Abcd,
+    CoupledTuner,
+    Factor,
+    abcd_of,
+    chain_matrices,
+    factor_of,
+    stages_of,
+    two_ports_of,
+)
 from ..circuit.parts import Element, Line, Part
 from ..circuit.port_errors import Distribution
-from ..circuit.tuner import Tuner
-from ..circuit.tuner_models import SIDE, Ladder
+from ..circuit.tuner_models import SIDE, AnyTuner, Ladder
 
 TOLERANCE = 0.2
 """How far a circuit's parts are taken to be off: the wider limit in the PE64906's data sheet."""
@@ -30,20 +41,20 @@ OUTPUT = ("output.x", "output.ratio", "output.phase", "output.loss")
 _SHARED, _OWN, _CURVE, _Q, _STRAY, _LINE, _RATIO, _LOSS = 0.8, 0.5, 0.3, 1.5, 0.3, 0.3, 0.1, 0.02
 _MOST_PIECES = 16
 
-_Abcd = tuple[Array, Array, Array, Array]
+_RADIO = np.array([2.0, 1.0, 0.7, 0.7])  # Of each of OUTPUT, in units of the radio's tolerance.
 
 
 class TunerErrors:
-    """Gives a tuner's two-ports for any parameters.
+    """Gives a tuner's network for any parameters. A bridge takes those of its first port.
 
     Attributes:
         tuner: As described.
         spread: Each parameter's RMS size by name, in order, for a tolerance of 1.
     """
 
-    def __init__(self, tuner: Tuner) -> None:
+    def __init__(self, tuner: AnyTuner) -> None:
         self.tuner = tuner
-        self._parts = tuner.parts if isinstance(tuner, Ladder) else ()
+        self._parts = tuner.parts if isinstance(tuner, Ladder | CoupledTuner) else ()
         self._reversible = isinstance(tuner, Ladder) and tuner.reversible
         self._pieces = [_pieces(part.values) for part in self._parts]
         self.spread = {"input.line": _LINE, "input.x": _STRAY, "input.b": _STRAY}
@@ -66,48 +77,96 @@ class TunerErrors:
         mean = np.array([known.get(name, 0.0) for name in self.spread])
         return Distribution(mean, np.diag(tolerance * np.array(list(self.spread.values()))) ** 2)
 
-    def table(self, port: int, parameters: Array) -> Array:
-        """Return the (states, 2, 2) two-ports of all of a port's states."""
-        return self.two_ports(port, np.arange(len(self.tuner.two_ports[port])), parameters)
+    def with_radio(self, prior: Distribution, tolerance: float) -> Distribution:
+        """Return a prior that also allows for a radio whose reflection is off by an RMS amount.
+
+        Any input is the stated one behind a reactance and a transformer, which the output has.
+        """
+        spread = np.zeros(len(self.spread))
+        spread[-len(OUTPUT) :] = tolerance * _RADIO
+        return prior._replace(covariance=prior.covariance + np.diag(spread**2))
 
     def scales(self, parameters: Array) -> tuple[float, ...]:
         """Return the factor on each part's value."""
         p = dict(zip(self.spread, parameters.tolist(), strict=True))
         return tuple(math.exp(p.get(f"part{k + 1}.value", 0)) for k in range(len(self._parts)))
 
-    def two_ports(
-        self, port: int, states: Array, parameters: Array, frequencies: Array | None = None
-    ) -> Array:
-        """Return (..., 2, 2) two-ports, where ``states`` and (..., P) ``parameters`` broadcast.
+    def keys(self, state: Sequence[int]) -> list[tuple[int, ...]]:
+        """Return each port's number, followed by what its part of the network depends on."""
+        is_coupled = isinstance(self.tuner, CoupledTuner)
+        return [(port, *(state if is_coupled else [own])) for port, own in enumerate(state)]
+
+    def model(self, parameters: Array) -> AnyTuner:
+        """Return the tuner with (M, P) parameters."""
+        tuner, p = self.tuner, dict(zip(self.spread, parameters.T[..., None], strict=True))
+        if not parameters.any():
+            return tuner
+        if isinstance(tuner, CoupledTuner):
+            codes = {name: np.arange(count)[None] for name, count in tuner.controls.items()}
+            factors = self._factors(np.arange(len(tuner.stages[0].chains))[None], codes, p, None)
+            return replace(tuner, stages=stages_of(factors, tuner.port_controls))
+        states = np.tile(np.arange(len(tuner.two_ports[0])), (tuner.ports, 1))
+        factors = self._factors(states, tuner.digits(states[:1]), p, None)
+        tables = two_ports_of(reduce(_product, (factor for _, factor in factors)))  # type: ignore[arg-type]
+        each = zip(parameters, tables, tuner.two_ports, strict=True)
+        return replace(tuner, two_ports=[new if own.any() else old for own, new, old in each])
+
+    def chains(self, states: Array, parameters: Array, frequencies: Array | None = None) -> Array:
+        """Return the (..., n, 2M, 2M) chain matrices of (n, M) states with (..., n, M, P) values.
 
         A circuit can be taken at other ``frequencies`` than its own, one for each of the states.
         """
-        p = dict(zip(self.spread, np.moveaxis(parameters, -1, 0), strict=True))
-        if isinstance(self.tuner, Ladder):
-            frequency = self.tuner.frequency if frequencies is None else frequencies
-            inner, reverse = self._ladder(states, p, frequency), np.ones(())
-        else:
-            inner, reverse = _abcd_of(self.tuner.two_ports[port][states])
-        x, ratio, phase, loss = (p[name] for name in OUTPUT)
-        front = _product(_line(1j * p["input.line"]), _strays(p["input.x"], p["input.b"]))
-        back = _product((np.exp(ratio), 1j * x, 0 * x, np.exp(-ratio)), _line(loss + 1j * phase))
-        a, b, c, d = _product(_product(front, inner), back)
-        rows = np.broadcast_arrays(a + b - c - d, 2 * reverse, 2, d + b - c - a)
-        return (np.stack(rows, axis=-1) / (a + b + c + d)[..., None]).reshape(*a.shape, 2, 2)
+        count, ports = states.shape
+        p = dict(zip(self.spread, np.moveaxis(parameters, (-1, -2), (0, 1)), strict=True))
+        states = states.T.reshape(ports, *[1] * (parameters.ndim - 3), count)
+        factors = (
+            each for _, each in self._factors(states, self.tuner.digits(states), p, frequencies)
+        )
+        steps: list[Factor] = []
+        for per_port, run in groupby(factors, lambda factor: isinstance(factor, tuple)):
+            own = list(run)
+            steps += [reduce(_product, own)] if per_port else own  # type: ignore[arg-type]
+        return reduce(np.matmul, (chain_matrices(step, ports) for step in steps))
 
-    def _ladder(self, states: Array, p: Mapping[str, Array], frequency: Array | float) -> _Abcd:
-        digits = np.unravel_index(states, tuple(self.tuner.controls.values()))
-        codes = dict(zip(self.tuner.controls, digits, strict=True))
-        abcd = _strays(p.get("node0.x", np.zeros(())), p.get("node0.b", np.zeros(())))
-        for k, part in enumerate(self._parts, 1):
-            code = codes[part.name] if len(part.values) > 1 else np.zeros((), int)
-            abcd = _product(abcd, _abcd_of(self._part(k, part, code, p).two_ports(frequency))[0])
+    def _factors(
+        self, states: Array, codes: Mapping[str, Array], p: Mapping[str, Array], hertz: Array | None
+    ) -> Iterator[tuple[Element | None, Factor]]:
+        """Yield the steps of the cascade with their parts. All arrays have the ports first."""
+        tuner = self.tuner
+        yield None, _product(_line(1j * p["input.line"]), _strays(p["input.x"], p["input.b"]))
+        if self._parts:
+            factors = self._circuit(codes, p, hertz)
+            if self._reversible:
+                a, b, c, d = reduce(_product, (factor for _, factor in factors))  # type: ignore[arg-type]
+                yield None, (np.where(codes[SIDE], d, a), b, c, np.where(codes[SIDE], a, d))
+            else:
+                yield from factors
+        elif isinstance(tuner, CoupledTuner):
+            yield None, tuner.stages[0].chains[states[0]]
+        else:
+            yield (
+                None,
+                abcd_of(np.array([s[k] for s, k in zip(tuner.two_ports, states, strict=True)])),
+            )
+        x, ratio, phase, loss = (p[name] for name in OUTPUT)
+        yield (
+            None,
+            _product((np.exp(ratio), 1j * x, 0 * x, np.exp(-ratio)), _line(loss + 1j * phase)),
+        )
+
+    def _circuit(
+        self, codes: Mapping[str, Array], p: Mapping[str, Array], hertz: Array | None
+    ) -> Iterator[tuple[Element | None, Factor]]:
+        frequency = self.tuner.frequency if hertz is None else hertz  # type: ignore[union-attr]
+        for k, part in enumerate([None, *self._parts]):
+            if part is not None:
+                code = codes[part.name] if len(part.values) > 1 else np.zeros((), int)
+                abcd = abcd_of(self._part(k, part, code, p).two_ports(frequency))
+                if np.ndim(abcd[0]) < p["input.x"].ndim:  # It is the same on every port.
+                    abcd = _product(abcd, _line(0 * p["input.x"]))
+                yield part, factor_of(part, abcd, self.tuner.ports)
             if f"node{k}.x" in p:
-                abcd = _product(abcd, _strays(p[f"node{k}.x"], p[f"node{k}.b"]))
-        if not self._reversible:
-            return abcd
-        a, b, c, d = abcd
-        return np.where(codes[SIDE], d, a), b, c, np.where(codes[SIDE], a, d)
+                yield None, _strays(p[f"node{k}.x"], p[f"node{k}.b"])
 
     def _part(self, k: int, part: Element, code: Array, p: Mapping[str, Array]) -> Element:
         value, pieces = part.values[code], self._pieces[k - 1]
@@ -142,27 +201,16 @@ def _pieces(values: Array) -> Array:
     return np.column_stack([low, values - low])
 
 
-def _abcd_of(s: Array) -> tuple[_Abcd, Array]:
-    """Return the normalised ABCD entries of two-ports, and S12 / S21."""
-    s11, s12, s21, s22 = s[..., 0, 0], s[..., 0, 1], s[..., 1, 0], s[..., 1, 1]
-    s21 = np.where(np.abs(s21) < 1e-9, 1e-9, s21)
-    a, b, c, d = (
-        ((1 + i * s11) * (1 + j * s22) - i * j * s12 * s21) / (2 * s21)
-        for i, j in ((1, -1), (1, 1), (-1, -1), (-1, 1))
-    )
-    return (a, b, c, d), s12 / s21
-
-
-def _strays(x: Array, b: Array) -> _Abcd:
+def _strays(x: Array, b: Array) -> Abcd:
     """A series reactance and then a shunt susceptance."""
     return 1 - x * b, 1j * x, 1j * b, np.ones(())
 
 
-def _line(propagation: Array) -> _Abcd:
+def _line(propagation: Array) -> Abcd:
     cosh, sinh = np.cosh(propagation), np.sinh(propagation)
     return cosh, sinh, sinh, cosh
 
 
-def _product(first: _Abcd, second: _Abcd) -> _Abcd:
+def _product(first: Abcd, second: Abcd) -> Abcd:
     (a, b, c, d), (e, f, g, h) = first, second
     return a * e + b * g, a * f + b * h, c * e + d * g, c * f + d * h

@@ -17,7 +17,7 @@ from ..arrays import Array
 from ..errors import InputError
 from .networks import Load, cascade, ideal_network, quadrants
 from .parts import Element
-from .port_errors import PortErrors, PortModel
+from .port_errors import LinearErrors, PortErrors, PortModel
 from .sensitivity import (
     Deviations,
     completed,
@@ -53,6 +53,7 @@ _LINEAR_TOLERANCE = 0.08  # Up to this, a receiver's error is within a tenth of 
 # errors are raised in proportion. From benchmarks/tee_probe.py.
 _LINEAR_LOAD_ERROR = 0.1
 _LIMIT_POINTS = 16
+_LINE_PER_TOLERANCE = 1.5  # RMS radians. A typed load's 0.03 then allows for 5 degrees, at 2 sigma.
 TWO_WAY_ADVICE = (
     "measure the network turned round too, and write {forward: FILE, reverse: FILE} in place of "
     "the file's name, or {forward: FILE, assume: symmetric} if it is the same from both ends"
@@ -267,6 +268,27 @@ class Bench:
         if self.leakage and not self.off_paths:
             errors.append(leakage_deviations(loads, self.leakage))
         return errors
+
+    def linear_errors(self, port: int) -> LinearErrors:
+        """Return one port's switch and receiver, with the errors of the switch as its parameters.
+
+        Paths that are not calibrated may also be longer or shorter at either end.
+        """
+        own = slice(port, None, self.ports)
+        two_ports = np.array([path.network[own, own] for path in self.paths.values()])
+        if (model := self.calibrations.get(port)) is None:
+            errors = PortErrors(self.paths, Receiver(), port, (), self.frequency)
+            model = PortModel(errors, errors.prior())
+        order = [list(model.errors.paths).index(name) for name in self.paths]
+        columns = np.append(4 * np.array(order)[:, None] + np.arange(4), -1)
+        deviations = [model.deviations(self.frequency)[:, columns]]
+        for index, path in enumerate(() if port in self.calibrations else self.paths.values()):
+            turns = np.zeros((2, *two_ports.shape), complex)
+            turns[:, index] = 1j * np.array([[[2, 1], [1, 0]], [[0, 1], [1, 2]]]) * two_ports[index]
+            radians = _LINE_PER_TOLERANCE * path.tolerance_at(self.frequency)
+            deviations += [radians * np.pad(turns.reshape(2, -1), ((0, 0), (0, 1)))] * bool(radians)
+        end = 0.0 if self.receiver.z is None else reflection(self.receiver.z[port])
+        return LinearErrors(np.append(two_ports, end), np.concatenate(deviations))
 
     def loads_at_the_limit(self) -> list[tuple[Load, ...]]:
         """Return the loads behind receivers all round the circle of ``LIMIT_SIGMAS`` errors.

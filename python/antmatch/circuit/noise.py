@@ -34,9 +34,9 @@ class Noise:
     antenna_kelvin: float
     receiver: Array
 
-    def at_input(self, z_receiver: complex) -> Array:
-        """Return the correlation matrix at the terminals of a receiver of that impedance."""
-        return referred(ideal_network(np.array([[z_receiver]])), self.receiver)
+    def at_input(self, z_receiver: complex | Array) -> Array:
+        """Return the correlation matrices at the terminals of receivers of such impedances."""
+        return referred(ideal_network(np.asarray(z_receiver)[..., None, None]), self.receiver)
 
 
 def from_parameters(least_figure_db: float, z_best: complex, resistance: float) -> Array:

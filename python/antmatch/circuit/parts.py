@@ -105,6 +105,13 @@ class Part:
 
 
 @dataclass(frozen=True, eq=False)
+class Bridge(Part):
+    """A part ``between`` two ports, counted from 0. Its two-ports are those of a shunt part."""
+
+    between: tuple[int, int] = field(default=(0, 1), kw_only=True)
+
+
+@dataclass(frozen=True, eq=False)
 class Line:
     """A length of line.
 

@@ -262,3 +262,28 @@ class PortModel:
         variances, axes = np.linalg.eigh(by_parameter.T @ self.parameters.covariance @ by_parameter)
         kept = variances > 1e-10
         return np.ascontiguousarray((axes[:, kept] * np.sqrt(variances[kept])).T).view(complex)
+
+
+class LinearErrors(NamedTuple):
+    """Stands in for ``PortErrors`` at one frequency, with parameters of unit variance.
+
+    Attributes:
+        values: As from ``PortErrors.evaluate``.
+        deviations: What each parameter adds to them.
+    """
+
+    values: Array
+    deviations: Array
+
+    def prior(self) -> Distribution:
+        return Distribution(np.zeros(len(self.deviations)), np.eye(len(self.deviations)))
+
+    def mixing(self, frequencies: Array) -> Array:
+        return np.array([np.eye(len(self.deviations))] * len(frequencies))
+
+    def evaluate(self, frequencies: Array, errors: Array) -> Array:
+        return np.asarray(self.values + errors @ self.deviations)
+
+    def linearise(self, frequencies: Array, errors: Array) -> tuple[Array, Array]:
+        slopes = np.repeat(self.deviations[:, None], len(frequencies), axis=1)
+        return self.evaluate(frequencies, errors), slopes

@@ -76,6 +76,8 @@ def load_changes(network: Array, load: Load, changes: Array) -> Array:
 def tuner_deviations(networks: Sequence[Array], loads: Sequence[Load], size: float) -> Deviations:
     """Return errors of ``size`` in each of the tuner's reflections and, as fractions, transfers."""
     units = size * _port_units(loads[0])
+    if np.any(loads[0].gamma * (1 - np.eye(ports := len(loads[0].gamma)))):  # It couples ports.
+        units = size * np.eye(ports**2).reshape(-1, ports, ports)
     changes = [_termination_changes(*each, units) for each in zip(networks, loads, strict=True)]
     return _with_gains("tuner", changes, loads, units)
 

@@ -21,13 +21,50 @@ Codes = tuple[dict[str, int], ...]
 """For each port, the code of every control by name. This is what a driver sends."""
 
 
+class Controls:
+    """Turns states into codes and back.
+
+    A port's state number counts through the codes of its controls as digits, the last fastest.
+    """
+
+    port_controls: Sequence[Mapping[str, int]]
+
+    @property
+    def ports(self) -> int:
+        return len(self.port_controls)
+
+    def codes(self, state: State) -> Codes:
+        """Return the controls' codes in a state."""
+        digits = self.digits(np.array(state))
+        return tuple(
+            {name: int(digits[name][port]) for name in own}
+            for port, own in enumerate(self.port_controls)
+        )
+
+    def digits(self, states: Array) -> dict[str, Array]:
+        """Return each control's (M, ...) codes in (M, ...) states; 0 on a port that lacks it."""
+        digits = {name: np.zeros_like(states) for own in self.port_controls for name in own}
+        for port, (own, rest) in enumerate(zip(self.port_controls, states, strict=False)):
+            for name in reversed(list(own)):
+                rest, digits[name][port] = np.divmod(rest, own[name])
+        return digits
+
+    def state(self, codes: Sequence[Mapping[str, int]]) -> State:
+        """Undo ``codes``."""
+        return tuple(
+            int(np.ravel_multi_index([given[name] for name in own], tuple(own.values())))
+            if own
+            else 0
+            for own, given in zip(self.port_controls, codes, strict=False)
+        )
+
+
 @dataclass(frozen=True, eq=False)
-class Tuner:
-    """The states of all ports. Every port has the same controls.
+class Tuner(Controls):
+    """A tuner that acts on each port alone. Every port has the same controls.
 
     Attributes:
-        controls: The number of codes of each control. A port's state number counts through them
-            as digits, the last fastest.
+        controls: The number of codes of each control.
         two_ports: For each port, the (states, 2, 2) scattering matrices, antenna side first.
     """
 
@@ -41,10 +78,7 @@ class Tuner:
                 raise InputError(f"the tuner's port {port} needs {count} two-ports, not {len(s)}")
             if not np.isfinite(s).all():
                 raise InputError(f"the tuner's port {port} has values that are not finite")
-
-    @property
-    def ports(self) -> int:
-        return len(self.two_ports)
+        object.__setattr__(self, "port_controls", [self.controls] * len(self.two_ports))
 
     @cached_property
     def through(self) -> State:
@@ -54,16 +88,6 @@ class Tuner:
     def network(self, state: State) -> Array:
         """Return the (2M, 2M) network of a state."""
         return from_two_ports([s[k] for s, k in zip(self.two_ports, state, strict=True)])
-
-    def codes(self, state: State) -> Codes:
-        """Return the controls' codes in a state."""
-        digits = np.transpose(np.unravel_index(state, tuple(self.controls.values()))).tolist()
-        return tuple(dict(zip(self.controls, port, strict=True)) for port in digits)
-
-    def state(self, codes: Sequence[Mapping[str, int]]) -> State:
-        """Undo ``codes``."""
-        digits = tuple([port[name] for port in codes] for name in self.controls)
-        return tuple(np.ravel_multi_index(digits, tuple(self.controls.values())).tolist())
 
 
 def count_states(controls: Mapping[str, int]) -> int:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
+from .coupled import CoupledTuner
 from .parts import Element, Part, two_ports
 from .tuner import Tuner, count_states
 
@@ -22,6 +23,9 @@ class Ladder(Tuner):
     parts: Sequence[Element]
     frequency: float
     reversible: bool
+
+
+AnyTuner = Tuner | CoupledTuner
 
 
 def bank(values: Sequence[float]) -> Array:

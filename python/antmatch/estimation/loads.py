@@ -39,11 +39,23 @@ class LoadSet:
     Attributes:
         names: Of the loads that pass signal.
         all_names: Of all of them.
+        signs_known: The transfers hold the phases of unknown chains, which settles the signs of
+            the antennas' mutual terms.
+        hides_signs: They do not, and the tuner's error could make the wrong signs fit better.
     """
 
     def __init__(
-        self, link: Link, loads: Sequence[Load], frequency: float, tuner_error: float = 0.0
+        self,
+        link: Link,
+        loads: Sequence[Load],
+        frequency: float,
+        tuner_error: float = 0.0,
+        signs_known: bool = False,
     ) -> None:
+        self.signs_known = signs_known
+        self.hides_signs = bool(
+            link.unknown_chains and link.rx_antennas > 1 and tuner_error and not signs_known
+        )
         self._packed = pack_loads(loads)
         self.unknown_chains, self._ports = link.unknown_chains, link.rx_antennas
         gains = np.array([largest_gain(load.transfer) for load in loads])
@@ -304,7 +316,14 @@ class LoadSet:
     def _assess(self, moments: Moments, used: list[int], rows: Array | None) -> Any:
         if (key := tuple(used)) not in self._errors_of:
             self._errors_of[key] = LoadErrors([group[:3] for group in self._errors], used)
-        return assess(moments, self._packed[used], self.unknown_chains, rows, self._errors_of[key])
+        return assess(
+            moments,
+            self._packed[used],
+            self.unknown_chains,
+            rows,
+            self._errors_of[key],
+            self.signs_known,
+        )
 
 
 def _explains(other: Any, assessment: Any) -> bool:

@@ -157,7 +157,7 @@ def _accept(statistics: Statistics, assessment: Any, loads: LoadSet) -> Estimate
         _UNEVEN if is_uneven else "",
         z,
         _total(measured),
-        assessment.signs_known,
+        assessment.signs_known and not loads.hides_signs,
         np.array(assessment.response[len(z) : 2 * len(z)]),
         statistics.channel_covariance,
         np.exp(assessment.log_gains),

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 
-from ..circuit.tuner import State, Tuner
+from ..circuit.tuner import Controls, State
 from .driver import TunerDriver, TunerError
 
 _STOP_WAIT = 5.0
@@ -42,7 +42,7 @@ class Supervisor:
     def __init__(
         self,
         driver: TunerDriver,
-        tuner: Tuner,
+        tuner: Controls,
         timing: Timing,
         report: Callable[[State | None, str], None],
     ) -> None:

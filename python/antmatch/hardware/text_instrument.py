@@ -2,7 +2,7 @@
 """Any tuner that takes text commands over a serial port or TCP."""
 
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from ..circuit.tuner import Codes
@@ -19,6 +19,11 @@ class Command:
     send: Template | None = None
     expect: Template | None = None
     wait: float = 0.0
+
+    def applies_to(self, controls: Iterable[str]) -> bool:
+        """Whether a port with these controls has all that it names. Only one has a bridge's."""
+        named = {name for each in (self.send, self.expect) if each for name in each.names}
+        return named <= {"port", "index", *controls}
 
 
 @dataclass(frozen=True)
@@ -74,7 +79,11 @@ class TextDriver(LineDriver):
     def _run_on_ports(self, commands: Sequence[Command], codes: Codes) -> None:
         for port, values in enumerate(codes):
             line = self._lines[port % len(self._lines)]
-            self._run(line, commands, fields(port, values, self._dialect.labels))
+            self._run(
+                line,
+                [each for each in commands if each.applies_to(values)],
+                fields(port, values, self._dialect.labels),
+            )
 
     def _run(self, line: Line, commands: Sequence[Command], values: Values) -> None:
         sent = "connecting"

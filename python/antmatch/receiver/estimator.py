@@ -97,17 +97,19 @@ class FrameEstimator:
         frequency: float | None = None,
         tuner_error: float | None = None,
         across: Array | None = None,
+        signs_known: bool = False,
     ) -> None:
         """Name the coming frames' loads, and restart the window.
 
         Their frequency and the tuner's error, as ``LoadSet`` takes it, stay unless they are given.
         ``across`` holds a tuner's loads at each of ``BAND_NODES``, as from ``pack_loads``.
+        ``signs_known`` is as in ``LoadSet``.
         """
         front = self._front
         if tuner_error is None:
             tuner_error = front.loads.tuner_error
         frequency = frequency or self.frequency
-        self._loads = LoadsInForce(self._link, loads, frequency, tuner_error, across)
+        self._loads = LoadsInForce(self._link, loads, frequency, tuner_error, across, signs_known)
         front.loads = self._loads.wired(self._wiring)
         front.restart()
         self.epoch = epoch

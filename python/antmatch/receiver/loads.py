@@ -37,6 +37,7 @@ class LoadsInForce:
         frequency: float,
         tuner_error: float = 0.0,
         across: Array | None = None,
+        signs_known: bool = False,
     ) -> None:
         try:
             self._packed = pack_loads(loads)
@@ -52,7 +53,7 @@ class LoadsInForce:
         self.loads = tuple(loads)
         self.frequency = frequency
         self.tuner_error = check_tuner_error(tuner_error)
-        self.centre = LoadSet(link, self.loads, frequency, tuner_error)
+        self.centre = LoadSet(link, self.loads, frequency, tuner_error, signs_known)
         self._near = lru_cache(_MOST_KEPT)(self._at)
 
     def wired(self, wiring: Wiring) -> "LoadsInForce":
@@ -62,7 +63,12 @@ class LoadsInForce:
         loads = [self.loads[load] for load in wiring.order]
         across = None if self._across is None else self._across[:, wiring.order]
         return LoadsInForce(
-            self._link.wired(wiring), loads, self.frequency, self.tuner_error, across
+            self._link.wired(wiring),
+            loads,
+            self.frequency,
+            self.tuner_error,
+            across,
+            self.centre.signs_known,
         )
 
     def at(self, frequency: float) -> LoadSet | None:

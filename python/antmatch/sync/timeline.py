@@ -22,6 +22,7 @@ class Loads(NamedTuple):
     frequency: float | None = None
     tuner_error: float = 0.0
     across: Array | None = None
+    signs_known: bool = False
 
 
 class LoadsTimeline:

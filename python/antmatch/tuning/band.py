@@ -12,14 +12,15 @@ import numpy as np
 from ..arrays import Array, hermitian, psd_power
 from ..circuit.matching import emitted_waves
 from ..circuit.networks import BAND_NODES, Load, spread_over
-from ..circuit.tuner import State, Tuner
+from ..circuit.tuner import State
+from ..circuit.tuner_models import AnyTuner
 from ..circuit.waves import passive_s, s_to_z
 from ..estimation.result import Estimate
 from ..link.link import Link
 from .candidates import ideal_candidates
 from .objective import Objective
 from .policy import MatchPolicy, View
-from .search import TunerSearch
+from .search import search_for
 
 _SLACK = 0.03  # In sample rates: how far beyond a curve's end a node still counts.
 _STEPS = 200
@@ -90,12 +91,16 @@ class BandCandidates:
     """As ``StateCandidates``, for a tuner's states at each node. Its networks are stacks."""
 
     def __init__(
-        self, links: Sequence[Link], tuners: Sequence[Tuner], objective: Objective
+        self,
+        links: Sequence[Link],
+        tuners: Sequence[AnyTuner],
+        objective: Objective,
+        held: State | None = None,
     ) -> None:
         self._link = links[len(links) // 2]
         self._tuners = tuners
         self._searches = [
-            TunerSearch(tuner, link.receive_network, link.z_receiver, objective)
+            search_for(tuner, link.receive_network, link.z_receiver, objective, held)
             for link, tuner in zip(links, tuners, strict=True)
         ]
         self.states: list[State] = []

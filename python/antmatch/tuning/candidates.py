@@ -5,12 +5,13 @@ import numpy as np
 
 from ..arrays import Array, psd_power
 from ..circuit.matching import emitted_waves
-from ..circuit.tuner import State, Tuner
+from ..circuit.tuner import State
+from ..circuit.tuner_models import AnyTuner
 from ..circuit.waves import passive_s
 from ..estimation.result import Estimate
 from ..link.link import Link
 from .objective import POWER, Objective
-from .search import TunerSearch
+from .search import search_for
 
 _SAME = 0.003  # A change of the antenna this small alters no state's power by more than 0.03 dB.
 _DOUBTFUL = 0.1  # From this error on, a broader match is proposed too. By judgement.
@@ -28,9 +29,11 @@ def ideal_candidates(link: Link, estimate: Estimate, objective: Objective = POWE
 class StateCandidates:
     """Proposes networks to ``MatchPolicy.decide``. ``states`` holds those of the last proposal."""
 
-    def __init__(self, link: Link, tuner: Tuner, objective: Objective = POWER) -> None:
+    def __init__(
+        self, link: Link, tuner: AnyTuner, objective: Objective = POWER, held: State | None = None
+    ) -> None:
         self._tuner = tuner
-        self._search = TunerSearch(tuner, link.receive_network, link.z_receiver, objective)
+        self._search = search_for(tuner, link.receive_network, link.z_receiver, objective, held)
         self._searched: tuple[Array, State] | None = None
         self.states: list[State] = []
 

@@ -10,15 +10,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Array
+from ..circuit.coupled import CoupledTuner
 from ..circuit.networks import Load, ideal_network, pack_loads
 from ..circuit.tuner import State
-from ..circuit.waves import Z0
+from ..circuit.waves import Z0, passive_s, s_to_z
 from ..errors import InputError
 from ..estimation.result import Estimate
+from ..link.link import Link
 from ..link.retuning import is_correction
-from .band import BandCandidates, ideal_band_candidates, node_estimates
+from .band import BandCandidates, ideal_band_candidates, loads_across, node_estimates
 from .candidates import StateCandidates, ideal_candidates
 from .learner import Learner
+from .limits import limit_of
 from .policy import Decision, MatchPolicy
 from .probe_redesign import ProbeRedesign
 
@@ -52,11 +55,12 @@ class IdealChooser:
     Attributes:
         rest: The setting in bypass.
         settle, interval: Samples that a retune takes, and the fewest from one to the next.
-        error: The RMS error of the network that ``network`` last returned.
+        error: The RMS error of the network behind the last ``loads``.
         follows_radio: The loads can be worked out at other frequencies.
+        signs_known: The loads' transfers have the phases of the receive channels.
     """
 
-    is_real = False
+    is_real = signs_known = False
     settle = interval = 0
     error = 0.0
 
@@ -73,13 +77,13 @@ class IdealChooser:
     def adopt(self, link: Any) -> None:
         """Take up the link at another frequency."""
 
-    def network(self, setting: Array) -> Array:
-        """Return the network that is to be announced for a setting."""
-        return setting
+    def loads(self, setting: Array) -> Sequence[Load]:
+        """Return the loads that are to be announced for a setting."""
+        return self._policy.link.loads(setting)
 
-    def network_across(self, setting: Array) -> Array:
-        """Return that network, as a stack if it changes within the band."""
-        return setting
+    def across(self, setting: Array, links: Sequence[Link]) -> tuple[Array, Array]:
+        """Return a setting's network, or a stack of them, and its packed loads at each node."""
+        return setting, np.array(list(map(pack_loads, loads_across(links, setting))))
 
     def choose(self, estimate: Estimate, setting: Array, is_moving: bool) -> Choice:
         policy = self._policy
@@ -92,7 +96,7 @@ class IdealChooser:
     def command(self, setting: Array, estimate: Estimate | None) -> Command:
         self._needs_probe = False
         if estimate is None or self._redesign is None:
-            return Command(self._policy.link.loads(setting), setting)
+            return Command(self.loads(setting), setting)
         link = self._redesign.link(estimate, setting)
         switch = np.array([link.networks[name] for name in link.frame.load_names])
         return Command(link.loads(setting), setting, switch)
@@ -106,6 +110,8 @@ class StateChooser:
     """
 
     is_real = follows_radio = True
+    signs_known = False
+    held: State | None = None
     error = 0.0
 
     def __init__(self, policy: MatchPolicy, link: Any) -> None:
@@ -124,24 +130,60 @@ class StateChooser:
 
     def adopt(self, link: Any) -> None:
         learner = self.learner
-        if link.tuner.tolerance and not (
+        self._couples_ports = isinstance(link.tuner.errors.tuner, CoupledTuner)
+        must_learn = link.tuner.tolerance or (self._couples_ports and link.unknown_chains)
+        if must_learn and not (
             learner and is_correction(link.frequency, learner.fit.link.frequency)
         ):
-            self.learner = Learner(self._policy, link, *link.tuner.priors())
+            self.learner = Learner(
+                self._policy, link, *link.tuner.priors(link.bench.receiver.tolerance)
+            )
+            self.learner.hold_bridges(self.held)
             self._learnt_on = None
         self._link = link
-        self._candidates = StateCandidates(link, link.tuner.model, self._policy.objective)
+        self._candidates = StateCandidates(
+            link, link.tuner.model, self._policy.objective, self.held
+        )
         self._band_candidates: BandCandidates | None = None
 
-    def network(self, setting: State) -> Array:
-        if self.learner is None:
-            return np.asarray(self._link.tuner.model.network(setting))
-        self.error = self.learner.error(setting)
-        return self.learner.network(setting)
+    def use_bridges(self, use: bool, setting: State) -> State:
+        """Let the bridges move, or keep them at rest. Return the setting that follows from that."""
+        if not self._couples_ports or use == (self.held is None):
+            return setting
+        self.held = None if use else self.rest
+        self._learnt_on = None
+        self.adopt(self._link)
+        if self.learner:
+            self.learner.hold_bridges(self.held)
+        return setting if use else tuple(self._link.tuner.model.with_bridges_of(setting, self.rest))
 
-    def network_across(self, setting: State) -> Array:
-        tuner, rate = self._link.tuner, self._link.sample_rate
-        return np.asarray(tuner.network_across(setting, rate, self.network(setting)))
+    def loads(self, setting: State) -> Sequence[Load]:
+        if self.learner is None:
+            return tuple(self._link.loads(self._link.tuner.model.network(setting)))
+        self.error = self.learner.error(setting)
+        self.signs_known = self._resolves_signs()
+        loads = self.learner.loads(setting)
+        turned = self._turned(pack_loads(loads))
+        return [replace(load, transfer=own[1]) for load, own in zip(loads, turned, strict=True)]
+
+    def across(self, setting: State, links: Sequence[Link]) -> tuple[Array, Array]:
+        own = self.learner and self.learner.network(setting)
+        networks = self._link.tuner.network_across(setting, self._link.sample_rate, own)
+        across = np.array(list(map(pack_loads, loads_across(links, networks))))
+        if self.learner:
+            across += pack_loads(self.learner.loads(setting)) - across[len(across) // 2]
+        return networks, self._turned(across)
+
+    def _resolves_signs(self) -> bool:
+        return bool(self.learner and self.learner.fit.signs_known and self._link.unknown_chains)
+
+    def _turned(self, packed: Array) -> Array:
+        """Give packed loads the receive channels' phases, which tell the estimator the signs."""
+        if not (self.learner and self._resolves_signs()):
+            return packed
+        gains = self.learner.fit.gains()
+        phases = np.exp(1j * np.angle(gains / gains[0]))
+        return np.asarray(packed * np.array([0 * phases + 1, phases])[..., None])
 
     def choose(self, estimate: Estimate, setting: State, is_moving: bool) -> Choice:
         policy, learner, moments = self._policy, self.learner, estimate.moments
@@ -170,9 +212,9 @@ class StateChooser:
 
     def command(self, setting: State, estimate: Estimate | None) -> Command:
         model = self._link.tuner.model
-        ports = model.codes(setting)
-        codes = {name: np.array([port[name] for port in ports]) for name in model.controls}
-        return Command(self._link.loads(self.network(setting)), model.network(setting), codes=codes)
+        return Command(
+            self.loads(setting), model.network(setting), codes=model.digits(np.array(setting))
+        )
 
     def _matches_band(self, estimate: Estimate) -> bool:
         return bool(self._policy.links and node_estimates(estimate, self._link))
@@ -188,18 +230,27 @@ class StateChooser:
                         tuner, learnt=dict(enumerate(self.learner.fit.tuner_posteriors()))
                     )
                 tuners = tuner.across(self._link.sample_rate)
-                self._band_candidates = BandCandidates(policy.links, tuners, policy.objective)
+                self._band_candidates = BandCandidates(
+                    policy.links, tuners, policy.objective, self.held
+                )
             candidates = self._band_candidates
         decision = policy.decide(estimate, candidates)
         state = None if decision.choice is None else candidates.states[decision.choice]
+        if decision.reason == "matched" and policy.loads:
+            z, couples_ports = (
+                s_to_z(passive_s(np.asarray(estimate.z))),
+                self._couples_ports and not self.held,
+            )
+            decision = replace(decision, limit=limit_of(z, policy.loads[0], couples_ports))
         return Choice(decision, state)
 
     def _is_outdated(self, learner: Learner, setting: State) -> bool:
         """Whether better loads are worth starting the estimator's window again."""
         error = learner.error(setting)
-        better = pack_loads(self._link.loads(learner.network(setting)))
+        better = self._turned(pack_loads(learner.loads(setting)))
         change = np.abs(better - pack_loads(self._policy.loads or ())).max()
-        return bool(change > error / 2 or not error / 1.5 < self.error < 1.5 * error)
+        is_resolved = self._resolves_signs() != self.signs_known
+        return bool(is_resolved or change > error / 2 or not error / 1.5 < self.error < 1.5 * error)
 
 
 def _same_antennas(estimate: Estimate, before: Estimate) -> bool:

@@ -5,16 +5,15 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from ..circuit.networks import BAND_NODES, Load, pack_loads
 from ..circuit.tuner import State
 from ..errors import InputError
 from ..estimation.result import Estimate
 from ..link.link import Link
 from ..link.retuning import is_correction, retuned
-from .band import BandPolicy, loads_across
+from .band import BandPolicy
 from .chooser import IdealChooser, StateChooser
+from .limits import LIMITS
 from .policy import REASONS, Decision, MatchPolicy
 from .probe_redesign import ProbeRedesign
 from .snr import objective_of
@@ -99,6 +98,14 @@ class Controller:
                 self._retune(self.chooser.rest, None)
             self._report(Decision("bypass"))
 
+    def set_use_bridges(self, use: bool) -> None:
+        """Let a real tuner's bridges move, or put them at rest at once."""
+        if (
+            self.chooser.is_real
+            and (state := self.chooser.use_bridges(use, self._target)) != self._target
+        ):
+            self._retune(state, None)
+
     def take(self, estimate: Estimate) -> None:
         """Act on an estimate, and report."""
         policy = self.policy
@@ -128,7 +135,7 @@ class Controller:
         self._report(Decision("moving" if state is None else idle))
 
     def _present_loads(self) -> Sequence[Load]:
-        return self.policy.link.loads(self.chooser.network(self.state))
+        return tuple(self.chooser.loads(self.state))
 
     def _follow_radio(self, estimate: Estimate) -> None:
         """Announce the loads at the estimate's frequency, if the setup has them there."""
@@ -210,15 +217,15 @@ class Controller:
         packed = loads and pack_loads(loads)
         across = None
         if loads and self._links:
-            self.policy.network = network = self.chooser.network_across(self.state)
-            across = np.array(list(map(pack_loads, loads_across(self._links, network))))
-        known = self.policy.link.frequency, self.chooser.error, across
+            self.policy.network, across = self.chooser.across(self.state, self._links)
+        known = self.policy.link.frequency, self.chooser.error, across, self.chooser.signs_known
         self._send("loads", epoch, packed, start, settle, *known)
 
     def _report(self, decision: Decision) -> None:
         reason = "tuner-fault" if self._fault else decision.reason
         loads = self.policy.loads
-        message = f"{REASONS[reason]} {self._fault}".strip()
+        limit = decision.limit if reason == "matched" else None
+        message = f"{LIMITS[limit] if limit else REASONS[reason]} {self._fault}".strip()
         progress = self._sample, self.policy.epoch, self._retunes, loads and loads[0].z
         figures = decision.loss_db, decision.gain_db, decision.uncertainty_db
-        self._send("status", reason, message, *progress, *figures)
+        self._send("status", reason, message, *progress, *figures, limit)

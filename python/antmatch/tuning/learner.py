@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""Learn a tuner while tuning with it.
+"""Learn a tuner, the switch and the radio's input while tuning.
 
 The first measurement of an antenna is its *anchor*. From there the tuner goes to the best state,
 and then to trial states while it is uncertain which is best. All measurements join one fit.
@@ -20,17 +20,20 @@ from ..arrays import Array
 from ..calibration.joint import JointFit, Observation
 from ..calibration.subspace import Subspace, chi_square_limit
 from ..calibration.tuner_errors import TunerErrors
+from ..circuit.coupled import CoupledTuner
+from ..circuit.networks import Load
 from ..circuit.port_errors import Distribution
 from ..circuit.tuner import State
 from ..estimation.advice import OK
 from ..estimation.result import Estimate
 from ..link.link import Link
 from ..measure.statistics import Measurement
+from .limits import limit_of
 from .outlook import Outlook
 from .policy import Decision, MatchPolicy
 
 # Retunes for one antenna: trials end after the first number, and uncertain ones after the second.
-_TRIALS, _RETUNES = 7, 11
+_BUDGET, _COUPLED_BUDGET = (7, 11), (13, 17)
 _REGRET_DB = 0.03  # Trials go on while the best state is expected to be further off than this.
 _MOST_LOSS_DB, _SURE = 0.15, 2.33  # No last retune risks losing more, at 1 % in standard errors.
 # False-alarm rates of the chi-square tests, for each estimate and for each retune.
@@ -45,7 +48,7 @@ _POWER_FLOOR = (
 )
 _MOST_REFUSALS, _MOST_FAILURES, _MOST_OBSERVATIONS = 5, 3, 24
 # Under these the signal is sound, and only the loads that were announced may be wrong.
-_MEASURED = (OK, "model-mismatch", "error-too-large", "total-reflection")
+_MEASURED = (OK, "model-mismatch", "error-too-large", "total-reflection", "ambiguous")
 _WAITING = ("too-few-frames", "loads-unknown", "bad-frames")
 
 
@@ -64,7 +67,12 @@ class Learner:
     def __init__(
         self, policy: MatchPolicy, link: Link, errors: TunerErrors, priors: Sequence[Distribution]
     ) -> None:
-        self._policy, self.fit = policy, JointFit(link, errors, priors)
+        switches = [link.bench.linear_errors(port) for port in range(link.rx_antennas)]
+        priors = [*priors, *(switch.prior() for switch in switches)]
+        self._policy, self.fit = policy, JointFit(link, errors, priors, switches)
+        self.couples_ports = isinstance(errors.tuner, CoupledTuner)
+        self._trials, self._retunes = _COUPLED_BUDGET if self.couples_ports else _BUDGET
+        self._held: State | None = None
         self._antenna, self._unstable, self.mixed, self.fresh = 0, False, False, False
         self._now, self._changed = 0.0, -np.inf  # In frames.
         self._power, self._trusted = _PowerWatch(), self.fit
@@ -88,8 +96,21 @@ class Learner:
 
     def network(self, state: State) -> Array:
         """Return a state's network. That is the setup's, until measurements refute it."""
+        return self.fit.network(state, prior=self._is_as_described())
+
+    def loads(self, state: State) -> tuple[Load, ...]:
+        """Return a state's loads in the same way, with the switch and the radio as learnt."""
+        return self.fit.loads(state, prior=self._is_as_described())
+
+    def hold_bridges(self, state: State | None) -> None:
+        """Keep the bridges as they are in a state, or with None let them move."""
+        self._held = state
+        self._forget_antenna()
+        self._arrive(None)
+
+    def _is_as_described(self) -> bool:
         square, terms = self.fit.departure()
-        return self.fit.network(state, prior=square < chi_square_limit(max(terms, 1), _SURPRISE))
+        return square < chi_square_limit(max(terms, 1), _SURPRISE)
 
     def error(self, state: State) -> float:
         """Return that network's ``JointFit.error``, from the measurements that are certain."""
@@ -248,23 +269,27 @@ class Learner:
     def _forget_antenna(self) -> None:
         self._antenna += 1
         self._here = None
-        self._unsure: set[Observation] = (
-            set()
-        )  # Since these, the antenna may have been detuned unnoticed.
+        # Since these, the antenna may have been detuned unnoticed.
+        self._unsure: set[Observation] = set()
         self._avoid: set[State] = set()
         self._suspect = self._checked = self._settled = False
 
     def _advise(self, state: State) -> tuple[Decision, State | None]:
         policy, observations = self._policy, self._observations
-        outlook, anchor = Outlook(self.fit, policy.objective, self._avoid), observations[0].state
+        outlook, anchor = (
+            Outlook(self.fit, policy.objective, self._avoid, self._held),
+            observations[0].state,
+        )
         retunes, seen = (
             len(observations) - 1 + 2 * len(self._avoid),
             [observed.state for observed in observations],
         )
         states = list(dict.fromkeys([outlook.best, state, *seen]))
         gains, errors = outlook.gains_db(states, state)
+        match = outlook.z, self.fit.loads(state)[0]
+        loss_db = float(policy.objective.loss_db(*match))
         stay = Decision(
-            outlook.content(state), None, None, outlook.loss_db(state), gains[0], _SURE * errors[0]
+            policy.objective.content(*match), None, None, loss_db, gains[0], _SURE * errors[0]
         )
         learning = replace(stay, reason="learning")
         if self._suspect and state != anchor:
@@ -278,7 +303,13 @@ class Learner:
             outlook.regret_db > max(_REGRET_DB, policy.deadband_db / 4) and stay.reason == "matched"
         )
         untried = outlook.trial not in (*seen, *self._avoid)
-        if may_explore and is_uncertain and untried and retunes < _TRIALS and not self._checked:
+        if (
+            may_explore
+            and is_uncertain
+            and untried
+            and retunes < self._trials
+            and not self._checked
+        ):
             return learning, outlook.trial
         if self._unsure and not self._checked and not self._unstable and state != anchor:
             return learning, anchor
@@ -287,7 +318,7 @@ class Learner:
         allowed = over_anchor - _SURE * risks > -_MOST_LOSS_DB
         if outlook.best not in seen:
             sure = gains[0] > _SURE * np.hypot(errors[0], 8.7 * self.fit.deviation)
-            allowed[0] = (may_explore and retunes < _RETUNES) or (
+            allowed[0] = (may_explore and retunes < self._retunes) or (
                 sure and len(self._avoid) < _MOST_FAILURES
             )
         choice = int(np.argmax(np.where(allowed, gains, -np.inf)))
@@ -299,7 +330,10 @@ class Learner:
             return replace(stay, reason=reason, gain_db=gains[choice]), states[choice]
         self._settled = True
         reason = "uncertain" if gains[0] > policy.deadband_db else stay.reason
-        return replace(stay, reason=reason), None
+        limit = (
+            limit_of(*match, self.couples_ports and not self._held) if reason == "matched" else None
+        )
+        return replace(stay, reason=reason, limit=limit), None
 
 
 class _PowerWatch:

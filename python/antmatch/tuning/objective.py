@@ -4,8 +4,17 @@
 import numpy as np
 
 from ..arrays import Array, hermitian, squared
-from ..circuit.matching import conjugate_tuner, mismatch_loss_db
+from ..circuit.coupled import ended
+from ..circuit.matching import conjugate_tuner, mismatch_loss_db, output_reflection
 from ..circuit.networks import Load, terminate
+
+
+def through(front: Array | None, s: Array, waves: Array) -> tuple[Array, Array]:
+    """Return a source and the covariance of its waves, as they are behind a network."""
+    if front is None:
+        return s, waves
+    passed = Load.of(front).response(s)
+    return output_reflection(s, front), passed @ waves @ hermitian(passed)
 
 
 class Objective:
@@ -24,6 +33,25 @@ class Objective:
     ) -> Array:
         """Return the best lossless tuner. The arguments are ``conjugate_tuner``'s."""
         return conjugate_tuner(z, switch, z_receiver, per_port)
+
+    def ratio(self, rows: Array, waves: Array, ends: Array) -> tuple[Array, Array]:
+        """Return the figure tr(N^-1 W) of any tuner as tr(adj(N) W) over det N.
+
+        ``rows`` are ``source_rows`` times the tuner's chain matrices, ``waves`` is W, and ``ends``
+        are the receivers' reflections.
+        """
+        n = self.referred(rows, waves, ends)
+        if n.shape[-1] == 2:  # LAPACK takes ten times as long over many small matrices.
+            cross = (n[..., 0, 1] * waves[..., 1, 0]).real
+            above = (n[..., 1, 1] * waves[..., 0, 0] + n[..., 0, 0] * waves[..., 1, 1]).real
+            return above - 2 * cross, (n[..., 0, 0] * n[..., 1, 1]).real - squared(n[..., 0, 1])
+        below = np.linalg.det(n).real
+        return below * np.einsum("...ij,...ji", np.linalg.pinv(n, 1e-14, True), waves).real, below
+
+    def referred(self, rows: Array, waves: Array, ends: Array) -> Array:
+        """Return N: the covariance of the source's waves that gives each receiver unit power."""
+        loops = ended(rows, ends) / np.sqrt(1 - squared(ends))[..., None, :]
+        return np.asarray(np.einsum("...ik,...jk->...ij", loops, loops.conj()))
 
     def terms(self, two_ports: Array, end: complex) -> tuple[Array, Array, Array]:
         """Describe a port's states, which end in the reflection ``end``, to the search.

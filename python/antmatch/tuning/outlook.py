@@ -9,109 +9,105 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from ..arrays import Array, hermitian
+from ..arrays import Array
 from ..calibration.joint import JointFit
-from ..circuit.networks import terminate
-from ..circuit.tuner import State, Tuner
-from ..circuit.waves import MOST_REFLECTION, largest_gain, make_passive, s_to_z
-from .objective import Objective
-from .search import TunerSearch
+from ..circuit.coupled import ended, source_rows
+from ..circuit.matching import emitted_waves, output_reflection
+from ..circuit.networks import Load
+from ..circuit.tuner import State
+from ..circuit.waves import MOST_REFLECTION, Z0, largest_gain, make_passive, s_to_z
+from .objective import Objective, through
+from .search import search_for
 
-_DRAWS, _SMALL = 96, 1e-3
-_POOL = 64  # States a port that are weighed against the best.
-_TRIAL_FRACTION = 0.5  # Of a port's best figure, the least that a trial state is expected to keep.
-_MEASUREMENT_ERROR = (
-    0.005  # The RMS error of a ratio of two loads' signals, a state's deviation included.
-)
+_DRAWS = 96
+_SMALL = 1e-3
+_POOL = 128  # The states that are weighed against the best, over all groups of ports.
+_MEASUREMENT_ERROR = 0.005  # RMS, of a ratio of two loads' signals, a state's deviation included.
 
 
 class Outlook:
-    """The states as the fit's latest solution has them.
+    """The states as the fit's latest solution has them. ``held`` is as in ``search_for``.
 
     Attributes:
+        z: The antennas' impedance.
         best: The best state that is not to be avoided.
         regret_db: What that state is expected to miss of the truly best one.
         trial: The state, not far under the best, whose measurement would reduce that most.
     """
 
-    def __init__(self, fit: JointFit, objective: Objective, avoid: Collection[State] = ()) -> None:
-        self._fit, self._objective, link = fit, objective, fit.link
+    def __init__(
+        self,
+        fit: JointFit,
+        objective: Objective,
+        avoid: Collection[State] = (),
+        held: State | None = None,
+    ) -> None:
+        self._fit = fit
+        self._objective = objective
         self._x = fit.draws(_DRAWS, _SMALL)
-        self._s = _broadened(fit.antenna(self._x))
-        ports = range(link.rx_antennas)
-        tables = [fit.table(port) for port in ports]
-        for state in avoid:
-            for port in ports:
-                if all(seen.state[port] != state[port] for seen in fit.observations):
-                    tables[port][state[port]] = 0
-        front = link.receive_network
-        tuner = Tuner(fit.errors.tuner.controls, tables)
-        self._search = TunerSearch(tuner, front, link.z_receiver, objective)
-        self._waves = np.eye(len(ports)) - self._s @ hermitian(self._s)
-        self.best = self._search.best(self._s[0], self._waves[0])
-        regrets, trial = zip(*map(self._weigh, ports), strict=True)
-        self.regret_db, self.trial = float(sum(regrets)), tuple(trial)
-
-    def loss_db(self, state: State) -> float:
-        """Return a state's loss."""
-        load = self._fit.link.loads(self._fit.network(state))[0]
-        return float(self._objective.loss_db(s_to_z(self._s[0]), load))
-
-    def content(self, state: State) -> str:
-        """Return the reason to stay in a state that no other improves on."""
-        load = self._fit.link.loads(self._fit.network(state))[0]
-        return self._objective.content(s_to_z(self._s[0]), load)
+        s = _broadened(fit.antenna(self._x))
+        self.z = s_to_z(s[0])
+        switch, self._ends = fit.switch(self._x)
+        self._rows = source_rows(output_reflection(s[:, None], switch))
+        self._passed = Load.of(switch).response(s[:, None])
+        seen, self._waves = through(switch[:, 0], s, emitted_waves(s))
+        z_receiver = Z0 * (1 + self._ends[0]) / (1 - self._ends[0])
+        search = search_for(fit.model(), None, z_receiver, objective, held)
+        groups = search.alternatives(seen[0], self._waves[0])
+        start = groups[0][0][groups[0][1].argmax()]
+        regrets, bests, trials = zip(
+            *(self._weigh(_pool(group, _POOL // len(groups), avoid)) for group in groups),
+            strict=True,
+        )
+        self.regret_db = float(sum(regrets))
+        self.best, self.trial = (
+            tuple((start + np.sum(each - start, axis=0)).tolist()) for each in (bests, trials)
+        )
 
     def gains_db(self, states: Sequence[State], over: State) -> tuple[Array, Array]:
         """Return what each of some states gains over another, and the RMS errors of that."""
-        held = np.stack([self._terms(p, k) for p, k in enumerate(np.array([over, *states]).T)], -1)
-        count = held.shape[2]
-        s, waves = (np.repeat(a, count, axis=0) for a in (self._s, self._waves))
-        held = held.reshape(len(held), -1, len(over))
-        above, below = self._search.forms(s, waves, held, 0)
-        figures = np.sum(above * held[..., 0], axis=0) / np.sum(below * held[..., 0], axis=0)
-        levels = 10 * np.log10(np.maximum(figures, 1e-30)).reshape(-1, count)
+        levels = self._levels_db(self._fit.chains(np.array([over, *states]), self._x))
         gains = _full_size(levels[:, 1:] - levels[:, :1])
         return gains[0], np.sqrt(np.mean((gains[1:] - gains[0]) ** 2, axis=0))
 
-    def _terms(self, port: int, states: Array) -> Array:
-        two_ports = self._fit.two_ports(port, states, self._x)
-        terms = self._objective.terms(two_ports.reshape(-1, 2, 2), self._fit.ends[port])[0]
-        return terms.reshape(len(terms), len(self._x), -1)
+    def _levels_db(self, chains: Array) -> Array:
+        """Return the objective for (draws, states) chain matrices."""
+        rows = self._rows[:, :1] @ chains
+        above, below = self._objective.ratio(rows, self._waves[:, None], self._ends[:, None])
+        return np.asarray(10 * np.log10(np.maximum(above / below, 1e-30)))
 
-    def _weigh(self, port: int) -> tuple[float, int]:
-        """Return a port's regret and trial, with the others in their best states."""
-        held = np.concatenate([self._terms(p, np.array([k])) for p, k in enumerate(self.best)], -1)
-        above, below = self._search.forms(self._s, self._waves, held, port)
-        every = self._search.terms[port]
-        scores = above[:, 0] @ every / (below[:, 0] @ every + 1e-15)
-        near = np.flatnonzero(scores >= scores.max() * (1 - (1 - _TRIAL_FRACTION) / len(self.best)))
-        ranks = np.unique(np.geomspace(1, len(near), _POOL).round().astype(int)) - 1
-        pool = near[np.argsort(-scores[near], kind="stable")[ranks]]
-
-        terms = self._terms(port, pool)
-        figures = np.einsum("td,tdk->dk", above, terms) / np.einsum("td,tdk->dk", below, terms)
-        levels = 10 * np.log10(np.maximum(figures, 1e-30))
-        gains = _full_size(levels - levels[:, :1])[1:]
+    def _weigh(self, pool: Array) -> tuple[float, Array, Array]:
+        """Return the regret, the best state and the trial among some states."""
+        chains = self._fit.chains(pool, self._x)
+        levels = self._levels_db(chains)
+        best = levels[0].argmax()
+        gains = _full_size(levels - levels[:, best, None])[1:]
         # What a measurement would explain of the errors in the gains of those that may be the best.
         errors = (gains - gains.mean(axis=0))[:, gains.argmax(axis=1)]
-        shown = self._shown(port, pool)
+        shown = self._shown(chains)
         cross = shown @ errors / _DRAWS
         own = shown @ shown.swapaxes(1, 2) / _DRAWS + _MEASUREMENT_ERROR**2 * np.eye(shown.shape[1])
         explained = np.sum(cross * np.linalg.solve(own, cross), axis=(1, 2))
-        return float(gains.max(axis=1).mean()), int(pool[np.argmax(explained)])
+        return float(gains.max(axis=1).mean()), pool[best], pool[explained.argmax()]
 
-    def _shown(self, port: int, pool: Array) -> Array:
-        """Return the (states, values, draws) errors in what a port alone would read."""
-        link, ports = self._fit.link, len(self.best)
-        gamma = terminate(self._fit.two_ports(port, pool, self._x), self._fit.ends[port])[0]
-        signals = []
-        for name in link.frame.load_names:
-            presented, forward = terminate(link.networks[name][port::ports, port::ports], gamma)
-            signals.append(forward / (1 - self._s[:, port, port, None] * presented))
-        ratios = np.array(signals[1:]) / (signals[0] + 1e-30)
-        errors = ((ratios[:, 1:] - ratios[:, :1]) / _SMALL).transpose(2, 0, 1)
+    def _shown(self, chains: Array) -> Array:
+        """Return the (states, values, draws) errors of the loads' signals over the first's."""
+        loops = self._rows[:, None] @ ended(chains, self._ends[:, None])[:, :, None]
+        first = np.linalg.pinv(self._passed[:, None, :1]) @ loops[:, :, :1]
+        ratios = np.linalg.solve(loops[:, :, 1:], self._passed[:, None, 1:] @ first)
+        gains = self._fit.gains(self._x)[:, None, None]
+        ratios = (gains[..., None] * ratios / gains[..., None, :]).reshape(*chains.shape[:2], -1)
+        errors = ((ratios[1:] - ratios[:1]) / _SMALL).transpose(1, 2, 0)
         return np.concatenate([errors.real, errors.imag], axis=1)
+
+
+def _pool(group: tuple[Array, Array], size: int, avoid: Collection[State]) -> Array:
+    """Return the best states, and ever fewer of the worse ones."""
+    states, figures = group
+    ranks = np.unique(np.geomspace(1, len(states), size).round().astype(int)) - 1
+    pool = states[np.argsort(-figures, kind="stable")[ranks]]
+    allowed = [tuple(state) not in avoid for state in pool.tolist()]
+    return pool[allowed] if any(allowed) else pool
 
 
 def _full_size(values: Array) -> Array:

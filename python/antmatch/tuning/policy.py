@@ -50,6 +50,7 @@ class Decision:
         loss_db: The estimated mismatch loss under the present load.
         gain_db: What the best candidate would gain.
         uncertainty_db: How much of that gain the estimate's error could account for.
+        limit: The key of ``limits.LIMITS`` that keeps a real tuner from doing better, if any.
     """
 
     reason: str
@@ -58,6 +59,7 @@ class Decision:
     loss_db: float | None = None
     gain_db: float | None = None
     uncertainty_db: float | None = None
+    limit: str | None = None
 
 
 class View(NamedTuple):

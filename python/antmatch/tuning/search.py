@@ -11,15 +11,17 @@ best results.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, hermitian
-from ..circuit.matching import output_reflection
-from ..circuit.networks import Load
+from ..arrays import Array
+from ..circuit.coupled import CoupledTuner
 from ..circuit.tuner import State, Tuner
+from ..circuit.tuner_models import AnyTuner
 from ..circuit.waves import Z0, reflection
-from .objective import POWER, Objective
+from .coupled_search import CoupledSearch
+from .objective import POWER, Objective, through
 
 _COARSE = 768  # The states per port in the thinned set.
 _NEIGHBOURS = 96  # The states per port that are tried around a result.
@@ -84,18 +86,41 @@ class TunerSearch:
         finalists = [source.refine(states[k], rng) for k in distinct[:_FINALISTS]]
         return tuple(map(int, max(finalists, key=lambda pair: pair[1])[0]))
 
-    def forms(self, s_antenna: Array, waves: Array, held: Array, port: int) -> tuple[Array, Array]:
-        """Return the objective's ``forms`` for a stack of antennas."""
-        source = self._source(s_antenna, waves)
-        return self._objective.forms(source.s, source.waves, held, port)
+    def alternatives(self, s_antenna: Array, waves: Array) -> list[tuple[Array, Array]]:
+        """Return groups of (n, M) states that are not far under the best, with their figures.
+
+        Each group holds the best state, and differs from it on ports that no other group changes.
+        """
+        best, source, groups = (
+            np.array(self.best(s_antenna, waves)),
+            self._source(s_antenna, waves),
+            [],
+        )
+        for port in range(len(best)):
+            scores = source.scores(best[None], port)[0]
+            scores[best[port]] = scores.max() * (1 + 1e-9) + 1e-300
+            near = np.flatnonzero(scores >= scores.max() * (1 - 0.5 / len(best)))
+            groups.append(
+                (np.where(np.arange(len(best)) == port, near[:, None], best), scores[near])
+            )
+        return groups
 
     def _source(self, s: Array, waves: Array) -> "_Source":
         """Return the antennas as the tuner sees them, through the network in front of it."""
-        if self._front is not None:
-            through = Load.of(self._front).response(s)
-            waves = through @ waves @ hermitian(through)
-            s = output_reflection(s, self._front)
-        return _Source(s, waves, self.terms, self._objective)
+        return _Source(*through(self._front, s, waves), self.terms, self._objective)
+
+
+def search_for(
+    tuner: AnyTuner,
+    front: Array | None = None,
+    z_receiver: Array | None = None,
+    objective: Objective = POWER,
+    held: State | None = None,
+) -> Any:
+    """Return the search for any tuner. With ``held``, its bridges stay as in that state."""
+    if isinstance(tuner, CoupledTuner):
+        return CoupledSearch(tuner, front, z_receiver, objective, held)
+    return TunerSearch(tuner, front, z_receiver, objective)
 
 
 def _thin(g: Array, merit: Array) -> Array:

@@ -45,8 +45,19 @@ class SnrObjective(Objective):
         self, z: Array, switch: Array | None, z_receiver: Array | None, per_port: bool
     ) -> Array:
         inputs = np.full(len(z), Z0) if z_receiver is None else z_receiver
-        best = optimum(np.array([self.noise.at_input(each) for each in inputs]))[1].conj()
+        best = optimum(self.noise.at_input(inputs))[1].conj()
         return conjugate_tuner(z, switch, Z0 * (1 + best) / (1 - best), per_port)
+
+    def referred(self, rows: Array, waves: Array, ends: Array) -> Array:
+        """Return the covariance of all noise, as the source's waves.
+
+        A passive network at T0 behind a source at T0 leaves only what follows it.
+        """
+        by_voltage, by_current = np.split(rows, 2, axis=-1)
+        sides = np.stack([by_current + by_voltage, by_current - by_voltage], axis=-1)
+        behind = self.noise.at_input(Z0 * (1 + ends) / (1 - ends)) + T0 * np.diag([1, -1])
+        noise = np.einsum("...ipa,...pab,...jpb->...ij", sides, behind, sides.conj())
+        return np.asarray(noise + (self.noise.antenna_kelvin - T0) * waves)
 
     def terms(self, two_ports: Array, end: complex) -> tuple[Array, Array, Array]:
         """A state's terms are 1, the entries of its correlation matrix C, and det C."""

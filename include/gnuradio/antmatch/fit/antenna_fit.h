@@ -17,10 +17,13 @@ struct AntennaFit {
 /*!
  * Fit a symmetric, passive antenna by maximum likelihood, starting from the closed form.
  *
- * `covariance` is the whitened mean of v v^H over `snapshots`, and `free` is its spectrum.
+ * `covariance` is the whitened mean of v v^H over `snapshots`, and `free` is its spectrum. With
+ * `phases_given`, the receive channels' phases are within a quarter turn of 0, which settles the
+ * signs of the mutual terms.
  */
 AntennaFit fit_antenna(const AntennaModel& model, const dense::Matrix& covariance,
-                       const dense::Spectrum& free, double snapshots, Index rank);
+                       const dense::Spectrum& free, double snapshots, Index rank,
+                       bool phases_given = false);
 
 //! The covariance of the scattering matrix's real parameters alone.
 dense::RealMatrix scattering_covariance(const AntennaModel& model, const dense::RealMatrix& all);

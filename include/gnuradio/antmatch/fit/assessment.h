@@ -32,10 +32,11 @@ struct Assessment {
 };
 
 Assessment assess(const Moments& moments, const std::vector<Load>& loads, bool unknown_chains,
-                  const std::vector<LoadError>& load_errors = {});
+                  const std::vector<LoadError>& load_errors = {}, bool signs_known = false);
 
 //! The same for the vectors `map` v, whose rows each take one entry of v, less any stray signal.
 Assessment assess_mapped(Moments moments, const dense::Matrix& map, const std::vector<Load>& loads,
-                         bool unknown_chains, const std::vector<LoadError>& load_errors);
+                         bool unknown_chains, const std::vector<LoadError>& load_errors,
+                         bool signs_known = false);
 
 } // namespace gr::antmatch

@@ -36,7 +36,7 @@ class MatchStatus:
         epoch: The epoch of the loads announced last.
         retunes: The number of retunes so far.
         z_load: The (M, M) impedance that the antennas see under the first of those loads.
-        loss_db, gain_db, uncertainty_db: As in ``tuning.policy.Decision``.
+        loss_db, gain_db, uncertainty_db, limit: As in ``tuning.policy.Decision``.
     """
 
     state: str
@@ -48,6 +48,7 @@ class MatchStatus:
     loss_db: float | None = None
     gain_db: float | None = None
     uncertainty_db: float | None = None
+    limit: str | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -46,6 +46,7 @@ class LoadsMessage:
         frequency: Where the loads are valid, in hertz; absent for where they are first used.
         tuner_error: The RMS error of the tuner's reflections, and of its transfers as a fraction.
         across: ``loads`` at nine frequencies from -0.4 to 0.4 sample rates, where they are known.
+        signs_known: The transfers hold the phases of unknown chains, to well within 90 degrees.
     """
 
     epoch: int
@@ -55,6 +56,7 @@ class LoadsMessage:
     frequency: float | None = None
     tuner_error: float = 0.0
     across: Array | None = None
+    signs_known: bool = False
 
 
 @dataclass(frozen=True)

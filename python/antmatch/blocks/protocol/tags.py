@@ -40,8 +40,7 @@ class FrameTag:
         frequency: In hertz, at the antennas; absent while the stream has no ``rx_freq``.
         inverted: The samples are the signal's conjugate. ``cfo`` is the signal's own.
         switch_delay: Samples by which the switch was ordered early, to allow for the radio's delay.
-        tuner_error: As in the ``loads`` message.
-        across: As in the ``loads`` message.
+        tuner_error, across, signs_known: As in the ``loads`` message.
     """
 
     probed: bool
@@ -55,6 +54,7 @@ class FrameTag:
     switch_delay: int = 0
     tuner_error: float = 0.0
     across: Array | None = None
+    signs_known: bool = False
 
 
 def check_loads(source: FrameTag | LoadsMessage, link: Link) -> None:

@@ -107,11 +107,13 @@ def _standard(source: Source, setup: Setup, tolerance: float, args: argparse.Nam
 def _tuner(setup: Setup, port: int, sources: Sequence[Source]) -> PortTuner | None:
     if (tuner := setup.tuner) is None:
         return None
-    rest = tuner.rest[port]
+    own = slice(port, None, setup.rx_antennas)
     if not isinstance(tuner.model, Ladder):
-        return PortTuner.fixed(setup.frequency, lambda f: tuner.states(f).two_ports[port][rest])
+        return PortTuner.fixed(
+            setup.frequency, lambda f: tuner.states(f).network(tuner.rest)[own, own]
+        )
     has_states = any(source.state is not None for source in sources)
-    return PortTuner(tuner.model, rest, max(tuner.tolerance, TOLERANCE * has_states))
+    return PortTuner(tuner.model, tuner.rest[port], max(tuner.tolerance, TOLERANCE * has_states))
 
 
 def summary(port: int, found: PortCalibration) -> dict[str, Any]:

@@ -13,6 +13,7 @@ import numpy as np
 from ...blocks.playback import check_loads_known, check_start, end_at_last_usable_sample
 from ...calibration.standards import check_port, check_standard
 from ...circuit.bench import Model, typed
+from ...circuit.coupled import CoupledTuner
 from ...circuit.tuner_models import Ladder
 from ...errors import InputError
 from ...files.quantities import parse_impedance, parse_integer
@@ -77,6 +78,11 @@ def read_source(words: Sequence[str], setup: Setup, args: argparse.Namespace) ->
 def check_sources(setup: Setup, port: int, sources: Sequence[Source]) -> None:
     """Refuse at once what would otherwise fail after long recordings."""
     check_port(setup.bench, port)
+    if setup.tuner and isinstance(setup.tuner.model, CoupledTuner):
+        raise InputError(
+            "a tuner that couples ports cannot be calibrated port by port, and the controller "
+            "learns it. Calibrate with the tuner out of the path and out of the setup"
+        )
     states = {source.state for source in sources}
     if None not in states:
         raise InputError(f"port {port + 1} needs a standard with the tuner at rest")

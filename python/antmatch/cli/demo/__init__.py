@@ -118,7 +118,7 @@ def _must_agree(setup: Setup) -> dict[str, object]:
             frame.switch.names,
             cycle_of(frame) or setup.training.waveform.tobytes(),
         ),
-        "tuner's controls": setup.tuner and dict(setup.tuner.model.controls),
+        "tuner's controls": setup.tuner and list(map(dict, setup.tuner.model.port_controls)),
     }
 
 

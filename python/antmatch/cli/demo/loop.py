@@ -62,7 +62,9 @@ class Run:
         """The tuner's final state, or None for an ideal tuner."""
         if not self.commands or (codes := self.commands[-1].codes) is None:
             return None
-        return [{name: int(codes[name][p]) for name in codes} for p in range(self.link.rx_antennas)]
+        assert self.link.tuner is not None
+        controls = enumerate(self.link.tuner.model.port_controls)
+        return [{name: int(codes[name][port]) for name in own} for port, own in controls]
 
     @property
     def retunes(self) -> list[Truth]:

@@ -34,6 +34,7 @@ FIELDS: Fields = {
     "switch_delay": 0,
     "tuner_error": 0.0,
     "across": None,
+    "signs_known": False,
 }
 MAX_LINE_BYTES = 1 << 20
 _ARRAYS = {"loads": ("loads", "2", "M", "M"), "across": ("9", "loads", "2", "M", "M")}
@@ -79,7 +80,7 @@ def _updated(old: Fields, entry: Section) -> Fields:
         new[key] = entry.integer(key, old[key], low=-MAX_INDEX, high=MAX_INDEX)
     for key in _ARRAYS.keys() & entry:  # A null stands for loads that are unknown.
         new[key] = _read_loads(entry.section(key), _ARRAYS[key]) if key in entry else None
-    for key in ("probed", "inverted"):
+    for key in ("probed", "inverted", "signs_known"):
         new[key] = entry.flag(key, old[key])
     new["cfo"] = entry.number("cfo", old["cfo"])
     new["frequency"] = entry.number("frequency", old["frequency"], low=1e-9)

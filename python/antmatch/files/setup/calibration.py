@@ -21,8 +21,7 @@ from ...circuit.bench import Bench
 from ...circuit.networks import terminate
 from ...circuit.parts import Part
 from ...circuit.port_errors import Distribution, PortErrors, PortModel
-from ...circuit.tuner import Tuner
-from ...circuit.tuner_models import Ladder
+from ...circuit.tuner_models import AnyTuner, Ladder
 from ...errors import InputError
 from ...link.link import Link
 from ...link.retuning import TUNER_SPAN
@@ -250,7 +249,7 @@ def _numbers(section: Section, keys: Iterable[Any], limit: float = _MOST_PARAMET
     return np.array([section.number(key, low=-limit, high=limit) for key in keys])
 
 
-def _without_esl(states: States, frequency: float) -> Tuner:
+def _without_esl(states: States, frequency: float) -> AnyTuner:
     tuner = states(frequency)
     if not isinstance(tuner, Ladder):
         return tuner

@@ -12,9 +12,9 @@ import numpy as np
 from ...arrays import Array
 from ...circuit import stock
 from ...circuit.networks import attenuator, from_two_ports
-from ...circuit.parts import Block, Branch, Element, Line, Part, every_part, two_ports
+from ...circuit.parts import Block, Branch, Bridge, Element, Line, Part, every_part, two_ports
 from ...circuit.tuner_models import CAPACITOR_ESL, CAPACITORS, bank
-from ...circuit.waves import MOST_PASSIVE_GAIN, SPEED_OF_LIGHT, Z0, largest_gain
+from ...circuit.waves import MAX_ANTENNAS, MOST_PASSIVE_GAIN, SPEED_OF_LIGHT, Z0, largest_gain
 from ...errors import InputError
 from ..quantities import format_quantity, format_value, parse_number
 from ..section import Key, Section, fold
@@ -28,7 +28,7 @@ MAX_SWITCH_PARTS = 256
 
 _MOST_NESTED = 2
 _ENDS = {"open": 1, "short": -1}
-_KINDS = ("series", "shunt", "line", "attenuator", "touchstone", "branch")
+_KINDS = ("series", "shunt", "line", "attenuator", "touchstone", "branch", "bridge")
 _NAMES = {"H": "l", "F": "c", "ohm": "r"}
 _PLAUSIBLE = {"H": (1e-18, 1e-1), "F": (1e-18, 1e-1), "ohm": (1e-6, 1e9)}
 BLOCK_TOLERANCE = 0.02  # An assumption, as is that of a line.
@@ -95,6 +95,8 @@ def read_circuit(
     for index, part in enumerate(parts):
         if fixed and len(part.values) > 1:
             raise circuit.error("only a part in a tuner's own path can have several values", index)
+        if fixed and isinstance(part, Bridge):
+            raise circuit.error("only a tuner's own path can have a bridge", index)
         with circuit.blame(index):
             part.two_ports(frequency)
     return parts
@@ -138,11 +140,17 @@ def _read_element(part: Section, frequency: float, depth: int) -> Element:
             raise part.error(f"branches can be nested {_MOST_NESTED} deep", "branch")
         parts = read_circuit(part.sequence("branch"), frequency, fixed=True, depth=depth + 1)
         return Branch(part.text("name", ""), parts, _ENDS[part.choice("end", _ENDS)])
+    if kind == "bridge":
+        listed = part.sequence("between")
+        between = [listed.integer(i, low=1, high=MAX_ANTENNAS) - 1 for i in listed]
+        if len(between) != 2 or between[0] == between[1]:
+            raise listed.error("list two different ports, as in [1, 2]")
+        return Bridge(**vars(_read_lumped(part, kind)), between=(between[0], between[1]))
     return _read_lumped(part, kind) if kind in ("series", "shunt") else _read_block(part)
 
 
 def _read_lumped(part: Section, key: str) -> Part:
-    common = (key, "name", "q", "esl", "cp", "tolerance")
+    common = (key, "name", "q", "esl", "cp", "tolerance", *["between"] * (key == "bridge"))
     chip = {fold(name): name for name in CAPACITORS}.get(fold(part.raw(key)), "")
     q: Array | float
     if chip:
@@ -172,10 +180,10 @@ def _read_lumped(part: Section, key: str) -> Part:
         omega = 2 * np.pi * part.number("srf", unit="Hz", low=1e3, high=1e13)
         strays[stray] = 1 / (omega**2 * values[0])
     parse = partial(parse_tolerance, unit=unit, size=values.max())
-    name = part.text("name", _NAMES[unit] if len(values) > 1 else "")
+    name = part.text("name", ("bridge" if key == "bridge" else _NAMES[unit]) * (len(values) > 1))
     return Part(
         check_control_name(part, "name", name) if len(values) > 1 else name,
-        shunt=key == "shunt",
+        shunt=key != "series",
         inductor=unit == "H",
         values=values,
         q=q,

@@ -12,9 +12,12 @@ import numpy as np
 from ...arrays import Array
 from ...calibration.tuner_errors import MEASURED_TOLERANCE, TOLERANCE, TunerErrors
 from ...circuit import tuner_models
+from ...circuit.coupled import bridged, measured_tuner
 from ...circuit.networks import BAND_NODES
+from ...circuit.parts import Bridge
 from ...circuit.port_errors import Distribution
 from ...circuit.tuner import State, Tuner, count_states
+from ...circuit.tuner_models import AnyTuner
 from ...circuit.waves import MOST_PASSIVE_GAIN, largest_gain, make_passive
 from ...errors import InputError
 from ...hardware.gpio_switch import GpioSwitch
@@ -22,6 +25,7 @@ from ...hardware.supervisor import Timing
 from ...hardware.template import Template
 from ...link.link import Link
 from ...link.retuning import TUNER_SPAN
+from ...tuning.coupled_search import CoupledSearch
 from ..quantities import format_quantity
 from ..section import Key, Section
 from ..touchstone import Measurement
@@ -37,7 +41,7 @@ _TIMINGS = {"kat500": Timing(min_interval=1.0), "psemi": Timing(settle=0.01)}
 _KAT500_SPAN = (1.8e6, 54e6)
 
 Span = tuple[float, float]
-States = Callable[[float], Tuner]
+States = Callable[[float], AnyTuner]
 _Entry = tuple[Path, Path | None, str | None]
 
 
@@ -68,38 +72,33 @@ class TunerSetup:
     learnt: Mapping[int, Distribution] = field(default_factory=dict)
 
     @cached_property
-    def model(self) -> Tuner:
+    def model(self) -> AnyTuner:
         """The states. There can be a million, so they are worked out on first use."""
-        errors = self.errors
-        known = {**self.calibrated, **self.learnt}
-        tables = {port: errors.table(port, prior.mean) for port, prior in known.items()}
-        ports = enumerate(errors.tuner.two_ports)
-        return replace(errors.tuner, two_ports=[tables.get(port, s) for port, s in ports])
+        return self.errors.model(self._means)
 
     @cached_property
     def errors(self) -> TunerErrors:
         """The ways in which the tuner may differ from ``states``."""
         return TunerErrors(self.states(self.frequency))
 
-    def priors(self) -> tuple[TunerErrors, list[Distribution]]:
-        """Return those, and what is known of each port's."""
-        unknown = dict.fromkeys(range(len(self.rest)), self.errors.prior(self.tolerance))
-        return self.errors, list({**unknown, **self.calibrated, **self.learnt}.values())
+    def priors(self, radio: Array | float = 0.0) -> tuple[TunerErrors, list[Distribution]]:
+        """Return those, and what is known of each port's.
 
-    def across(self, sample_rate: float) -> list[Tuner]:
+        ``radio`` is the RMS error of each receiver's reflection, which is learnt with them.
+        """
+        errors, priors = self.errors, []
+        for port, tolerance in enumerate(np.resize(radio, len(self.rest)) * bool(self.tolerance)):
+            prior = self.calibrated.get(port, errors.prior(self.tolerance))
+            priors.append(self.learnt.get(port, errors.with_radio(prior, tolerance)))
+        return errors, priors
+
+    def across(self, sample_rate: float) -> list[AnyTuner]:
         """Return the states at each of ``BAND_NODES``, off their nominal values as ``model`` is."""
-        pairs = zip(self.model.two_ports, self.errors.tuner.two_ports, strict=True)
-        offs = [None if own is nominal else own - nominal for own, nominal in pairs]
-        return [
-            Tuner(
-                nominal.controls,
-                [
-                    s if off is None else s + off
-                    for s, off in zip(nominal.two_ports, offs, strict=True)
-                ],
-            )
-            for nominal in self._nominal_across(sample_rate)
-        ]
+        return [TunerErrors(each).model(self._means) for each in self._nominal_across(sample_rate)]
+
+    @property
+    def _means(self) -> Array:
+        return np.array([prior.mean for prior in self.priors()[1]])
 
     def network_across(self, state: State, sample_rate: float, own: Array | None = None) -> Array:
         """Return one state's network at each of ``BAND_NODES``, around ``own`` at the centre."""
@@ -108,7 +107,7 @@ class TunerSetup:
         return make_passive(each - each[len(each) // 2] + own, max(float(largest_gain(own)), 1))
 
     @cached_property
-    def _nominal_across(self) -> Callable[[float], list[Tuner]]:
+    def _nominal_across(self) -> Callable[[float], list[AnyTuner]]:
         states, centre, span = self.states, self.frequency, self.span
         return cache(lambda rate: [states(f) for f in np.clip(centre + rate * BAND_NODES, *span)])
 
@@ -160,6 +159,10 @@ def _read_states(section: Section, link: Link, driver: str) -> tuple[States, Spa
         return partial(tuner_models.kat500, ports=link.rx_antennas), _KAT500_SPAN
     parts = read_circuit(section.sequence("circuit"), link.frequency)
     reversible = section.flag("reversible", False)
+    if any(isinstance(part, Bridge) for part in parts):
+        if reversible:
+            raise section.error("a circuit with a bridge cannot be turned round", "reversible")
+        return partial(bridged, parts, ports=link.rx_antennas), known_span(parts)
     states = partial(tuner_models.ladder, parts, ports=link.rx_antennas, reversible=reversible)
     return states, known_span(parts)
 
@@ -191,19 +194,28 @@ def _read_measured(section: Section, ports: int) -> tuple[States, Span]:
 
 def _measured_at(
     controls: dict[str, int], rows: list[list[Measurement]], frequency: float
-) -> Tuner:
+) -> AnyTuner:
+    size = 2 * len(rows) if rows[0][0].ports == 2 * len(rows) else 2
+
     @cache
-    def two_port(measured: Measurement) -> Array:
+    def network(measured: Measurement) -> Array:
         s = measured(frequency)
-        if s.shape != (2, 2):
-            raise InputError(f"{measured.name} is a {len(s)}-port, and a state must be a two-port")
+        if len(s) != size:
+            raise InputError(
+                f"{measured.name} is a {len(s)}-port, and the states must all be two-ports, or all "
+                f"have {2 * len(rows)} ports"
+            )
         if measured.unmeasured:
             raise unmeasured_error(measured)
         if largest_gain(s) > MOST_PASSIVE_GAIN:
             raise InputError(f"{measured.name} is not passive")
         return make_passive(s)  # The search would seek out any gain, however small.
 
-    return Tuner(controls, [np.array([two_port(measured) for measured in row]) for row in rows])
+    if size == 2:
+        return Tuner(controls, [np.array(list(map(network, row))) for row in rows])
+    if rows != [rows[0]] * len(rows):
+        raise InputError(f"a state of {size} ports serves all antennas; give one list of them")
+    return measured_tuner(controls, np.array(list(map(network, rows[0]))))
 
 
 def _read_controls(section: Section, files: int | None = None) -> dict[str, int]:
@@ -236,15 +248,18 @@ def _expand(section: Section, key: Key, controls: dict[str, int], port: int) -> 
         return [names.path(i) for i in names]
 
 
-def _read_rest(section: Section, model: Tuner) -> State:
+def _read_rest(section: Section, model: AnyTuner) -> State:
     if "rest" not in section:
-        return model.through
+        if isinstance(model, Tuner):
+            return model.through
+        return CoupledSearch(model).best(np.zeros((model.ports,) * 2), np.eye(model.ports))
     listed = section.per_port("rest", model.ports, shared=True)
     ports = range(model.ports)
-    return model.state([read_codes(listed.section(p % len(listed)), model) for p in ports])
+    return model.state([read_codes(listed.section(p % len(listed)), model, p) for p in ports])
 
 
-def read_codes(section: Section, model: Tuner) -> dict[str, int]:
+def read_codes(section: Section, model: AnyTuner, port: int = 0) -> dict[str, int]:
     """Return a code for each of a port's controls."""
     section.allow(*model.controls)
-    return {name: section.integer(name, low=0, high=n - 1) for name, n in model.controls.items()}
+    controls = model.port_controls[port]
+    return {name: section.integer(name, low=0, high=n - 1) for name, n in controls.items()}

@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable
 from functools import partial
 
-from ...circuit.tuner import Tuner
+from ...circuit.tuner_models import AnyTuner
 from ...errors import InputError
 from ...hardware import kat500, psemi
 from ...hardware.driver import TunerDriver
@@ -42,7 +42,7 @@ _TERMINATORS = {"lf": "\n", "cr": "\r", "crlf": "\r\n"}
 
 
 def read_driver(
-    section: Section, driver: str, model: Tuner, switch: GpioSwitch | None
+    section: Section, driver: str, model: AnyTuner, switch: GpioSwitch | None
 ) -> DriverFactory | None:
     """Return what makes the driver, or None for the simulator."""
     if driver == "psemi":
@@ -56,8 +56,8 @@ def read_driver(
     return None
 
 
-def _read_kat500(section: Section, model: Tuner) -> DriverFactory:
-    if dict(model.controls) != kat500.CONTROLS:
+def _read_kat500(section: Section, model: AnyTuner) -> DriverFactory:
+    if any(dict(own) != kat500.CONTROLS for own in model.port_controls):
         raise section.error("a KAT500's circuit needs the controls side (2), l (256) and c (256)")
     if section.integer("baud", 38400) not in kat500.BAUD_RATES:
         raise section.error(f"a KAT500 runs at one of {kat500.BAUD_RATES}", "baud")
@@ -97,14 +97,18 @@ def _parse_address(value: object) -> tuple[str, int]:
     return match[1] or match[2], int(match[3])
 
 
-def _read_dialect(section: Section, model: Tuner, shared: bool) -> Dialect:
+def _read_dialect(section: Section, model: AnyTuner, shared: bool) -> Dialect:
     labels = _read_labels(section.section("labels", required=False), model)
     example = fields(0, dict.fromkeys(model.controls, 0), labels)
     commands = _read_commands(section.sequence("set"), example)
+    for port, own in enumerate(model.port_controls, 1):
+        sent = [each.send for each in commands if each.send and each.applies_to(own)]
+        for name in own.keys() - {name for template in sent for name in template.names}:
+            raise section.error(
+                f"no command sends {{{name}}}" + f" to port {port}" * (port > 1), "set"
+            )
     named = {name for command in commands if command.send for name in command.send.names}
-    for name in model.controls.keys() - named:
-        raise section.error(f"no command sends {{{name}}}", "set")
-    if shared and not named & {"port", "index"}:
+    if shared and sum(map(bool, model.port_controls)) > 1 and not named & {"port", "index"}:
         raise section.error("the ports share a connection, so a command must send {port}", "set")
     check = _read_commands(section.sequence("check", required=False), example)
     if check and not any(command.expect for command in check):
@@ -120,7 +124,7 @@ def _read_dialect(section: Section, model: Tuner, shared: bool) -> Dialect:
     )
 
 
-def _read_labels(section: Section, model: Tuner) -> dict[str, list[str]]:
+def _read_labels(section: Section, model: AnyTuner) -> dict[str, list[str]]:
     section.allow(*model.controls)
     labels = {}
     for name, count in model.controls.items():
@@ -164,7 +168,7 @@ def _read_commands(listed: Section, example: Values) -> list[Command]:
     return commands
 
 
-def _read_wiring(section: Section, model: Tuner, switch: GpioSwitch | None) -> psemi.PsemiWiring:
+def _read_wiring(section: Section, model: AnyTuner, switch: GpioSwitch | None) -> psemi.PsemiWiring:
     for name, count in model.controls.items():
         if count != psemi.CODES:
             raise section.error(f"a pSemi capacitor has {psemi.CODES} codes, and '{name}' {count}")
@@ -192,9 +196,9 @@ def _read_wiring(section: Section, model: Tuner, switch: GpioSwitch | None) -> p
     data = pin(section, "data")
     listed = section.per_port("enable", model.ports)
     enable = []
-    for pins in map(listed.section, listed):
-        pins.allow(*model.controls)
-        enable.append({name: pin(pins, name) for name in model.controls})
+    for pins, controls in zip(map(listed.section, listed), model.port_controls, strict=True):
+        pins.allow(*controls)
+        enable.append({name: pin(pins, name) for name in controls})
     return psemi.PsemiWiring(
         bank,
         clock,
