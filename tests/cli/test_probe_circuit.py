@@ -2,7 +2,6 @@
 """The circuits that ``antmatch design-probe`` proposes, against ngspice and the simulator."""
 
 import json
-import subprocess
 
 import numpy as np
 import pytest
@@ -10,10 +9,10 @@ import scipy.constants  # noqa: F401 - scikit-rf uses it without importing it.
 import skrf
 import yaml
 from gnuradio.antmatch import make_setup
-from gnuradio.antmatch.files.quantities import parse_number
 from gnuradio.antmatch.files.setup.probes import PROBES, read_probe
 from gnuradio.antmatch.files.touchstone import write_touchstone
 from matplotlib.image import imread
+from support.spice import ngspice
 
 CASES = [
     ("--band", "88 MHz", "108 MHz"),
@@ -32,55 +31,6 @@ def propose(antmatch_command, tmp_path):
         return done.stdout
 
     return run
-
-
-def netlist(parts, frequency, first="n"):
-    """The parts as docs/circuits.md defines them, from a node to the node that is returned."""
-    lines, node = [], first
-    for number, part in enumerate(parts):
-        k, start = f"{first}_{number}", node
-        if "branch" in part:
-            body, last = netlist(part["branch"], frequency, f"t{k}")
-            lines += [f"Vj{k} {node} t{k} 0", body, f"Vs{k} {last} 0 0" * (part["end"] == "short")]
-            continue
-        node = start if "shunt" in part else k
-        if "line" in part:
-            lines.append(f"T{k} {start} 0 {node} 0 Z0=50 TD={parse_number(part['line'], 's')}")
-        elif "attenuator" in part:
-            gain = 10 ** (-parse_number(part["attenuator"], "dB") / 20)
-            arm, leg = 50 * (1 - gain) / (1 + gain), 100 * gain / (1 - gain**2)
-            lines += [f"Ra{k} {start} a{k} {arm}", f"Rb{k} a{k} {node} {arm}", f"R{k} a{k} 0 {leg}"]
-        else:
-            lines += lumped(part, k, start, node if "series" in part else "0", frequency)
-    return "\n".join(lines), node
-
-
-def lumped(part, k, start, end, frequency):
-    text = part.get("series") or part["shunt"]
-    unit = "ohm" if text.endswith("ohm") else text[-1]
-    value, omega = parse_number(text, unit), 2 * np.pi * frequency
-    yield f"Le{k} {start} a{k} {parse_number(part.get('esl', 0), 'H')}"
-    yield f"Cp{k} a{k} {end} {parse_number(part.get('cp', 0), 'F')}"
-    if unit == "ohm":
-        yield f"R{k} a{k} {end} {value}"
-    else:
-        reactance = omega * value if unit == "H" else 1 / (omega * value)
-        yield f"{'L' if unit == 'H' else 'C'}{k} a{k} b{k} {value}"
-        yield f"R{k} b{k} {end} {reactance / float(part.get('q', 50 if unit == 'H' else 200))}"
-
-
-def ngspice(parts, frequency, folder):
-    """Drive each end in turn from 2 V behind 50 ohms: the voltages are then 1 + S11 and S21."""
-    (body, last), columns = netlist(parts, frequency), []
-    for drive in ((2, 0), (0, 2)):
-        (folder / "s.cir").write_text(
-            f"probe\n{body}\nV1 s1 0 AC {drive[0]}\nRs1 s1 n 50\nV2 s2 0 AC {drive[1]}\n"
-            f"Rs2 s2 {last} 50\n.options noopac\n.control\nac lin 1 {frequency} {frequency}\n"
-            f"wrdata v.txt v(n) v({last})\nquit\n.endc\n.end\n"
-        )
-        subprocess.run(["ngspice", "-b", "s.cir"], cwd=folder, check=True, capture_output=True)
-        columns.append(np.loadtxt(folder / "v.txt").reshape(2, 3) @ [0, 1, 1j])
-    return np.transpose(columns) - np.eye(2)
 
 
 @pytest.mark.parametrize("args", CASES)

@@ -289,6 +289,32 @@ def test_a_psemi_word_that_breaks_off_is_sent_again(writes):
         assert header.state() == state
 
 
+def test_a_bridges_chip_is_set_with_its_first_port():
+    header = Header(True)
+    circuit = [
+        {"shunt": "PE64906", "name": "a"},
+        {"bridge": "PE64102", "between": [1, 2], "name": "b"},
+    ]
+    pins = {"bank": "FP0", "clock": 2, "data": 3, "enable": [{"a": 4, "b": 5}, {"a": 6}]}
+    tuner = make_setup(tuner={"circuit": circuit, "driver": "psemi", "write_time": 0} | pins).tuner
+    with supervised(tuner, write=header.write) as (supervisor, reports):
+        supervisor.request(state := tuner.model.state([{"a": 3, "b": 17}, {"a": 30}]))
+        reaches(reports, state)
+    assert [chip.code for chip in header.chips[:3]] == [3, 17, 30]
+
+
+def test_a_bridges_command_goes_to_its_first_port_alone():
+    bridge = {"bridge": ["1 pF", "8 pF"], "steps": 8, "between": [1, 2], "name": "bridge"}
+    with Loopback(Scpi()) as wire:
+        keys = SCPI | QUICK | {"address": wire.address, "timeout": PATIENT}
+        keys |= {"circuit": [*BANK, bridge], "set": [SCPI["set"], "TUN9:STAT {bridge}"]}
+        tuner = make_setup(frequency=14e6, tuner=keys).tuner
+        with supervised(tuner) as (supervisor, reports):
+            supervisor.request(state := tuner.model.state([{"c": 3, "bridge": 5}, {"c": 30}]))
+            reaches(reports, state)
+    assert (wire.device.states, wire.device.errors) == ({1: 3, 2: 30, 9: 5}, [])
+
+
 class Gated(TunerDriver):
     """A user's driver that finishes a move only when the test lets it."""
 

@@ -6,15 +6,18 @@ from dataclasses import replace
 import numpy as np
 from gnuradio.antmatch import make_setup
 from gnuradio.antmatch.arrays import complex_normal
+from gnuradio.antmatch.circuit.coupled import CoupledTuner, bridged
 from gnuradio.antmatch.circuit.matching import mismatch_loss_db, with_hand
 from gnuradio.antmatch.circuit.networks import from_two_ports, unpack_loads
 from gnuradio.antmatch.circuit.tuner_models import Part, ladder
 from gnuradio.antmatch.circuit.waves import make_passive, s_to_z, z_to_s
 from gnuradio.antmatch.receiver.estimator import FrameEstimator
+from gnuradio.antmatch.simulation.impairments import Impairments
 from gnuradio.antmatch.simulation.scene import Scene
 from gnuradio.antmatch.tuning.controller import Controller
 from gnuradio.antmatch.tuning.policy import MatchPolicy
-from gnuradio.antmatch.tuning.search import TunerSearch
+from gnuradio.antmatch.tuning.search import search_for
+from support.nec import nec_impedance
 from support.tuner_cases import isotropic_waves, random_scattering
 
 PI = [{"name": "a", "shunt": "PE64906"}, {"series": "3.3 nH"}, {"name": "b", "shunt": "PE64906"}]
@@ -27,15 +30,23 @@ TEE = [
     {"shunt": "8.2 nH"},
     {"name": "b", "series": "PE64102"},
 ]
+BRIDGE = {"name": "bridge", "bridge": ["0.3 pF", "8 pF"], "steps": 16, "between": [1, 2]}
+SERIES = {"name": "a", "series": ["2 pF", "17 pF"], "steps": 16}
+SHUNT = {"name": "b", "shunt": ["0.3 pF", "8 pF"], "steps": 16}
+BRIDGED = {
+    "capacitors": (900e6, {"circuit": [SERIES, BRIDGE, SHUNT]}),
+    "with an inductor": (900e6, {"circuit": [SERIES, BRIDGE, {"series": "5.6 nH"}, SHUNT]}),
+}
 TUNERS = {
     "pi": (2.1e9, {"circuit": PI}),
     "relays": (14e6, {"circuit": RELAYS, "reversible": True}),
     "tee": (900e6, {"circuit": TEE}),
 }
+AS_TYPED = {"loads": {}}  # As in a file: the loads have a tolerance, and the radio is unknown.
 
 
 def described(kind, ports, tuner=(), **keys):
-    frequency, section = TUNERS[kind]
+    frequency, section = (TUNERS | BRIDGED)[kind]
     section = section | {"settle": "2 ms"} | dict(tuner)
     frame = {"period": 200, "tx_antennas": 2, "training": "zadoff-chu"}
     return make_setup(frequency=frequency, rx_antennas=ports, frame=frame, tuner=section, **keys)
@@ -48,6 +59,8 @@ def built(model, rng, off=0.2, strays=0.0):
     every Q is up to twice or half the stated, and every code's value is up to 2 % off on its own.
     """
     omega, two_ports = 2 * np.pi * model.frequency, []
+    if isinstance(model, CoupledTuner):
+        return _built_with_bridges(model, rng, off)
 
     def node():
         b, x = rng.uniform(0, strays, 2)
@@ -66,6 +79,23 @@ def built(model, rng, off=0.2, strays=0.0):
                 parts += node()
         two_ports.append(ladder(parts, model.frequency, 1, model.reversible).two_ports[0])
     return replace(model, two_ports=two_ports)
+
+
+def _built_with_bridges(model, rng, off):
+    """Take each stage from a tuner of its own, so that every physical part is off by itself."""
+
+    def stages():
+        factors = 1 + off * rng.choice([-1, 1], len(model.parts))
+        parts = [replace(p, values=p.values * k) for p, k in zip(model.parts, factors, strict=True)]
+        return bridged(parts, model.frequency, model.ports).stages
+
+    result = []
+    for k in range(len(model.stages)):
+        stage, second = stages()[k], stages()[k]
+        if len(stage.chains) == 1:  # A fixed part is one stage for both ports.
+            stage.chains[:, 1::2, 1::2] = second.chains[:, 1::2, 1::2]
+        result.append(stage)
+    return replace(model, stages=result)
 
 
 class Bench:
@@ -92,6 +122,7 @@ class Bench:
             self._blind = -(-settle // self.setup.frame.period)
         elif kind == "status":
             self.reasons.append(fields[0])
+            self.limit = fields[-1]
 
     @property
     def moves(self):
@@ -131,33 +162,78 @@ class Bench:
 
     def miss_db(self):
         s = z_to_s(self.scene.z_antenna)
-        front = self.link.networks["receive"]
-        best = TunerSearch(self.actual, front, self.setup.z_receiver).best(s, isotropic_waves(s))
+        search = search_for(self.actual, self.link.networks["receive"], self.link.z_receiver)
+        best = search.best(s, isotropic_waves(s))
         return self.loss_db() - self.loss_db(best)
 
 
+def true_link(setup, rng, switch=0.0, degrees=0.0, radio=0.0):
+    """Return the setup with errors in its switch, and with radios that reflect up to ``radio``.
+
+    ``switch`` is the RMS error of each S-parameter. With ``degrees``, each path is that much longer
+    or shorter, and every radio reflects as much as it may.
+    """
+    ports, networks = setup.rx_antennas, dict(setup.networks)
+    if switch:
+        errors = complex_normal(rng, (len(networks), ports, 2, 2)) * switch
+        for name, error in zip(networks, errors, strict=True):
+            error = from_two_ports((error + error.swapaxes(1, 2)) / 2**0.5)
+            networks[name] = make_passive(networks[name] + error)
+    for name in networks if degrees else ():
+        turns = np.exp(
+            1j * np.radians(degrees) * np.append(rng.choice([-1, 1], ports), [0] * ports)
+        )
+        networks[name] = networks[name] * np.outer(turns, turns)
+    z_receiver = setup.z_receiver
+    if radio:
+        size = radio * (1 if degrees else np.sqrt(rng.uniform(size=ports)))
+        gamma = size * np.exp(2j * np.pi * rng.uniform(size=ports))
+        z_receiver = 50 * (1 + gamma) / (1 - gamma)
+    return replace(setup, networks=networks, z_receiver=z_receiver)
+
+
 def trial(
-    seed, strays=0.0, hand=False, off=0.2, snr_db=20, kind=None, tuner=(), switch=0.0, **options
+    seed,
+    strays=0.0,
+    hand=False,
+    off=0.2,
+    snr_db=20,
+    kind=None,
+    tuner=(),
+    ports=None,
+    bench=(),
+    **options,
 ):
     """Run one or two ports of a random antenna, and return the bench and the loss at the start.
 
     A hand comes at a random frame of the first 200, and the start is then the rest state under it.
+    ``bench`` holds the arguments of ``true_link``.
     """
-    rng, ports = np.random.default_rng(seed), 1 + seed % 2
-    setup = described(kind or list(TUNERS)[seed // 2 % len(TUNERS)], ports, tuner, tolerance=switch)
+    rng, ports, bench = np.random.default_rng(seed), ports or 1 + seed % 2, dict(bench)
+    stated = AS_TYPED if "radio" in bench else {"tolerance": bench.get("switch", 0.0)}
+    setup = described(kind or list(TUNERS)[seed // 2 % len(TUNERS)], ports, tuner, **stated)
     z = s_to_z(random_scattering(ports, rng, 0, 0.8))
     options.setdefault("fading", ("iid", "static", "clarke")[seed // 6 % 3])
     actual = built(setup.tuner.model, rng, off, strays)
-    if switch:
-        errors = complex_normal(rng, (len(setup.networks), ports, 2, 2)) * switch
-        networks = {
-            name: make_passive(network + from_two_ports((e + e.swapaxes(1, 2)) / 2**0.5))
-            for (name, network), e in zip(setup.networks.items(), errors, strict=True)
-        }
-        options["link"] = replace(setup, networks=networks)
+    options["link"] = true_link(setup, rng, **bench)
     bench = Bench(setup, actual, z, snr_db=snr_db, seed=seed, **options)
     if hand:
         bench.run(rng.integers(10, 200))
         bench.set_antenna(with_hand(z, rng.uniform(0.2, 1)))
+    bench.settle()
+    return bench, bench.loss_db(setup.tuner.rest)
+
+
+def pair_trial(seed, off=0.1, chains="matched", tuner=(), bench=(), **options):
+    """As ``trial``, for a bridged tuner on two dipoles that are 0.05 to 0.25 wavelengths apart."""
+    rng = np.random.default_rng(seed)
+    setup = described(list(BRIDGED)[seed % 2], 2, tuner, chains=chains, **AS_TYPED)
+    z = nec_impedance(2, round(rng.uniform(0.05, 0.25), 4), round(rng.uniform(0.46, 0.52), 4))
+    options.setdefault("fading", ("iid", "static", "clarke")[seed // 2 % 3])
+    if chains == "unknown":
+        gain = rng.uniform(0.5, 2) * np.exp(2j * np.pi * rng.uniform())
+        options["impairments"] = Impairments(gains=[1, gain])
+    actual, link = built(setup.tuner.model, rng, off), true_link(setup, rng, **dict(bench))
+    bench = Bench(setup, actual, z, link=link, seed=seed, **options)
     bench.settle()
     return bench, bench.loss_db(setup.tuner.rest)

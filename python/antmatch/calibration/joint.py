@@ -400,7 +400,7 @@ class JointFit:
         return networks, ends, slopes
 
     def _tuner_slopes(self, x: Array, ends: Array, by_switch: Array) -> tuple[Array, Array, Array]:
-        """Return the (observations, M, M) reflection behind the switch, and the transfer from there.
+        """Return the (observations, M, M) reflection behind the switch, and the transfer on.
 
         The third result holds the (observations, 2 M M, unknowns) slopes of their entries.
         """

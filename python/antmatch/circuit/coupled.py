@@ -123,14 +123,17 @@ def stages_of(
             stages.append(Stage(chain_matrices(factor, ports).reshape(-1, 2 * ports, 2 * ports)))
             continue
         for port in _owners(part, ports):
-            chains = chain_matrices(factor, ports)
-            if not isinstance(part, Bridge):
-                own = np.tile(np.arange(ports) == port, 2)
-                chains = np.where(np.outer(own, own), chains, np.eye(2 * ports))
+            chains = on_port(factor, port, ports)
             names, counts = zip(*port_controls[port].items(), strict=True)
             stride = math.prod(counts[names.index(part.name) + 1 :])
             stages.append(Stage(chains, port, stride, isinstance(part, Bridge)))
     return stages
+
+
+def on_port(factor: Factor, port: int, ports: int) -> Array:
+    """Return a step's chain matrices with two-ports on one port alone. A bridge's stay the same."""
+    own = np.tile(np.arange(ports) == port, 2) | (not isinstance(factor, tuple))
+    return np.where(np.outer(own, own), chain_matrices(factor, ports), np.eye(2 * ports))
 
 
 def _owners(part: Element, ports: int) -> Sequence[int]:

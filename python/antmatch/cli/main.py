@@ -21,6 +21,7 @@ COMMANDS = {
     "measure": "measure an antenna across a band with a radio, calibrate the probe, or keep watch",
     "plot": "draw a Touchstone file or a log",
     "line": "find a feed line's length or a fault in it, and remove the line from a curve",
+    "match": "propose a matching network of stock parts, which decouples two antennas",
     "estimate": "estimate the antennas' impedance from a recording",
     "simulate": "write a simulated recording with its setup file",
     "design-probe": "find the best probe load, and a circuit of stock parts for it",

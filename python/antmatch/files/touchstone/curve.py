@@ -11,7 +11,7 @@ from ...estimation.band import Band, slope_of_z
 from ..text import PathLike, file_error, read_text
 from .measurement import Measurement, antenna_of, measured_tolerance
 from .syntax import MAX_BYTES
-from .writer import ERRORS_FOLLOW
+from .writer import ERRORS_FOLLOW, UNKNOWN_SIGNS
 
 MAX_POINTS = 20_001
 _ERRORS = re.compile(r"^\s*!\s*([\d.e+]{1,30}):((?:[ \t]+\d[\d.e+-]{0,20})+)[ \t]*$", re.MULTILINE)
@@ -39,6 +39,11 @@ def read_curve(path: PathLike) -> tuple[Band, str]:
     except InputError as error:
         raise file_error(path, None, str(error)) from None
     return band, remark * (ports < measured.ports)
+
+
+def has_signs(path: PathLike) -> bool:
+    """Whether the signs of a file's mutual terms are known, as they are in any analyser's."""
+    return UNKNOWN_SIGNS.lower() not in read_text(path, MAX_BYTES).lower()
 
 
 def _listed_errors(path: PathLike, frequencies: Array, ports: int) -> Array | None:
