@@ -242,7 +242,8 @@ documentation: |-
   Deadband: retune only to gain more than this, and more than the estimate's uncertainty.
   Hold: leave the tuner where it is.
   Bypass: take the tuner out of the path.
-  These three can change live.
+  Use Bridges: let the parts between the ports move. Otherwise they stay at rest.
+  These four can change live.
   Match Band: match for the mean over the signal's band, and not for its centre.
   Redesign Probe: give the simulator the best probe for the estimated antenna. It may be limited to a Largest Probe Loss, or to a list of Probe States.
   Own Tuner Driver: an antmatch.TunerDriver of yours, in place of the one that the setup names.

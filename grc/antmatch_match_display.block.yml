@@ -56,9 +56,11 @@ templates:
   - antmatch_grc.adjust(self.${id}.set_span, ${span})
 
 documentation: |-
-  Shows each port's estimate on a Smith chart, with its 95 % region, its trail and the load. Beside it are mismatch loss, return loss and coupling over time, and above it the lock and the status in words.
+  Shows each port's VSWR and impedance in large type, and its estimate on a Smith chart with its 95 % region, its trail and the load. Beside it are mismatch loss, return loss and coupling over time, and above it the lock and the status in words.
 
   The chart shows the diagonal of the 50 Ω scattering matrix, and the table that of the impedance matrix. The load is drawn as its conjugate, so at the match its square lies on the estimate's dot.
+
+  A curve has markers, a reference trace and S21. The buttons save Touchstone or a picture.
 
   Time Span: the seconds of signal that the trail and the charts cover. It can change live.
 

@@ -12,13 +12,13 @@ frame:
 loads:                       # The switches' loss is a guess. Put your own parts here, or measure.
   receive:
     circuit:
-      - {attenuator: 1 dB}
-      - {attenuator: 1 dB}
+      - {attenuator: 0.5 dB}
+      - {attenuator: 0.5 dB}
   probe:
     circuit:
-      - {attenuator: 1 dB}
+      - {attenuator: 0.5 dB}
       - {shunt: 2.2 nH, cp: 0.1 pF}
-      - {attenuator: 1 dB}
+      - {attenuator: 0.5 dB}
 receiver:
   pad: 10 dB                 # An attenuator at each input, whose impedance is not known.
 switch:
@@ -32,8 +32,9 @@ switch:
 #tuner:
 #  driver: simulator         # psemi on the bench
 #  circuit:
+#    - {series: 3.9 nH}
 #    - {shunt: PE64906, name: c1}
-#    - {series: 2.2 nH}
+#    - {series: 4.7 nH}
 #    - {shunt: PE64906, name: c2}
 #  clock: 2
 #  data: 3

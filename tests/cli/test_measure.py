@@ -2,13 +2,14 @@
 """``antmatch measure`` on its simulator, and its analyser on a band that scikit-rf builds."""
 
 import csv
+import gc
 import json
 from datetime import timedelta
 
 import numpy as np
 import pytest
 import skrf
-from gnuradio.antmatch import make_setup
+from gnuradio.antmatch import impedance_estimator, make_setup
 from gnuradio.antmatch.cli.main import main
 from gnuradio.antmatch.cli.measure.analyser import Analyser, tunings
 from gnuradio.antmatch.cli.measure.watch import Watch
@@ -143,3 +144,15 @@ def test_a_watch_reports_a_change_once(tmp_path, mishap, news):
     assert len(lines) == 1 and news in lines[0]
     with open(tmp_path / "log.csv") as log:
         assert [row["time"][11:16] for row in csv.DictReader(log)] == [f"0{h}:00" for h in range(8)]
+
+
+def test_a_watch_keeps_no_blocks_of_earlier_measurements():
+    setup = make_setup(probe="tee", frequency=97e6)
+    analyser = Analyser(PlainDongle(FmBand(1)), setup, {}, 22, 0.1)
+    gc.disable()
+    try:
+        for _ in range(5):
+            analyser.shoot(setup, 22)
+        assert sum(type(each) is impedance_estimator for each in gc.get_objects()) <= 2
+    finally:
+        gc.enable()

@@ -74,7 +74,7 @@ def test_grcc_compiles_an_example(path, compiled):
     compile(program.read_text(), program, "exec")
 
 
-@pytest.mark.parametrize("name", SELF_CONTAINED)
+@pytest.mark.parametrize("name", [*SELF_CONTAINED, "bridge_simulated"])
 def test_an_example_does_what_it_says(name, compiled, desktop):
     use(name, compiled, desktop)
 

@@ -86,7 +86,7 @@ def test_the_loop_wins_back_a_detuning_through_a_tuner_on_the_same_pins(workshop
     program, path = workshop.example("usrp/receiver.grc", tmp_path), tmp_path / "setup.yaml"
     text = re.sub(r"(?m)^#(tuner|  )", r"\1", path.read_text())
     # Behind the example's lossier switches, no antenna could be detuned by 5 dB.
-    text = text.replace("attenuator: 1 dB", "attenuator: 0.3 dB")
+    text = text.replace("attenuator: 0.5 dB", "attenuator: 0.3 dB")
     path.write_text(text.replace("driver: simulator", "driver: psemi"))
     setup = load_setup(path)
     loads = [setup.loads(setup.tuner.model.network((k, k)))[0] for k in range(1024)]
@@ -111,6 +111,17 @@ def test_the_loop_wins_back_a_detuning_through_a_tuner_on_the_same_pins(workshop
     assert np.all(abs(settled.z - settled.aligned(pairs[detuned])) < 3 * settled.z_total_std)
     assert [chip.errors for chip in antennas.chips] == [[]] * 4
     check_left_as_found(radio)
+
+
+def test_a_bridge_decouples_close_antennas(workshop, tmp_path):
+    program, path = workshop.example("usrp/bridge.grc", tmp_path), tmp_path / "bridge.yaml"
+    path.write_text(path.read_text().replace("driver: simulator", "driver: psemi"))
+    z = dipole_array(2, 0.05)
+    antennas = Antennas(load_setup(path), lambda _: z, [(2, 3, pin) for pin in (4, 5, 6)])
+    radio = B210(antennas)
+    with workshop.window(radio, program) as window:
+        window.wait_for(lambda each: each.ok and each.signs_known and antennas.scene.loss_db < 3.6)
+    assert [chip.errors for chip in antennas.chips] == [[]] * 3
 
 
 def test_the_sweep_returns_its_antenna(workshop, tmp_path):

@@ -18,7 +18,7 @@ from support.companion import EXAMPLES, ROOT, edit, errors, open_flowgraph
 pytestmark = pytest.mark.hardware
 
 FOLDER = EXAMPLES / "usrp"
-NAMES = ["transmitter", "receiver", "loopback", "sweep"]
+NAMES = ["transmitter", "receiver", "loopback", "sweep", "bridge"]
 RADIO_BLOCKS = {"uhd_usrp_source", "uhd_usrp_sink", "antmatch_usrp_switch", "blocks_var_to_msg"}
 RADIO_BLOCKS |= {"antmatch_antenna_simulator", "antmatch_throttle", "blocks_null_sink"}
 
@@ -88,7 +88,7 @@ top.wait()
 """
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", NAMES[:-1])  # test_examples.py uses the bridge's.
 def test_a_twin_runs_until_it_has_a_result(name, compiled):
     environment = os.environ | {"QT_QPA_PLATFORM": "offscreen", "HOME": str(compiled)}
     shutil.copy(FOLDER / "antenna.s2p", compiled)

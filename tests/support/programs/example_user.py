@@ -64,6 +64,20 @@ def payload(top, view):
     yield top.display.widget().error_rate.isVisible
 
 
+def bridge_simulated(top, view):
+    def is_settled():
+        return view().current and view().good.frames_used >= 100
+
+    yield lambda: top.use_bridges  # The example lets it in by itself.
+    top.findChild(QCheckBox).click()
+    yield lambda: top.simulator.truth().loss_db > 3.8 and is_settled()
+    before = yield from error_rate(top)
+    top.findChild(QCheckBox).click()
+    yield lambda: top.simulator.truth().loss_db < 3.6 and is_settled()
+    after = yield from error_rate(top)
+    assert 3 * after < before < 0.2, (before, after)
+
+
 def ofdm(top, view):
     yield lambda: view().readings and top.simulator.truth().loss_db < 0.2
     yield lambda: top.rate.rate() > 1000  # Bytes a second, in packets that passed their CRC.

@@ -51,7 +51,8 @@ class Antennas:
             chip.see(pins)
         codes = [chip.code for chip in self.chips]
         if codes and None not in codes:
-            state = tuple(32 * a + b for a, b in zip(codes[::2], codes[1::2], strict=True))
+            model, each = self.setup.tuner.model, iter(codes)
+            state = model.state([{name: next(each) for name in own} for own in model.port_controls])
             if state != self.state:
                 self.state = state
                 self.scene.set_tuner(self.setup.tuner.model.network(state), tick)

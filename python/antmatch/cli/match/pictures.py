@@ -31,7 +31,8 @@ def save_schematic(path: Path, match: FixedMatch, title: str) -> None:
         sheet.text(row + width + 1 - 0.8j, f"{z if z.imag else z.real:.3g} Ω")
     for own in match.parts:
         if own.kind == "bridge":
-            sheet.bridge(*(rows + width * (places.index(own.place) + 0.5) / len(places)), own.part)
+            start, end = rows + width * (places.index(own.place) + 0.5) / len(places)
+            sheet.bridge(start, end, own.part)
     sheet.save(path)
 
 
