@@ -21,13 +21,16 @@ endif()
 find_package(Threads REQUIRED)
 find_package(Eigen3 3.4 QUIET NO_MODULE)
 if(NOT Eigen3_FOUND)
-  message(FATAL_ERROR "The headers of Eigen 3.4 are needed. On Debian:\n"
-    "  apt install libeigen3-dev libhwy-dev pybind11-dev python3-dev")
+  message(FATAL_ERROR "The headers of Eigen 3.4 are needed. On Debian, or with conda:\n"
+    "  apt install libeigen3-dev libhwy-dev pybind11-dev python3-dev\n"
+    "  conda install -c conda-forge cxx-compiler eigen=3.4 fftw libhwy pybind11")
 endif()
 include(cmake/Highway.cmake)
 
-# Clang fuses a product and a sum only within one expression, unless it is told otherwise.
-add_compile_options(-Wall -Wextra -ffp-contract=fast -fno-math-errno)
+if(NOT MSVC)
+  # Clang fuses a product and a sum only within one expression, unless it is told otherwise.
+  add_compile_options(-Wall -Wextra -ffp-contract=fast -fno-math-errno)
+endif()
 include(CheckCXXCompilerFlag)
 check_cxx_compiler_flag(-fcx-limited-range HAS_LIMITED_RANGE)
 if(HAS_LIMITED_RANGE)

@@ -149,6 +149,15 @@ system_packages() {
     apt_get install --yes --no-install-recommends "${offered[@]}"
 }
 
+# conda_environment FOLDER ARGUMENT... makes an environment from conda-forge's packages.
+conda_environment() {
+    local tool
+    tool=$(command -v micromamba || command -v mamba || command -v conda) ||
+        fail "this needs micromamba, mamba or conda"
+    say "Making the conda environment $1"
+    logged conda "$tool" create --yes --prefix "$1" --override-channels --channel conda-forge "${@:2}"
+}
+
 # Sets $python to GNU Radio's interpreter.
 find_python() {
     command -v cmake >/dev/null || fail "CMake 3.18 or later is needed"

@@ -105,6 +105,17 @@ def test_an_optional_package_is_only_a_warning(site):
     assert "python3-serial" in found["pyserial"]["remedy"]
 
 
+def test_in_a_conda_environment_the_advice_is_for_conda(site):
+    (site / "conda-meta").mkdir()
+    (site / "sitecustomize.py").write_text(
+        f"import sys, sysconfig\nsys.base_prefix = {str(site)!r}"
+    )
+    (site / "serial.py").write_text("raise ImportError('absent')")
+    found, failed = findings(site)
+    assert not failed
+    assert found["pyserial"]["remedy"] == f"conda install -c conda-forge -p {site} pyserial"
+
+
 def test_blocks_that_companion_cannot_see(site):
     nowhere = {
         "GRC_BLOCKS_PATH": "",

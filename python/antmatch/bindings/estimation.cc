@@ -242,7 +242,9 @@ std::pair<size_t, bool> push(TrainingFrontEnd& front_end, const py::sequence& ch
         if (taken + 1 < starts.size())
             for (const auto& array : arrays)
                 for (int k = 0; k < front_end.frame_length(); k += samples_in_a_cache_line)
+#ifdef __GNUC__
                     __builtin_prefetch(array.data() + starts[taken + 1] + k, 0, 2);
+#endif
         if (const bool due = front_end.push(frame.data()); due || front_end.counts().steps != steps)
             return {taken + 1, due};
     }

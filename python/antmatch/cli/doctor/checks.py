@@ -10,6 +10,7 @@ import subprocess
 import sys
 from functools import partial
 from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 
 from ... import __version__
@@ -20,20 +21,34 @@ MODULE = Path(__file__).parents[2]
 EXTENSIONS = ("_ambient", "_estimation", "_samples", "_subspace", "_sync")
 MARKER_BLOCK = "antmatch_impedance_estimator.block.yml"
 PYTHON = shlex.quote(sys.executable)
-REINSTALL = "build and install gr-antmatch again (scripts/install in its checkout)"
 _IN_VENV = sys.prefix != sys.base_prefix
+_IN_CONDA = Path(sys.base_prefix, "conda-meta").is_dir()
+_FROM_SOURCE = (
+    f"{PYTHON} -m pip install --force-reinstall --no-deps ." if _IN_CONDA else "scripts/install"
+)
+REINSTALL = f"build and install gr-antmatch again ({_FROM_SOURCE} in its checkout)"
+
+
+def _install(debian: str, conda: str, again: bool = False) -> str:
+    """Return the command that installs a package for this Python."""
+    if _IN_CONDA:
+        options = f"{'--force-reinstall ' * again}-p {shlex.quote(sys.base_prefix)}"
+        return f"conda install -c conda-forge {options} {conda}"
+    return f"sudo apt {'reinstall' if again else 'install'} {debian}"
 
 
 def all_checks() -> list[Check]:
-    def package(name: str, module: str, apt: str, only_for: str | None = None) -> Check:
-        remedy = f"install it from your distribution (sudo apt install {apt})"
-        return Check(name, partial(_package, module), remedy, ("NumPy",), only_for)
+    def package(
+        name: str, module: str, debian: str, conda: str, only_for: str | None = None
+    ) -> Check:
+        return Check(name, partial(_package, module), _install(debian, conda), ("NumPy",), only_for)
 
     for_blocks = ("Python blocks", "threadpoolctl")
     numpy_remedy = (
         f"remove any NumPy that pip installed ({PYTHON} -m pip uninstall numpy), and use the one "
-        "that came with GNU Radio (sudo apt install python3-numpy)"
+        f"that came with GNU Radio ({_install('python3-numpy', 'numpy', again=True)})"
     )
+    companion = _install("gnuradio", "gnuradio-grc")
     return [
         Check("Python", _python, REINSTALL),
         Check("Module", _module, REINSTALL),
@@ -41,19 +56,25 @@ def all_checks() -> list[Check]:
         Check("GNU Radio", _gnu_radio, _gnu_radio_remedy(), ("NumPy",)),
         Check("Python blocks", internals.python_blocks, numpy_remedy, ("GNU Radio",)),
         Check("Bindings", _bindings, REINSTALL, ("NumPy",)),
-        package("SciPy", "scipy.linalg", "python3-scipy"),
-        package("PyYAML", "yaml", "python3-yaml"),
-        package("Matplotlib", "matplotlib", "python3-matplotlib"),
-        package("threadpoolctl", "threadpoolctl", "python3-threadpoolctl"),
-        package("tqdm", "tqdm", "python3-tqdm"),
-        package("charset-normalizer", "charset_normalizer", "python3-charset-normalizer"),
-        package("pyserial", "serial", "python3-serial", "serial tuners"),
-        package("PyQt5", "PyQt5.QtWidgets", "python3-pyqt5", "the display"),
-        package("gr-uhd", "gnuradio.uhd", "gnuradio", "USRPs"),
+        package("SciPy", "scipy.linalg", "python3-scipy", "scipy"),
+        package("PyYAML", "yaml", "python3-yaml", "pyyaml"),
+        package("Matplotlib", "matplotlib", "python3-matplotlib", "matplotlib-base"),
+        package("threadpoolctl", "threadpoolctl", "python3-threadpoolctl", "threadpoolctl"),
+        package("tqdm", "tqdm", "python3-tqdm", "tqdm"),
+        package(
+            "charset-normalizer",
+            "charset_normalizer",
+            "python3-charset-normalizer",
+            "charset-normalizer",
+        ),
+        package("pyserial", "serial", "python3-serial", "pyserial", "serial tuners"),
+        package("PyQt5", "PyQt5.QtWidgets", "python3-pyqt5", "gnuradio-qtgui", "the display"),
+        package("gr-uhd", "gnuradio.uhd", "gnuradio", "gnuradio-uhd", "USRPs"),
+        package("gr-soapy", "gnuradio.soapy", "gnuradio", "gnuradio-soapy", "other radios"),
         Check("Block lifetime", internals.lifetime, internals.REMEDY, for_blocks),
         Check("Block buffers", internals.buffers, internals.REMEDY, for_blocks),
+        Check("Companion", _companion, companion, ("GNU Radio",), "Companion"),
         Check("Block path", _block_path, REINSTALL, ("GNU Radio",)),
-        Check("Companion", _companion, "sudo apt install gnuradio", ("GNU Radio",), "Companion"),
         Check(
             "Link Setup",
             _link_setup,
@@ -65,7 +86,9 @@ def all_checks() -> list[Check]:
 
 
 def _companion_python() -> str | None:
-    """The interpreter named in the first line of Companion's compiler."""
+    """The interpreter of Companion. That of a conda environment is its own, whatever the PATH."""
+    if _IN_CONDA:
+        return getattr(sys, "_base_executable", sys.executable)
     grcc = shutil.which("grcc")
     if grcc is None:
         return None
@@ -77,9 +100,9 @@ def _companion_python() -> str | None:
 def _gnu_radio_remedy() -> str:
     python = _companion_python()
     if python is None:
-        return "install GNU Radio 3.10 (sudo apt install gnuradio); it is not on PyPI"
-    if python == sys.executable:
-        return "install GNU Radio 3.10 again (sudo apt reinstall gnuradio)"
+        return f"install GNU Radio 3.10 ({_install('gnuradio', 'gnuradio')}); it is not on PyPI"
+    if python == sys.executable or _IN_CONDA:
+        return f"install GNU Radio 3.10 ({_install('gnuradio', 'gnuradio-core', again=True)})"
     return (
         f"GNU Radio belongs to {python}. Install for that Python, or into a venv made with "
         f"'{python} -m venv --system-site-packages'"
@@ -147,11 +170,17 @@ def _definitions() -> Path | None:
 
 
 def _link_setup() -> Finding:
-    folder = _definitions()
+    folder = _definitions() if _has_companion() else None
     return internals.link_setup(folder) if folder else Finding("skipped", "needs Block path")
 
 
+def _has_companion() -> bool:
+    return find_spec("gnuradio.grc") is not None
+
+
 def _block_path() -> Finding:
+    if not _has_companion():
+        return Finding("skipped", "needs Companion")
     if folder := _definitions():
         return Finding("ok", f"Companion finds the blocks in {folder}")
 
@@ -168,8 +197,8 @@ def _block_path() -> Finding:
 
 def _companion() -> Finding:
     python = _companion_python()
-    if python is None:
-        raise FileNotFoundError("grcc is not on the PATH")
+    if python is None or not _has_companion():
+        raise FileNotFoundError("it is not installed, or grcc is not on the PATH")
 
     def runs(code: str) -> bool:
         return subprocess.run([python, "-c", code], capture_output=True, cwd="/").returncode == 0
@@ -179,5 +208,5 @@ def _companion() -> Finding:
         remedy = f"export PYTHONPATH={shlex.quote(str(MODULE.parents[1]))}"
         return Finding("warning" if _IN_VENV else "failed", detail, remedy)
     if not runs("import gi; gi.require_version('Gtk', '3.0')"):
-        return Finding("warning", "its window needs GTK 3", "sudo apt install gir1.2-gtk-3.0")
+        return Finding("warning", "its window needs GTK 3", _install("gir1.2-gtk-3.0", "gtk3"))
     return Finding("ok", f"its Python, {python}, finds the module")
