@@ -149,11 +149,15 @@ system_packages() {
     apt_get install --yes --no-install-recommends "${offered[@]}"
 }
 
+conda_tool() {
+    command -v micromamba || command -v mamba || command -v conda ||
+        fail "this needs micromamba, mamba or conda"
+}
+
 # conda_environment FOLDER ARGUMENT... makes an environment from conda-forge's packages.
 conda_environment() {
     local tool
-    tool=$(command -v micromamba || command -v mamba || command -v conda) ||
-        fail "this needs micromamba, mamba or conda"
+    tool=$(conda_tool)
     say "Making the conda environment $1"
     logged conda "$tool" create --yes --prefix "$1" --override-channels --channel conda-forge "${@:2}"
 }

@@ -61,7 +61,7 @@ def main() -> None:
 
     use_one_blas_thread()  # As the blocks do, whichever benchmark runs first.
     names = args.names or [benchmark.__name__ for benchmark in USUAL]
-    effort = Effort(0.1, 1) if args.quick else Effort(1.0, 7)
+    effort = Effort(0.1, 1) if args.quick else Effort(1.0, 9)
     print(machine(), HEADER, sep="\n", flush=True)
     for name in dict.fromkeys(names + ["endurance"] * args.endurance):
         for line in BENCHMARKS[name](effort):

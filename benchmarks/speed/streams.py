@@ -38,7 +38,7 @@ def locked(effort: Effort) -> Iterator[str]:
     count = effort.of(200e6)
     baseline = partial(copies, received(SPARSE), count, receive_buffer_items(2))
     costs = typical(effort, receiver(SPARSE, count), baseline)
-    yield comparison(f"Tagger and estimator, period {SPARSE}", *costs, rate, 0.85)
+    yield comparison(f"Tagger and estimator, period {SPARSE}", *costs, rate, 0.9)
 
 
 def band(effort: Effort) -> Iterator[str]:

@@ -42,7 +42,7 @@ def _peak_bytes() -> int:
 
 
 def _shared_seeds(target: str) -> list[bytes]:
-    paths = [path for name in _SHARED_NAMES[target] for path in sorted(SHARED.rglob(name))]
+    paths = [path for name in _SHARED_NAMES.get(target, ()) for path in sorted(SHARED.rglob(name))]
     samples = {"a.sigmf-data": bytes(256)} if target == "sigmf" else {}
     small = [path for path in paths if path.stat().st_size < MOST_CASE_BYTES // 3]
     return [cases.join({f"a{path.suffix}": path.read_bytes()} | samples) for path in small]

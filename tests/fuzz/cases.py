@@ -8,15 +8,19 @@ import gzip
 import io
 import lzma
 import re
+import struct
 import tarfile
 import zipfile
+import zlib
 from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
+from gnuradio import blocks, gr
 from gnuradio.antmatch.files.recording import RecordingWriter
 from gnuradio.antmatch.files.recording.frames import FIELDS
 from gnuradio.antmatch.files.recording.storage import ARCHIVE_SUFFIXES
+from scipy.io import wavfile
 
 Files = dict[str, bytes]
 
@@ -92,12 +96,34 @@ def seeds(target: str, folder: Path) -> list[bytes]:
         for name in ("rx.sigmf", "rx.tar", "rx.tar.gz", "rx.tar.xz", "rx.zip", "rx64.zip"):
             cases += [join({name: b""} | recorded), join({name: archive(name, recorded)})]
         cases.append(join({name: recorded[name] for name in list(recorded)[:2]}))
+        cases += [join({name: data}) for name, data in _other_recordings(folder).items()]
     return cases
+
+
+def _other_recordings(folder: Path) -> Files:
+    samples = np.arange(64, dtype="<i2").reshape(-1, 2)
+    wavfile.write(folder / "a.wav", 10**6, samples)
+    wav, centre = (folder / "a.wav").read_bytes(), struct.pack("<32xI128x", 868_000_000)
+    auxi = b"auxi" + struct.pack("<I", len(centre)) + centre
+    sdriq = struct.pack("<IQQII", 10**6, 868_000_000, 0, 16, 0)
+    sink = blocks.file_meta_sink(8, str(folder / "a.dat"), 1e6, 1, blocks.GR_FILE_FLOAT, True, 4)
+    flowgraph = gr.top_block()
+    flowgraph.connect(blocks.vector_source_c([0.5j] * 10), sink)
+    flowgraph.run()
+    sink.close()
+    return {
+        "SDRSharp_20250101_120000Z_868000000Hz_IQ.wav": wav,
+        "a.wav": b"RIFF" + struct.pack("<I", len(wav + auxi) - 8) + wav[8:36] + auxi + wav[36:],
+        "a.sdriq": sdriq + struct.pack("<I", zlib.crc32(sdriq)) + samples.tobytes(),
+        "gqrx_20250101_120000_868000000_1800000_fc.raw": bytes(64),
+        "a.dat": (folder / "a.dat").read_bytes(),
+    }
 
 
 def _recorded(folder: Path) -> Files:
     loads = np.array([[[[0]], [[1]]], [[[0.6j]], [[0.8]]]])
     tuned = {"epoch": 1, "loads": loads, "across": np.array([loads] * 9), "frequency": 868e6}
+    tuned["signs_known"] = True
     with RecordingWriter(folder / "rx", 1, 1e6, 868e6, datatype="ci16", frames=True) as writer:
         for sample, fields in ((0, {"probed": True, "loads": loads}), (4, tuned)):
             writer.add_frame(sample, {**FIELDS, **fields})

@@ -27,7 +27,7 @@ _WORDS = [
 ]
 _FIELDS = [b"\0", b"\x7f", b"\x80", b"\xff", b"7", b"9", b"-"]  # Repeated, for archives' headers.
 _ODD.append({f"k{k}": 2**62 for k in range(250)})
-_SUFFIXES = "s0p s1p s2p s3p s4p s65p z1p ts sigmf sigmf-data antmatch-frames tar gz xz zip"
+_SUFFIXES = "s0p s1p s2p s3p s4p s65p z1p ts sigmf sigmf-data antmatch-frames tar gz xz zip cu8"
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 
 

@@ -15,10 +15,12 @@ import numpy as np
 from gnuradio.antmatch.circuit.networks import BAND_NODES, check_antenna, pack_loads
 from gnuradio.antmatch.errors import InputError
 from gnuradio.antmatch.files import section, text
+from gnuradio.antmatch.files.estimate_log import read_log
 from gnuradio.antmatch.files.recording import open_recording, storage
 from gnuradio.antmatch.files.setup import Setup, load_setup, make_setup
 from gnuradio.antmatch.files.touchstone import Measurement
 from gnuradio.antmatch.files.touchstone.amplifier import Amplifier
+from gnuradio.antmatch.files.touchstone.curve import read_curve
 from gnuradio.antmatch.files.touchstone.measurement import antenna_at
 from gnuradio.antmatch.link.cycle import cycle_of
 
@@ -37,6 +39,10 @@ def touchstone(path: Path, reverse: Path | None = None, *_: Path) -> None:
             z = antenna_at(measured, frequency, 1)
             with patch("gnuradio.antmatch.circuit.networks.InputError", AssertionError):
                 check_antenna(z, len(z))
+    with suppress(InputError):
+        band = read_curve(path)[0]
+        finite(band.s, band.reflections(), band.vswr)
+        band.dip(0).describe()
     if measured.ports % 2 == 0:
         entry = {"forward": path.name, "reverse": reverse.name} if reverse else path.name
         keys = {"frequency": middle, "rx_antennas": measured.ports // 2, "base_dir": path.parent}
@@ -60,7 +66,9 @@ def setup(path: Path, *_: Path) -> None:
         finite(link.switch.lead_time)
     with suppress(InputError):
         _use_loads(link.across(BAND_NODES[[0, -1]])[0][0])
-    if (tuner := link.tuner) and math.prod(tuner.errors.tuner.controls.values()) <= _MOST_STATES:
+    if (tuner := link.tuner) and math.prod(
+        tuner.errors.tuner.port_controls[0].values()
+    ) <= _MOST_STATES:
         tuner.model.codes(tuner.rest)
         finite(pack_loads(link.loads(tuner.model.network(tuner.rest))))
         finite(*(prior.covariance for prior in tuner.priors()[1]))
@@ -77,6 +85,7 @@ def _use_loads(link: Setup) -> None:
 
 
 def sigmf(path: Path, *_: Path) -> None:
+    """Every kind of recording, though most seeds are SigMF."""
     recording = open_recording(path)
     assert recording.length > 0 and recording.captures[0].start == 0
     for capture, end in recording.stretches():
@@ -90,11 +99,18 @@ def sigmf(path: Path, *_: Path) -> None:
         finite(*(value for value in fields.values() if value is not None))
 
 
+def log(path: Path, *_: Path) -> None:
+    for port in read_log(path)[0].values():
+        finite(port.z, port.z_total_std, port.vswr)
+
+
 def finite(*values: Any) -> None:
     assert all(np.isfinite(value).all() for value in values)
 
 
-TARGETS: dict[str, Callable[..., None]] = {"touchstone": touchstone, "setup": setup, "sigmf": sigmf}
+TARGETS: dict[str, Callable[..., None]] = {
+    each.__name__: each for each in (touchstone, setup, sigmf, log)
+}
 
 
 def run(target: str, case: bytes) -> None:

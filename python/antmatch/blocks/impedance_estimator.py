@@ -98,6 +98,7 @@ class impedance_estimator(fast.sync_block):
         self._loads_frequency = setup.frequency  # That of the last frame with known loads.
         self._sent = 0
         self._reports_progress = False
+        self._is_heard = True
         self._send_estimate = outlet(self, "estimate")
         self._send_channel = outlet(self, "channel")
         self._send_progress = outlet(self, "progress")
@@ -128,6 +129,7 @@ class impedance_estimator(fast.sync_block):
 
     def start(self) -> bool:
         self._reports_progress = has_listeners(self, "progress")
+        self._is_heard = has_listeners(self, "estimate")
         if begin_run(self):
             with self._lock:
                 self._sent = 0
@@ -273,7 +275,8 @@ class impedance_estimator(fast.sync_block):
 
     def _publish(self, estimate: Estimate) -> None:
         self._sent += 1
-        self._send_estimate(encode_estimate(estimate))
+        if self._is_heard:
+            self._send_estimate(encode_estimate(estimate))
         if self._channel:
             self._channel.set_estimate(estimate, self._estimator.loads)
 

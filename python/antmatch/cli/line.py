@@ -29,6 +29,7 @@ _LOSS_ERROR = 0.15  # The RMS fraction by which a given loss is off. An assumpti
 _MOST_LOSS_DB = 30  # One way. Behind more, no reflection is left to measure.
 _MOST_SHOWN_GAPS = 4
 _REFLECTION = "  Reflection at {distance_m:.2f} m, with a return loss of {return_loss_db:.1f} dB"
+_RINGING = "  Those behind the antenna are its own ringing, and no faults."
 _LIMITS = (
     "  The curve resolves {resolution_m:.2f} m, and reaches {reach_m:.1f} m. Anything further is "
     "missed, or seems nearer."
@@ -141,7 +142,7 @@ def _describe(port: int, found: dict[str, Any], how: str) -> str:
     lines = [f"Port {port}: {length} of line ({how}), {1e9 * found['delay_s']:.4g} ns"]
     if "reflections" in found:
         lines += [_REFLECTION.format(**each) for each in found["reflections"]]
-        lines.append(_LIMITS.format(**found))
+        lines += [_RINGING] * (len(found["reflections"]) > 1) + [_LIMITS.format(**found)]
         if gaps := [f"{low / 1e6:.5g} to {high / 1e6:.5g}" for low, high in found["too_sparse_hz"]]:
             more = " and elsewhere" * (len(gaps) > _MOST_SHOWN_GAPS)
             lines.append(f"  It is too sparse at {', '.join(gaps[:_MOST_SHOWN_GAPS])} MHz{more}.")
