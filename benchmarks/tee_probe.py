@@ -18,10 +18,11 @@ FREQUENCIES = (14e6, 98e6, 433e6, 915e6)
 
 def report(name: str, found: list[Outcome]) -> None:
     good = [each for each in found if each.status == "ok"]
-    _, inside, sigmas, errors, stated = zip(*good, strict=True)
+    _, inside, sigmas, errors, stated, noise = zip(*good, strict=True)
     refused = Counter(each.status for each in found if each.status != "ok")
     print(
-        f"{name}: median error {np.median(errors):.1%}, stated {np.median(stated):.1%}; "
+        f"{name}: median error {np.median(errors):.1%}, stated {np.median(stated):.1%}, "
+        f"of which noise {np.median(noise):.2%}; "
         f"{np.mean(inside):.1%} of {len(good)} inside the 95 % region; at worst {max(sigmas):.1f} "
         f"total errors off; refused: {dict(refused)}"
     )

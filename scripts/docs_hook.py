@@ -16,7 +16,7 @@ ROOT = Path(__file__).resolve().parents[1]
 SOURCE = ROOT / "python/antmatch"
 PACKAGE = "gnuradio.antmatch"
 _RETURNED = "Band Bound Capture Decision Dip Events Fit Probe Recording Run Setup"
-_INTERNAL_PAGES = ("contributing", "signal-path")
+_INTERNAL_PAGES = ("contributing",)
 
 
 def on_config(config):

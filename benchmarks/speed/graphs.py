@@ -40,17 +40,20 @@ def receive(
     truth: Array,
     count: int,
     whole: bool = False,
+    heard: bool = False,
     **options: Any,
 ) -> Cost:
     """Time tagger and estimator. ``keys`` are the setup's, and ``options`` the estimator's.
 
-    With ``whole``, the estimate must hold all the frames.
+    With ``whole``, the estimate must hold all the frames. With ``heard``, a block listens.
     """
     graph, setup = gr.top_block(), antmatch.make_setup(keys)
     tagger = antmatch.load_switch_tagger(setup)
     estimator = antmatch.impedance_estimator(setup, **options)
     play(graph, samples, count, tagger)
     join(graph, len(samples), tagger, estimator)
+    if heard:
+        graph.msg_connect(estimator, "estimate", blocks.message_debug(), "store")
     cost, estimate = timed(graph.run), estimator.estimate()
     if not estimate.ok:
         raise RuntimeError(f"the benchmark has no estimate: {estimate.message}")

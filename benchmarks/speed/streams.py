@@ -37,8 +37,10 @@ def locked(effort: Effort) -> Iterator[str]:
     """Tagger and estimator on sparse frames, against C++ copy blocks."""
     count = effort.of(200e6)
     baseline = partial(copies, received(SPARSE), count, receive_buffer_items(2))
-    costs = typical(effort, receiver(SPARSE, count), baseline)
-    yield comparison(f"Tagger and estimator, period {SPARSE}", *costs, rate, 0.9)
+    ours = receiver(SPARSE, count)
+    alone, heard, plain = typical(effort, ours, partial(ours, heard=True), baseline)
+    yield comparison(f"Tagger and estimator, period {SPARSE}", alone, plain, rate, 0.9)
+    yield comparison("  with a listener", heard, plain, rate, 0.9)
 
 
 def band(effort: Effort) -> Iterator[str]:

@@ -1,4 +1,4 @@
-# A HackRF with an Opera Cake, on broadcast FM. docs/reference-benches.md has the parts.
+# A HackRF with an Opera Cake, on broadcast FM. docs/probes.md has the parts.
 # Set the switch going first:
 #   hackrf_operacake -m time -t A1:66 -t A2:52 -t A1:53 -t A3:52
 frequency: 98 MHz

@@ -1,5 +1,5 @@
 # Any SDR, behind two SPDT switches that a square wave drives: 24,742 Hz to within 2 %, and
-# on the receive load for 41.2 % of the time. docs/ambient.md goes through it.
+# on the receive load for 41.2 % of the time. docs/probes.md goes through it.
 frequency: 98 MHz
 sample_rate: 2.4 MS/s
 rx_antennas: 1

@@ -1,4 +1,4 @@
-# A B210 with one antenna behind two PE4257 switches. docs/reference-benches.md has the parts,
+# A B210 with one antenna behind two PE4257 switches. docs/probes.md has the parts,
 # and says where to get the two files of the switch's data. They go next to this one.
 frequency: 915 MHz
 sample_rate: 1 MS/s

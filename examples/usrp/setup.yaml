@@ -1,5 +1,5 @@
 # A B210 with two antennas at each end, and a probe switch in front of each receiver.
-# Give the transmitter the same file. docs/bench.md goes through it.
+# Give the transmitter the same file. docs/usrp.md goes through it.
 frequency: 2.45 GHz
 sample_rate: 1 MS/s
 rx_antennas: 2

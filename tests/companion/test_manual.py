@@ -20,6 +20,7 @@ from support.manual import FENCE, run_snippets, snippets
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 SOURCE = ROOT / "python/antmatch"
+WITH_COMMANDS = ("no-radio", "sdr", "usrp", "probes")
 # These build, install and run this very test, so it only notes how the page calls them.
 SCRIPTS = ("install", "test", "demo")
 
@@ -58,7 +59,7 @@ def script_calls_in_ci():
     return {call.strip() for call in re.findall(r"scripts/\w+[^|;&\n]*", commands)}
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/getting-started.md", "docs/tee-probe.md"])
+@pytest.mark.parametrize("page", ["README.md", *(f"docs/{name}.md" for name in WITH_COMMANDS)])
 def test_every_command_runs(page, clone, tmp_path):
     folder, environment = clone
     text = (ROOT / page).read_text()
@@ -107,7 +108,7 @@ def test_every_dotted_name_in_the_manual_is_where_it_says():
 
 
 def test_the_blocks_and_kernels_on_a_samples_way_exist():
-    text = (ROOT / "docs/signal-path.md").read_text()
+    text = (ROOT / "docs/contributing.md").read_text()
     headers = "".join(path.read_text() for path in ROOT.glob("include/**/*.h"))
     kernels, blocks = re.findall(r"`antmatch::(\w+)`", text), re.findall(r"`antmatch\.(\w+)`", text)
     assert kernels and set(kernels) <= set(re.findall(r"^(?:class|struct) (\w+) ", headers, re.M))
@@ -136,14 +137,14 @@ def test_every_link_in_the_manual_leads_somewhere():
     assert broken == []
 
 
-def test_the_getting_started_page_lists_every_example():
-    text = (ROOT / "docs/getting-started.md").read_text()
+def test_the_first_tutorial_lists_every_example():
+    text = (ROOT / "docs/no-radio.md").read_text()
     names = {path.name for path in EXAMPLES.glob("*.grc")} | {"flowgraph.py", "notebook.py"}
     assert names == set(re.findall(r"`(\w+\.(?:grc|py))`", text))
 
 
 def test_the_steps_for_each_radio_fit_its_setup_file():
-    text = (ROOT / "docs/getting-started.md").read_text()
+    text = (ROOT / "docs/probes.md").read_text()
     square = antmatch.load_setup(EXAMPLES / "soapy/square_wave.yaml")
     receive, probe = cycle_of(square.frame).dwells
     assert f"{square.sample_rate / (receive + probe):,.0f} Hz" in text

@@ -30,7 +30,7 @@ def _errors(rng, rms):
 
 
 def built_part(part, frequency, rng):
-    """One part as a two-port, within the tolerances of docs/circuits.md. Exact without ``rng``."""
+    """One part as a two-port, within the manual's tolerances. Exact without ``rng``."""
     omega = 2 * np.pi * frequency
     media = DefinedGammaZ0(skrf.Frequency(frequency, frequency, 1, "Hz"))
 

@@ -11,7 +11,7 @@ from gnuradio.grc.core.platform import Platform
 ROOT = Path(__file__).resolve().parents[2]
 EXAMPLES = ROOT / "examples"
 SETUP = "antmatch_setup_0"
-BLOCKS = [name for name, module in antmatch._EXPORTS.items() if module.startswith("blocks.")]
+BLOCKS = [name for name, module in antmatch._EXPORTS.items() if module == f"blocks.{name}"]
 SWITCH = {"device": "b210", "pins": [0]}
 
 

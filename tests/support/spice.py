@@ -9,7 +9,7 @@ from scipy.linalg import sqrtm
 
 
 def netlist(parts, frequency, first="n"):
-    """The parts as docs/circuits.md defines them, from a node to the node that is returned."""
+    """The parts as docs/setup-file.md defines them, from a node to the node that is returned."""
     lines, node = [], first
     for number, part in enumerate(parts):
         k, start = f"{first}_{number}", node

@@ -151,6 +151,7 @@ class Outcome(NamedTuple):
     sigmas: float = 0.0
     error: float = 0.0
     stated: float = 0.0
+    noise: float = 0.0
 
 
 def outcomes(seed, frequency):
@@ -170,7 +171,6 @@ def outcomes(seed, frequency):
             found.append(Outcome(estimate.status))
             continue
         off, stated, size = (abs(each).item() for each in (estimate.z - z, estimate.z_total_std, z))
-        found.append(
-            Outcome("ok", estimate.contains(z, total=True), off / stated, off / size, stated / size)
-        )
+        fractions = (each / size for each in (off, stated, estimate.z_std.item()))
+        found.append(Outcome("ok", estimate.contains(z, total=True), off / stated, *fractions))
     return found

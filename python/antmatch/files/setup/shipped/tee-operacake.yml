@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-# An Opera Cake with A0 on an SMA tee. docs/tee-probe.md has the parts.
+# An Opera Cake with A0 on an SMA tee. docs/probes.md has the parts.
 # The tracks' delays are from their lengths, at an estimated velocity factor of 0.6. The SKY13322's
 # loss is that at 1 GHz, and the MASWSS0129's is a guess.
 span: [1 MHz, 1100 MHz]

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-# A two-way switch on an SMA tee, for each antenna of a USRP. docs/tee-probe.md has the parts.
+# A two-way switch on an SMA tee, for each antenna of a USRP. docs/probes.md has the parts.
 # The switch's resistance and capacitance are fitted to its maker's S-parameters. The lines are
 # assumptions, which a calibration corrects.
 span: [10 MHz, 1100 MHz]

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-# A four-way switch board on an SMA tee. docs/tee-probe.md has the parts.
+# A four-way switch board on an SMA tee. docs/probes.md has the parts.
 # The values of the switch and of the lines are assumptions, which a calibration corrects.
 span: [1 MHz, 1100 MHz]
 switch: ADG904
