@@ -117,3 +117,9 @@ def test_a_log_is_read_whole_even_while_it_is_written(suffix, released):
     assert np.array_equal(read_log(log)[0][1].z, ports[1].z) and main(["plot", str(log)]) == 0
     log.write_text("\n".join([*lines, lines[-1][:40], lines[-1]]))
     assert main(["plot", str(log)]) == 2
+
+
+@pytest.mark.parametrize(("status", "is_read"), [(" OK", True), ("ok.", False), ("", False)])
+def test_an_estimate_with_a_damaged_status_is_not_taken_for_a_refusal(status, is_read):
+    Path("a.csv").write_text(OLD_LOGS[0].read_text().replace(",ok,", f",{status},", 1))
+    assert main(["plot", "a.csv"]) == (0 if is_read else 2)

@@ -91,7 +91,9 @@ class Mutator:
         if luck < 0.1 and parent is not trees:
             del parent[key]
         elif luck < 0.2:
-            parent[key] = deepcopy(pick([*_ODD, [value], pick(pick(list(self._values.values())))]))
+            parent[key] = deepcopy(
+                pick([*_ODD, [value], pick(pick([_ODD, *self._values.values()]))])
+            )
         elif luck < 0.6 and isinstance(value, str | int | float):
             parent[key] = self._change_number(str(value))
             if not isinstance(value, str):

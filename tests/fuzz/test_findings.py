@@ -35,6 +35,7 @@ SETUPS = [
     (f"{AMPLIFIER}# RI\n1 1e308 0 1 0 1 0 0 0\n2 -1e308 0 1 0 1 0 0 0", "no real network"),
     (LINK + "chains: !%C0%80 matched", "escapes are not UTF-8"),
     (LINK + f"tuner: {{touchstone: a, controls: {{{CONTROLS}}}}}", "a port, not about 1e5400"),
+    (LINK + "tuner: {touchstone: [], controls: {k: 2}}", "a file for each state"),
     (TRAINING % "[1e300, 1, 2, 3]", r"largest value is 1e\+300"),
     (TRAINING % "[1e40j, 1, 2, 3]", r"largest value is 1e\+40"),
     (TRAINING % "[1e-160, 0, 0, 0]", "largest value is 1e-160"),

@@ -102,7 +102,7 @@ def read_log(path: PathLike) -> tuple[dict[int, LoggedPort], Array]:
     """Return a log's estimates by port, counted from 1, and the times of its refusals."""
     lines = read_text(path, MAX_BYTES).split("\n")
     as_csv = Path(path).suffix.lower() == ".csv"
-    header = next(csv.reader([lines[0][:4096]]), []) if as_csv else []
+    header = lines[0].replace('"', "").split(",")
     if as_csv and not set(HEADER.split(",")) <= set(map(str.strip, header)):
         cause = "this is not a log of estimates with commas between its columns"
         raise file_error(path, 1, cause)
@@ -113,10 +113,13 @@ def read_log(path: PathLike) -> tuple[dict[int, LoggedPort], Array]:
         try:
             if as_csv:
                 cells = map(str.strip, next(csv.reader([line])))
-                rows = [dict(zip(map(str.strip, header), cells, strict=True))]
+                record = dict(zip(map(str.strip, header), cells, strict=True))
             else:
-                rows = _rows({"corrections": [], "largest_part": ""} | json.loads(line))
-            for row in rows:
+                record = {"corrections": [], "largest_part": ""} | json.loads(line)
+            record["status"] = str.lower(record["status"]).strip()
+            if (record["status"] == OK) != bool(record.get("z_re") or record.get("z")):
+                raise ValueError("the status contradicts the impedance")
+            for row in [record] if as_csv else _rows(record):
                 time = datetime.fromisoformat(row["time"]).astimezone(timezone.utc)
                 if row["status"] != OK:
                     refusals.append(time.replace(tzinfo=None))
@@ -124,7 +127,8 @@ def read_log(path: PathLike) -> tuple[dict[int, LoggedPort], Array]:
                     ports[int(row["row"])].append((time.replace(tzinfo=None), *_values(row)))
         except (ValueError, LookupError, TypeError, ArithmeticError, RecursionError, csv.Error):
             if number < len(lines):  # The last line may be one that is being written.
-                raise file_error(path, number, "this is not a record of the log") from None
+                cause = "this record has a value that is missing, malformed or out of range"
+                raise file_error(path, number, cause) from None
     if not 0 < len(ports) <= MAX_ANTENNAS:
         raise file_error(path, None, f"the log holds no estimate of 1 to {MAX_ANTENNAS} ports")
     columns = {
@@ -141,9 +145,10 @@ def _values(row: dict[str, Any]) -> tuple[complex, float, float, float]:
     z = complex(float(row["z_re"]), float(row["z_im"]))
     error = float(row.get("z_total_std") or row["z_std"])
     ratio = float(row.get("vswr") or vswr(abs(reflection(z))))
-    if not (abs(z) + error + ratio < 1e15 and error >= 0 and ratio >= 1):
+    hertz = float(row.get("frequency_hz") or "nan")
+    if not (abs(z) + error + ratio < 1e15 and error >= 0 and ratio >= 1) or abs(hertz) > 1e15:
         raise ValueError("out of range")
-    return z, error, ratio, float(row.get("frequency_hz") or "nan")
+    return z, error, ratio, hertz
 
 
 def _lines(records: list[dict[str, Any]]) -> str:

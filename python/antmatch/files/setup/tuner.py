@@ -183,6 +183,8 @@ def _read_measured(section: Section, ports: int) -> tuple[States, Span]:
         if nested and len(files) != ports:
             raise files.error(f"it has {len(files)} lists, but rx_antennas is {ports}")
         lists = [files.sequence(i) for i in files] if nested else [files] * ports
+        if not all(map(len, lists)):
+            raise files.error("list a file for each state")
         controls = _read_controls(section, len(lists[0]))
         rows = [[read_file_entry(listed, i, Section.path) for i in listed] for listed in lists]
     with section.blame("touchstone"):
