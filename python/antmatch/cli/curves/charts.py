@@ -81,7 +81,7 @@ def save_curves(path: Path, bands: Mapping[str, Band]) -> None:
     loss.set(
         ylabel="Return loss (dB)", ylim=(min(return_loss_db(sizes[1].min()) + 5, _MAX_LOSS_DB), 0)
     )
-    _scale_vswr(ratio, sizes)
+    _scale_vswr(ratio, min(vswr(sizes[2].max()), max(_MAX_VSWR, 2 * vswr(sizes[1].min()))))
     third.set(
         xlabel="Frequency (MHz)", ylabel="Coupling (dB)" if max(ports) > 1 else "Impedance (Ω)"
     )
@@ -114,8 +114,8 @@ def save_history(path: Path, ports: Mapping[int, LoggedPort], refusals: Array) -
         place = ratio.get_xaxis_transform()
         heights = np.full(len(refusals), 0.04)
         ratio.plot(refusals, heights, "|", color="0.3", transform=place, label="no estimate")
-    ratios = np.concatenate([own.vswr for own in ports.values()])
-    _scale_vswr(ratio, np.array([(ratios - 1) / (ratios + 1)] * 3))
+    highest = max(own.vswr.max() for own in ports.values())
+    _scale_vswr(ratio, min(highest, _MAX_VSWR**2))
     ratio.legend(ncols=5, loc="lower right", bbox_to_anchor=(1, 1), frameon=False)
     z = np.concatenate([own.z for own in ports.values()])
     for axes, part in ((resistance, z.real), (reactance, z.imag)):
@@ -184,11 +184,9 @@ def _trace(
             axes.fill_between(x[run], *limits[:, run], color=colour, alpha=0.2, lw=len(run) == 1)
 
 
-def _scale_vswr(axes: Any, sizes: Array) -> None:
-    """Scale for the lower limits, values and upper limits of some reflections."""
-    highest = np.clip(1.1 * vswr(sizes[2].max()), 2.2, max(_MAX_VSWR, 2 * vswr(sizes[1].min())))
+def _scale_vswr(axes: Any, highest: Any) -> None:
     axes.axhline(2, color="grey", lw=0.8)
-    axes.set(ylabel="VSWR", ylim=(1, highest))
+    axes.set(ylabel="VSWR", ylim=(1, 1.1 * max(highest, 2)))
 
 
 def _stack(*panels: Any) -> None:
