@@ -118,6 +118,11 @@ class Band:
         """The (K, M) standing wave ratio of each port, with the others in 50 ohms."""
         return vswr(self.reflections()[1])
 
+    @property
+    def z_error(self) -> Array:
+        """``z_total_std``, or ``z_std`` if the loads add nothing."""
+        return self.z_std if self.z_total_std is None else self.z_total_std
+
     @cached_property
     def noise(self) -> Array:
         """The (K, M, M) RMS error of ``s`` without the bench's, which is the same in each run.
@@ -204,7 +209,7 @@ class Band:
 
     def to_json(self) -> dict[str, Any]:
         """Return the curve and its errors as plain values."""
-        total = self.z_std if self.z_total_std is None else self.z_total_std
+        total = self.z_error
         dips = [self.dip(port) for port in range(self.z.shape[-1])]
         return {
             "frequency_hz": self.frequency_hz.tolist(),

@@ -12,7 +12,7 @@ _MAX_ROWS = 21
 def describe_curve(band: Band) -> str:
     """Return each port's resonance and 2:1 bandwidth, and a table of some of its points."""
     shown, lines = band.thinned(_MAX_ROWS), []
-    errors = shown.z_std if shown.z_total_std is None else shown.z_total_std
+    errors = shown.z_error
     for port in range(band.z.shape[-1]):
         lines += [
             "",

@@ -125,9 +125,8 @@ class Watch:
         port = int(np.abs(np.diag(after.s[change.after] - before.s[change.before])).argmax())
         was, now = (
             f"{''.join(format_matrix(band.z[k, port, port, None, None]).split())} "
-            f"+/- {errors[k, port, port]:.2f} ohms (VSWR {band.vswr[k, port]:.2f})"
+            f"+/- {band.z_error[k, port, port]:.2f} ohms (VSWR {band.vswr[k, port]:.2f})"
             for band, k in ((before, change.before), (after, change.after))
-            for errors in [band.z_std if band.z_total_std is None else band.z_total_std]
         )
         at = f"{after.frequency_hz[change.after] / 1e6:.5g} MHz"
         where = f"Port {port + 1} at {at} was {was}, and is {now}"

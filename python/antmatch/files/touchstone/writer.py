@@ -49,10 +49,9 @@ def write_touchstone(
 
 def write_band(path: PathLike, band: Band, title: str, signs_known: bool = True) -> None:
     """Write an estimated curve, with the error of each point in the comment."""
-    errors = band.z_std if band.z_total_std is None else band.z_total_std
     lines = [title, *[UNKNOWN_SIGNS] * (not signs_known)]
     lines.append(ERRORS_FOLLOW)
-    for hertz, stds in zip(band.frequency_hz, errors, strict=True):
+    for hertz, stds in zip(band.frequency_hz, band.z_error, strict=True):
         lines.append(f"{hertz:.15g}: " + " ".join(f"{std:.3g}" for std in stds.ravel()))
     write_touchstone(path, band.frequency_hz, s=band.s, comment="\n".join(lines))
 
