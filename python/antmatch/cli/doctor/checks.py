@@ -21,6 +21,7 @@ MODULE = Path(__file__).parents[2]
 EXTENSIONS = ("_ambient", "_estimation", "_samples", "_subspace", "_sync")
 MARKER_BLOCK = "antmatch_impedance_estimator.block.yml"
 PYTHON = shlex.quote(sys.executable)
+_BLOCKS = "share/gnuradio/grc/blocks"
 _IN_VENV = sys.prefix != sys.base_prefix
 _IN_CONDA = Path(sys.base_prefix, "conda-meta").is_dir()
 _FROM_SOURCE = (
@@ -158,10 +159,14 @@ def _definitions() -> Path | None:
     """The folder in which Companion finds our blocks."""
     from gnuradio import gr
 
+    # conda-forge's Companion has no global setting, and looks under GNU Radio's prefix.
+    prefixes = [gr.prefix(), *["/usr/local"] * (gr.prefix() == "/usr")]
+    usual = os.pathsep.join(str(Path(prefix, _BLOCKS)) for prefix in prefixes)
     settings = [
         os.environ.get("GRC_HIER_PATH", "~/.grc_gnuradio"),
         os.environ.get("GRC_BLOCKS_PATH", ""),
-        *(gr.prefs().get_string("grc", f"{s}_blocks_path", "") for s in ("local", "global")),
+        gr.prefs().get_string("grc", "local_blocks_path", ""),
+        gr.prefs().get_string("grc", "global_blocks_path", usual),
     ]
     for folder in filter(None, os.pathsep.join(settings).split(os.pathsep)):
         for block in Path(os.path.expandvars(os.path.expanduser(folder))).rglob(MARKER_BLOCK):
@@ -186,7 +191,7 @@ def _block_path() -> Finding:
 
     checkout = MODULE.resolve().parents[1] / "grc"
     detail = "the blocks are not on Companion's block path"
-    for place in [*(prefix / "share/gnuradio/grc/blocks" for prefix in MODULE.parents), checkout]:
+    for place in [*(prefix / _BLOCKS for prefix in MODULE.parents), checkout]:
         if (place / MARKER_BLOCK).exists():
             # Companion is not expected to look into a venv or a checkout by itself.
             private = _IN_VENV or place == checkout

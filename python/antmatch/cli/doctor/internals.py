@@ -5,6 +5,7 @@ Each check has a process to itself, and imports what it needs there.
 """
 
 import gc
+import inspect
 import os
 import tempfile
 import weakref
@@ -83,9 +84,12 @@ def link_setup(definitions: Path) -> Finding:
     with tempfile.TemporaryDirectory() as folder:
         os.environ.update(HOME=folder, XDG_CACHE_HOME=folder)  # Spares Companion's real cache.
         from gnuradio import gr
+        from gnuradio.grc.core.Config import Config
         from gnuradio.grc.core.platform import Platform
 
-        companion = Platform(prefs=gr.prefs(), version=gr.version())
+        known = {"prefs": gr.prefs(), "version": gr.version(), "install_prefix": gr.prefix()}
+        taken = known.keys() & inspect.signature(Config).parameters  # The last is conda-forge's.
+        companion = Platform(**{name: known[name] for name in taken})
         options = [Path(path, "options.block.yml") for path in companion.config.block_paths]
         companion.build_library([*map(str, options), str(definitions / "antmatch_setup.block.yml")])
         flowgraph = companion.make_flow_graph()
