@@ -103,7 +103,7 @@ def _read(args: argparse.Namespace) -> tuple[Estimate, Array]:
         estimate = estimate_recording(args.source, setup, band=True, warn=note)
         z_receiver = Z0 if setup.z_receiver is None else setup.z_receiver
         ports = setup.rx_antennas
-    elif ".sigmf" in Path(args.source).suffix or Path(args.source).suffix == ".wav":
+    elif _is_recording(Path(args.source)):
         raise InputError("a recording needs its --setup")
     else:
         band, remark = read_curve(args.source)
@@ -115,6 +115,11 @@ def _read(args: argparse.Namespace) -> tuple[Estimate, Array]:
         z_receiver = parse_impedance(args.z)
         check_range("the resistance of --z", z_receiver.real, 1, 1e5)
     return estimate, np.full(ports, z_receiver, complex)
+
+
+def _is_recording(path: Path) -> bool:
+    is_named = path.suffix.lower().startswith((".sigmf", ".wav"))
+    return is_named or path.is_dir() or Path(f"{path}.sigmf-meta").exists()
 
 
 def _frequencies(args: argparse.Namespace, band: Band) -> Array:
