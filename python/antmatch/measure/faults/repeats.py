@@ -42,7 +42,7 @@ class Repeats:
         self._loads = np.array(frame.slot_loads)[repeated_slots(frame)[1]]
         self._count = len(frame.load_names)
 
-    def find_automatic_gain(self, is_trimmed: bool) -> Fault | None:
+    def find_automatic_gain(self, is_trimmed: bool, may_ring: bool) -> Fault | None:
         """Find slots that differ in amplitude alone, and not towards the previous load.
 
         If the slots have been trimmed, most of the change of gain lies in what was cut off.
@@ -66,7 +66,8 @@ class Repeats:
         if not found:
             return None
         errors = at_each_entry(self._by_load(sizes), 0)
-        return Fault.if_material("automatic-gain", "gain-varies", AGC, errors, is_trimmed)
+        message = AGC + " An antenna that rings beyond the guard can look the same." * may_ring
+        return Fault.if_material("automatic-gain", "gain-varies", message, errors, is_trimmed)
 
     def find_neighbour(self) -> Fault | None:
         """Find a gain that flickers, as it does when a signal outside the band compresses it."""

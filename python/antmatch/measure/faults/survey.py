@@ -232,7 +232,7 @@ def _find_faults(slots: Array, frame: Frame, found: Findings, carrier: float) ->
     if len(by_load) < frame.slots:
         repeats = Repeats(slots, frame, found.spurs, carrier)
         is_trimmed = slots.shape[-1] < frame.block
-        detectors.insert(1, lambda: repeats.find_automatic_gain(is_trimmed))
+        detectors.insert(1, lambda: repeats.find_automatic_gain(is_trimmed, found.dispersive))
         detectors.append(repeats.find_neighbour)
         detectors.append(lambda: _uncorrected(repeats.find_flattened_noise(), compression))
     if compression:
