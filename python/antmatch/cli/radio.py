@@ -78,8 +78,9 @@ class SoapyRadio:
             skip = blocks.skiphead(gr.sizeof_gr_complex, skipped)
             head = blocks.head(gr.sizeof_gr_complex, count)
             flowgraph.connect((self._source, channel), skip, head, sink)
-        flowgraph.start()
+        flowgraph.handle_sigint = False  # Its wait would swallow a Ctrl-C.
         try:
+            flowgraph.start()
             received, deadline = -1, 0.0
             while (now := min(sink.nitems_read(0) for sink in sinks)) < count:
                 if now > received:

@@ -115,7 +115,8 @@ class Workshop:
         if radio.banks:
             pin_modes = self._folder / "pin_modes.so"
             command = [PROGRAMS / "with_virtual_usrp.py", pin_modes, USRP, *command]
-        command = [*self._isolated, sys.executable, "-B", *map(str, command)]
+        heeding = "env", "--default-signal=INT"  # A shell's background jobs ignore Ctrl-C.
+        command = [*self._isolated, *heeding, sys.executable, "-B", *map(str, command)]
         options = {"stderr": subprocess.PIPE, "cwd": cwd, "env": self._environment} | pipes
         with serving(radio, socket), subprocess.Popen(command, **options) as process:
             try:
