@@ -26,7 +26,7 @@ requirements:
     - gnuradio-core 3.10.*  # Nothing links to it. It picks a Python that GNU Radio is built for.
     - libhwy
     - pybind11
-    - python >=3.10
+    - python  # With a version here, --variant could not choose one.
   ignore_run_exports:
     from_package: [gnuradio-core]
   run:
