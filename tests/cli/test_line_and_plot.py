@@ -123,3 +123,9 @@ def test_a_log_is_read_whole_even_while_it_is_written(suffix, released):
 def test_an_estimate_with_a_damaged_status_is_not_taken_for_a_refusal(status, is_read):
     Path("a.csv").write_text(OLD_LOGS[0].read_text().replace(",ok,", f",{status},", 1))
     assert main(["plot", "a.csv"]) == (0 if is_read else 2)
+
+
+def test_a_point_that_an_earlier_release_saved_keeps_its_error():
+    comment = "! 197 frames; RMS error of Z in ohms, by rows: 24.5"
+    Path("a.s1p").write_text(f"{comment}\n# Hz S RI R 50\n98000000 0.1 0.2\n")
+    assert read_curve("a.s1p")[0].z_std.item() == 24.5

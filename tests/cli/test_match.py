@@ -87,6 +87,8 @@ def test_no_bridge_is_proposed_for_mutual_terms_of_unknown_sign(match):
     z = nec_impedance(2, 0.1)[None]
     write_band("pair.s2p", Band(np.array([9e8]), z, np.ones(z.shape)), "", signs_known=False)
     assert "full" not in match("pair.s2p")
+    assert main(["line", "pair.s2p", "--length", "1cm", "--touchstone", "bare.s2p"]) == 0
+    assert "full" not in match("bare.s2p")
 
 
 def test_a_recording_is_matched_and_goes_to_scikit_rf(match, antmatch_command):

@@ -238,11 +238,11 @@ std::pair<size_t, bool> push(TrainingFrontEnd& front_end, const py::sequence& ch
     for (size_t taken = 0; taken < starts.size(); ++taken) {
         for (size_t channel = 0; channel < arrays.size(); ++channel)
             frame[channel] = arrays[channel].data() + starts[taken];
+#ifdef __GNUC__
         // Another thread has written the samples, so the next frame's are fetched meanwhile.
         if (taken + 1 < starts.size())
             for (const auto& array : arrays)
                 for (int k = 0; k < front_end.frame_length(); k += samples_in_a_cache_line)
-#ifdef __GNUC__
                     __builtin_prefetch(array.data() + starts[taken + 1] + k, 0, 2);
 #endif
         if (const bool due = front_end.push(frame.data()); due || front_end.counts().steps != steps)

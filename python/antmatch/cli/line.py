@@ -17,7 +17,7 @@ from ..estimation.feed_line import FeedLine, without_lines
 from ..estimation.reflectometry import Profile, TooSparse, end_of_line, profile_of
 from ..files.quantities import parse_number
 from ..files.setup.circuit import parse_extent, parse_tolerance
-from ..files.touchstone.curve import read_curve
+from ..files.touchstone.curve import has_signs, read_curve
 from ..files.touchstone.writer import check_touchstone_name, write_band
 from .curves.table import describe_curve
 from .output import EXIT_NO_ESTIMATE, EXIT_OK, note, print_json
@@ -76,7 +76,7 @@ def run(args: argparse.Namespace) -> int:
     bare = without_lines(band, lines)
     if args.touchstone:
         title = f"{Path(args.curve).name} without its feed line, by gr-antmatch {__version__}"
-        write_band(args.touchstone, bare, title)
+        write_band(args.touchstone, bare, title, has_signs(args.curve))
     if args.plot and profiles:
         from .curves.charts import save_profiles  # Matplotlib is slow to import.
 

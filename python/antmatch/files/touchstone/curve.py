@@ -15,6 +15,8 @@ from .writer import ERRORS_FOLLOW, UNKNOWN_SIGNS
 
 MAX_POINTS = 20_001
 _ERRORS = re.compile(r"^\s*!\s*([\d.e+]{1,30}):((?:[ \t]+\d[\d.e+-]{0,20})+)[ \t]*$", re.MULTILINE)
+# How earlier releases stored the errors of a single point.
+_OF_A_POINT = re.compile(r"frames; rms error of z in ohms, by rows:((?: \d[\d.e+-]{0,20})+)")
 
 
 def read_curve(path: PathLike) -> tuple[Band, str]:
@@ -47,13 +49,13 @@ def has_signs(path: PathLike) -> bool:
 
 
 def _listed_errors(path: PathLike, frequencies: Array, ports: int) -> Array | None:
-    _, found, rest = read_text(path, MAX_BYTES).lower().partition(ERRORS_FOLLOW.lower())
-    if not found:
+    text = read_text(path, MAX_BYTES).lower()
+    _, found, rest = text.partition(ERRORS_FOLLOW.lower())
+    listed = _ERRORS.findall(rest) or [(frequencies[0], own) for own in _OF_A_POINT.findall(text)]
+    if not (found or listed):
         return None
     try:
-        rows = np.array(
-            [[hertz, *errors.split()] for hertz, errors in _ERRORS.findall(rest)], float
-        )
+        rows = np.array([[hertz, *errors.split()] for hertz, errors in listed], float)
         nearest = np.searchsorted(rows[:, 0], frequencies * (1 - 1e-9))
         if np.allclose(rows[nearest, 0], frequencies, rtol=1e-9):
             return rows[nearest, 1:].reshape(len(frequencies), ports, ports)
