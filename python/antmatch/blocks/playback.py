@@ -1,7 +1,6 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Playing a recording or a block of samples through the receive blocks."""
 
-import gc
 import math
 import os
 import threading
@@ -171,7 +170,6 @@ def play(
 
     Return the tagger, which takes ``tagging``. A recording with its frames saved needs none.
     """
-    gc.collect()  # Earlier runs' blocks hold megabytes of buffers, which Python does not count.
     source, tagger = None, None
     if isinstance(samples, Recording):
         source = recording_source(samples, setup, frame_tags=samples.has_frames)

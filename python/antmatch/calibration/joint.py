@@ -27,7 +27,7 @@ from ..circuit.networks import Load, cascade, ideal_network
 from ..circuit.port_errors import Distribution, LinearErrors, PortErrors
 from ..circuit.tuner import State
 from ..circuit.tuner_models import AnyTuner
-from ..circuit.waves import Z0, reflection
+from ..circuit.waves import Z0, impedance, reflection
 from ..estimation.result import from_parameters, to_parameters
 from ..link.link import Link
 from .subspace import Subspace
@@ -221,7 +221,7 @@ class JointFit:
     def loads(self, state: State, prior: bool = False) -> tuple[Load, ...]:
         """Return the loads in a state, without the receive channels' gains."""
         networks, ends = self.switch(self._x * (not prior))
-        receivers = ideal_network(np.diag(Z0 * (1 + ends) / (1 - ends)))
+        receivers = ideal_network(np.diag(impedance(ends)))
         return tuple(map(Load.of, cascade(networks, self.network(state, prior), receivers)))
 
     def departure(self) -> tuple[float, float]:

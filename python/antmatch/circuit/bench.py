@@ -29,7 +29,7 @@ from .sensitivity import (
     tuner_deviations,
     unit_deviations,
 )
-from .waves import MOST_REFLECTION, Z0, reflection
+from .waves import MOST_REFLECTION, Z0, impedance, reflection
 
 Model = Callable[[float], Array]
 """Gives a network at a frequency in hertz, or raises an InputError where it is not known."""
@@ -219,7 +219,7 @@ class Bench:
             for port, known in calibrations.items():
                 gamma = _calibrated_values(known, frequency)[-1]
                 gamma /= max(abs(gamma) / MOST_REFLECTION, 1)
-                z[port] = Z0 * (1 + gamma) / (1 - gamma)
+                z[port] = impedance(gamma)
             return z
 
         paths = {n: replace(path, model=partial(network, n)) for n, path in self.paths.items()}

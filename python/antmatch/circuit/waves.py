@@ -26,6 +26,11 @@ def reflection(z: Any) -> Any:
     return (z - Z0) / (z + Z0)
 
 
+def impedance(gamma: Any) -> Any:
+    """Undo ``reflection``."""
+    return Z0 * (1 + gamma) / (1 - gamma)
+
+
 def vswr(size: Any) -> Any:
     """Return the standing wave ratio of a reflection's size, which is held below 1."""
     size = np.minimum(size, MOST_REFLECTION)

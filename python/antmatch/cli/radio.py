@@ -22,10 +22,6 @@ _PATIENCE_SECONDS = 5.0
 _PACKAGES = {"lime": "soapysdr-module-lms7"}
 
 
-class RadioLost(InputError):
-    """The radio has stopped answering, as when it is unplugged."""
-
-
 class SoapyRadio:
     """A Soapy Source at the setup's sample rate, with its automatic gain off.
 
@@ -86,7 +82,7 @@ class SoapyRadio:
                 if now > received:
                     received, deadline = now, time.monotonic() + _PATIENCE_SECONDS
                 elif time.monotonic() > deadline:
-                    raise RadioLost("the radio delivers no samples")
+                    raise InputError("the radio delivers no samples")
                 time.sleep(0.005)
         finally:
             flowgraph.stop()
@@ -107,4 +103,4 @@ def _talking() -> Iterator[None]:
     except ValueError as error:
         raise InputError(f"the radio refuses the setup: {error}") from None
     except RuntimeError as error:
-        raise RadioLost(f"the radio refuses a setting or does not answer: {error}") from None
+        raise InputError(f"the radio refuses a setting or does not answer: {error}") from None

@@ -75,9 +75,7 @@ class CoupledSearch:
         if not self._is_small:
             best = np.array(self.best(s_antenna, waves))
             free = self._free[-2 * _MOST_CONTROLS :]
-            count = max(int((_MOST_STATES / 4) ** (1 / len(free))), 2)
-            if len(free) > _MOST_CONTROLS:
-                count = 2
+            count = 2 if len(free) > _MOST_CONTROLS else int((_MOST_STATES / 4) ** (1 / len(free)))
             choices = [
                 self._parts[k].nearest(int(stage.code(best)), count if k in free else 1)
                 for k, stage in enumerate(self._tuner.stages)

@@ -15,7 +15,7 @@ from ..circuit.coupled import ended, source_rows
 from ..circuit.matching import emitted_waves, output_reflection
 from ..circuit.networks import Load
 from ..circuit.tuner import State
-from ..circuit.waves import MOST_REFLECTION, Z0, largest_gain, make_passive, s_to_z
+from ..circuit.waves import MOST_REFLECTION, impedance, largest_gain, make_passive, s_to_z
 from .objective import Objective, through
 from .search import search_for
 
@@ -51,7 +51,7 @@ class Outlook:
         self._rows = source_rows(output_reflection(s[:, None], switch))
         self._passed = Load.of(switch).response(s[:, None])
         seen, self._waves = through(switch[:, 0], s, emitted_waves(s))
-        z_receiver = Z0 * (1 + self._ends[0]) / (1 - self._ends[0])
+        z_receiver = impedance(self._ends[0])
         search = search_for(fit.model(), None, z_receiver, objective, held)
         groups = search.alternatives(seen[0], self._waves[0])
         start = groups[0][0][groups[0][1].argmax()]

@@ -13,7 +13,7 @@ from ..arrays import Array, hermitian, squared
 from ..circuit.matching import conjugate_tuner, emitted_waves, output_reflection
 from ..circuit.networks import Load
 from ..circuit.noise import T0, Noise, added, optimum, referred
-from ..circuit.waves import Z0, z_to_s
+from ..circuit.waves import Z0, impedance, z_to_s
 from ..link.link import Link
 from .objective import POWER, Objective
 
@@ -46,7 +46,7 @@ class SnrObjective(Objective):
     ) -> Array:
         inputs = np.full(len(z), Z0) if z_receiver is None else z_receiver
         best = optimum(self.noise.at_input(inputs))[1].conj()
-        return conjugate_tuner(z, switch, Z0 * (1 + best) / (1 - best), per_port)
+        return conjugate_tuner(z, switch, impedance(best), per_port)
 
     def referred(self, rows: Array, waves: Array, ends: Array) -> Array:
         """Return the covariance of all noise, as the source's waves.
@@ -55,13 +55,13 @@ class SnrObjective(Objective):
         """
         by_voltage, by_current = np.split(rows, 2, axis=-1)
         sides = np.stack([by_current + by_voltage, by_current - by_voltage], axis=-1)
-        behind = self.noise.at_input(Z0 * (1 + ends) / (1 - ends)) + T0 * np.diag([1, -1])
+        behind = self.noise.at_input(impedance(ends)) + T0 * np.diag([1, -1])
         noise = np.einsum("...ipa,...pab,...jpb->...ij", sides, behind, sides.conj())
         return np.asarray(noise + (self.noise.antenna_kelvin - T0) * waves)
 
     def terms(self, two_ports: Array, end: complex) -> tuple[Array, Array, Array]:
         """A state's terms are 1, the entries of its correlation matrix C, and det C."""
-        c = referred(two_ports, self.noise.at_input(Z0 * (1 + end) / (1 - end)))
+        c = referred(two_ports, self.noise.at_input(impedance(end)))
         c00, c11, c01 = _entries(c)
         t_min, gamma_opt = optimum(c)
         terms = [np.ones(len(c)), c00, c11, c01.real, c01.imag, c00 * c11 - squared(c01)]

@@ -18,7 +18,7 @@ from ...calibration.tuner_errors import TOLERANCE
 from ...checks import check_range
 from ...circuit.bench import CALIBRATION_REACH
 from ...circuit.tuner_models import Ladder
-from ...circuit.waves import Z0
+from ...circuit.waves import impedance
 from ...errors import InputError
 from ...files.quantities import format_quantity, parse_number
 from ...files.setup import Setup, load_setup
@@ -129,7 +129,7 @@ def summary(port: int, found: PortCalibration) -> dict[str, Any]:
 
 def report(setup: Setup, port: int, found: PortCalibration) -> str:
     def ohms(gamma: complex) -> str:
-        return "open" if abs(1 - gamma) < 1e-6 else f"{Z0 * (1 + gamma) / (1 - gamma):.1f} ohms"
+        return "open" if abs(1 - gamma) < 1e-6 else f"{impedance(gamma):.1f} ohms"
 
     frequencies = found.model.errors.frequencies
     nearest = min(frequencies, key=lambda frequency: abs(frequency - setup.frequency))

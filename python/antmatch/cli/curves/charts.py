@@ -13,7 +13,7 @@ from matplotlib.patches import PathPatch
 from matplotlib.path import Path as Outline
 
 from ...arrays import Array
-from ...circuit.waves import Z0, return_loss_db, vswr
+from ...circuit.waves import Z0, impedance, return_loss_db, vswr
 from ...estimation.band import Band
 from ...estimation.reflectometry import Profile
 from ...estimation.result import Estimate
@@ -38,7 +38,7 @@ def save_point(path: Path, estimate: Estimate) -> None:
     draw_smith_chart(chart, "Each port with the others in 50 Ω" * (len(s) > 1))
     for port, centre in enumerate(np.diag(s)):
         outline = estimate.outline(port)
-        z = Z0 * (1 + centre) / (1 - centre)
+        z = impedance(centre)
         label = (
             f"port {port + 1}: {z.real:.1f} {'−' if z.imag < 0 else '+'} j{abs(z.imag):.1f} Ω, "
             f"VSWR {vswr(abs(centre)):.2f}, return loss {return_loss_db(abs(centre)):.1f} dB"

@@ -175,7 +175,7 @@ def _definitions() -> Path | None:
 
 
 def _link_setup() -> Finding:
-    folder = _definitions() if _has_companion() else None
+    folder = _definitions()
     return internals.link_setup(folder) if folder else Finding("skipped", "needs Block path")
 
 

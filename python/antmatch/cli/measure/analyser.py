@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """A radio and its probe, used as an antenna analyser: the tunings, the gain and each point."""
 
+import gc
 import math
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -126,6 +127,7 @@ class Analyser:
     def shoot(self, link: Setup, gain_db: float, dwells: int = 1) -> Shot:
         """Capture once at a link's frequency, and run the samples through the blocks."""
         samples = self.capture(link.frequency, gain_db, dwells * self._count)
+        gc.collect()  # Earlier shots' blocks hold megabytes, which Python does not count.
         estimator = impedance_estimator(link, 0, clip_level=FULL_SCALE, band=True)
         play(samples, link, estimator)
         *_, point = estimator.session().points.values()

@@ -11,7 +11,7 @@ from ...arrays import Array
 from ...circuit import noise
 from ...circuit.bench import Model, Receiver, typed
 from ...circuit.networks import attenuator, cascade, ideal_network
-from ...circuit.waves import Z0, reflection
+from ...circuit.waves import Z0, impedance, reflection
 from ..section import Section
 from ..touchstone.amplifier import Amplifier
 from .circuit import BLOCK_TOLERANCE
@@ -90,7 +90,7 @@ def _inputs_at(amplifier: Amplifier, ports: int, frequency: float) -> Array:
 
 def _inputs_behind_pad(radio: Model, pad_s21: float, frequency: float) -> Array:
     gamma = pad_s21**2 * reflection(radio(frequency))
-    return np.asarray(Z0 * (1 + gamma) / (1 - gamma))
+    return np.asarray(impedance(gamma))
 
 
 def _noise_at(

@@ -96,7 +96,7 @@ class TunerSetup:
         """Return the states at each of ``BAND_NODES``, off their nominal values as ``model`` is."""
         return [TunerErrors(each).model(self._means) for each in self._nominal_across(sample_rate)]
 
-    @property
+    @cached_property
     def _means(self) -> Array:
         return np.array([prior.mean for prior in self.priors()[1]])
 
