@@ -164,6 +164,7 @@ def test_a_band_is_matched_with_a_bridge(tmp_path):
     [
         ({"tuner": {"circuit": [BRIDGE | {"between": [1, 3]}]}}, "port 3, of 2"),
         ({"tuner": {"circuit": [BRIDGE | {"between": [1, 1]}]}}, "between"),
+        ({"tuner": {"circuit": [BRIDGE | {"bridge": ["1e9 pF", "8 pF"]}]}}, "a short or an open"),
         ({"tuner": {"circuit": [BRIDGE], "reversible": True}}, "cannot be turned round"),
         ({"tuner": {"circuit": [BRIDGE, SHUNT | {"name": "bridge"}]}}, "same name"),
         ({"loads": {"probe": {"circuit": [{"bridge": "1 pF", "between": [1, 2]}]}}}, "bridge"),

@@ -22,6 +22,7 @@ from .tuner import Controls, State, count_states
 MAX_CODES = 4096
 """Of one control, in a tuner that couples its ports."""
 _LEAST_TRANSFER = 1e-9  # Keeps the chain matrix of a state that passes nothing finite.
+_MOST_ENTRY = 1e5  # Of a part's chain matrix. Beyond it, rounding would decide the search.
 
 Abcd = tuple[Array, Array, Array, Array]
 """The four entries of two-ports' chain matrices. The ports lie along the first axis."""
@@ -100,7 +101,10 @@ def bridged(parts: Sequence[Element], frequency: float, ports: int) -> CoupledTu
     factors = [
         (part, factor_of(part, abcd_of(part.two_ports(frequency)[None]), ports)) for part in parts
     ]
-    return CoupledTuner(port_controls, stages_of(factors, port_controls), parts, frequency)
+    stages = stages_of(factors, port_controls)
+    if max(np.abs(stage.chains).max() for stage in stages) > _MOST_ENTRY:
+        raise InputError("with a bridge, no part may be a short or an open at any of its codes")
+    return CoupledTuner(port_controls, stages, parts, frequency)
 
 
 def factor_of(part: Element, abcd: Abcd, ports: int) -> Factor:

@@ -144,7 +144,8 @@ class CoupledSearch:
                 values = values if own is None else values @ own
             sides.append(values.ravel())
         above, below = sides
-        return np.asarray(np.divide(above, np.maximum(below, 1e-300, out=below), out=above))
+        below[below <= 0] = np.inf  # Only rounding gives that, in a state that passes nothing.
+        return np.asarray(np.divide(above, below, out=above))
 
     def _states(self, codes: Sequence[Array] | Sequence[int]) -> Array:
         states = np.zeros((self._tuner.ports, *np.shape(codes[0])), int)
